@@ -1,0 +1,1 @@
+"""Arrays in, arrays out. Nothing here knows a file format or imports a layer above."""

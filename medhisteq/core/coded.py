@@ -1,0 +1,95 @@
+"""Pixels in the form that the kernels take: 16-bit patterns."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from medhisteq.core import kernels
+from medhisteq.core.kernels.twins import PATTERNS
+from medhisteq.core.layout import Array
+from medhisteq.core.threads import in_shares
+
+_EXACT_IN_FLOAT32 = 1 << 24
+
+
+class Coded(NamedTuple):
+    """Whole numbers that span at most 65,536 values: stored = (pattern ^ flip) + offset."""
+
+    patterns: Array
+    flip: int
+    offset: int
+
+    def count(self, mask: Array | None = None) -> tuple[int, Array]:
+        """The lowest stored value, and the counts from there to the highest."""
+        patterns = self.patterns.reshape(-1)
+
+        def count_share(share: slice) -> tuple[int, Array]:
+            counts = np.empty(PATTERNS, np.int64)
+            counted = None if mask is None else mask.reshape(-1)[share]
+            first, last = kernels.active.count(patterns[share], counted, self.flip, counts)
+            return first, counts[first : last + 1]
+
+        shares = in_shares(count_share, patterns.size, patterns.size)
+        lowest = min(first for first, _ in shares)
+        total = np.zeros(max(first + len(counts) for first, counts in shares) - lowest, np.int64)
+        for first, counts in shares:
+            total[first - lowest :][: len(counts)] += counts
+        return lowest + self.offset, total
+
+    def lookup(self, table: Array, out: Array) -> None:
+        """Write each pixel's entry of a `pattern_table` to `out`, a contiguous uint16 array."""
+        patterns, flat = self.patterns.reshape(-1), out.reshape(-1)
+        in_shares(
+            lambda share: kernels.active.lookup(patterns[share], table, flat[share]),
+            patterns.size,
+            patterns.size,
+        )
+
+
+def pattern_table(entries: Array, first: int) -> Array:
+    """A table for every 16-bit pattern, holding `entries` from the pattern of `first` on."""
+    table = np.zeros(PATTERNS, np.uint16)
+    start = first % PATTERNS
+    unwrapped = min(len(entries), PATTERNS - start)
+    table[start : start + unwrapped] = entries[:unwrapped]
+    table[: len(entries) - unwrapped] = entries[unwrapped:]
+    return table
+
+
+def encode(pixels: Array) -> Coded | None:
+    """Contiguous pixels as patterns, or None if they are not whole or span too many values."""
+    kind = pixels.dtype.kind
+    if kind != "f" and pixels.itemsize <= 2:
+        patterns = pixels.astype(f"{kind}2", copy=False).view(np.uint16)
+        return Coded(patterns, 0x8000, -0x8000) if kind == "i" else Coded(patterns, 0, 0)
+    lowest, highest = pixels.min(), pixels.max()
+    if kind == "f" and not max(-float(lowest), float(highest)) < _EXACT_IN_FLOAT32:
+        return None
+    if int(highest) - int(lowest) >= PATTERNS:
+        return None
+    whole = pixels.astype(np.int32) if kind == "f" else pixels
+    if kind == "f" and not np.array_equal(whole, pixels):
+        return None
+    return Coded((whole - int(lowest)).astype(np.uint16), 0, int(lowest))
+
+
+def stored_range(first: int, length: int) -> Array:
+    wide = np.uint64 if first + length > np.iinfo(np.int64).max else np.int64
+    return np.arange(length, dtype=wide) + first
+
+
+def translate(pixels: Array, entry_for: Callable[[Array], Array], out: Array) -> None:
+    """Write `entry_for(stored value)` for every pixel, through a table where one is possible."""
+    coded = encode(pixels)
+    if coded is None:
+        flat, target = pixels.reshape(-1), out.reshape(-1)
+        in_shares(
+            lambda share: np.copyto(target[share], entry_for(flat[share]), "unsafe"),
+            flat.size,
+            flat.size,
+        )
+        return
+    first = int(pixels.min())
+    entries = entry_for(stored_range(first, int(pixels.max()) - first + 1))
+    coded.lookup(pattern_table(entries, (first - coded.offset) ^ coded.flip), out)

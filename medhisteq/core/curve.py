@@ -1,0 +1,110 @@
+"""The mapping from modality values to output codes, and the ways to draw one from a histogram."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.formulas import equalized_codes
+from medhisteq.core.layout import Array
+from medhisteq.core.levels import QUANTILES, Levels
+
+_GAUSSIAN_SIGMAS = 3  # from the middle of the output range to either end
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A rising staircase: each value takes the code of the last step at or below it.
+
+    Values before the first step go to `low`, and values past the last one to `high`.
+    """
+
+    values: Array
+    codes: Array
+    low: int
+    high: int
+
+    def __call__(self, values: Array) -> Array:
+        if not len(self.values):
+            return np.full(values.shape, self.low)
+        codes = np.concatenate([[self.low], self.codes])[self.values.searchsorted(values, "right")]
+        codes[values > self.values[-1]] = self.high
+        return codes
+
+    def interpolate(self, values: Array) -> Array:
+        """Like calling the curve, but rising linearly across each bin of a thinned histogram."""
+        if len(self.values) <= QUANTILES:
+            return self(values)
+        # A taller step is a heap of equal pixels, and what lies below a heap takes no part of it.
+        tallest = 2 * (self.high - self.low) / QUANTILES
+        rise = np.minimum(np.diff(self.codes), tallest)
+        knots = np.c_[self.values[:-1], np.nextafter(self.values[1:], -np.inf)].ravel()
+        codes = np.c_[self.codes[:-1], self.codes[:-1] + rise].ravel()
+        smooth = np.interp(
+            values, np.r_[knots, self.values[-1]], np.r_[codes, self.codes[-1]], self.low, self.high
+        )
+        return np.rint(np.nan_to_num(smooth, nan=self.low)).astype(np.int64)
+
+
+def equalizing_curve(levels: Levels, low: int, high: int, formula: str) -> Curve:
+    return Curve(levels.values, low + equalized_codes(levels.counts, high - low, formula), low, high)
+
+
+def clipped_curve(levels: Levels, low: int, high: int, clip_limit: float) -> Curve:
+    """Equalize, but nowhere steeper than `clip_limit` times a linear stretch."""
+    widths = np.diff(levels.values).astype(np.float64)
+    limits = min(clip_limit, 1e30) * (widths / widths.sum())
+    mass = np.minimum(levels.counts[1:] / levels.counts[1:].sum(), limits)
+    room = limits - mass
+    if room.sum() > 0:
+        mass += max(1 - mass.sum(), 0) * room / room.sum()
+    return _rounded(levels, np.r_[0, mass.cumsum()] * (high - low) + low, low, high)
+
+
+def gaussian_curve(levels: Levels, low: int, high: int) -> Curve:
+    """Shape the histogram into a normal distribution that is cut off at the range's ends."""
+    below = levels.counts.cumsum() - levels.counts[0]
+    codes = _gaussian_edges(high - low).searchsorted(below / below[-1])
+    return Curve(levels.values, low + codes, low, high)
+
+
+@cache
+def _gaussian_edges(span: int) -> Array:
+    """The share of pixels that belongs below the border of each two neighbouring codes."""
+    end = _GAUSSIAN_SIGMAS / math.sqrt(2)
+    edges = [math.erf(end * ((2 * code + 1) / span - 1)) for code in range(span)]
+    return (np.array(edges) / math.erf(end) + 1) / 2
+
+
+def matching_curve(levels: Levels, low: int, high: int, reference: Levels) -> Curve:
+    """Give each value the one of the same rank in `reference`, whose values are codes."""
+    ranks = levels.counts.cumsum() / levels.total
+    matched = np.interp(ranks, reference.counts.cumsum() / reference.total, reference.values)
+    return _rounded(levels, matched, low, high)
+
+
+def _rounded(levels: Levels, codes: Array, low: int, high: int) -> Curve:
+    whole = np.clip(np.floor(codes + 0.5), low, high).astype(np.int64)
+    return Curve(levels.values, whole, low, high)
+
+
+def keeping_levels(curve: Curve, present: Levels) -> Curve:
+    """The strictly rising curve that moves the pixels least from `curve`, by least squares."""
+    from scipy.optimize import isotonic_regression
+
+    available = curve.high - curve.low + 1
+    if len(present) > available:
+        remedy = "--out-bits 16" if len(present) < 65536 and available < 65535 else "--scope slice"
+        raise InputError(
+            f"--keep-levels needs a code for each of {len(present):,} occupied levels, "
+            f"but the output has {available:,}; try {remedy}"
+        )
+    if not len(present):
+        return curve
+    # Codes rise strictly exactly when code minus rank never falls.
+    rank = np.arange(len(present))
+    fitted = isotonic_regression(curve(present.values) - rank, weights=present.counts).x
+    offsets = np.clip(np.floor(fitted + 0.5), curve.low, curve.high - rank[-1]).astype(np.int64)
+    return replace(curve, values=present.values, codes=offsets + rank)

@@ -1,0 +1,39 @@
+"""The errors that medhisteq raises."""
+
+import importlib
+from types import ModuleType
+
+
+class MedHistEqError(Exception):
+    """Base of every error that medhisteq raises."""
+
+
+class SettingsError(MedHistEqError, ValueError):
+    """An option is invalid, or cannot be combined with another."""
+
+
+class InputError(MedHistEqError, ValueError):
+    """An image or file is damaged, ambiguous, or unfit for the options given."""
+
+
+class NotAScanError(InputError):
+    """A file is sound but holds nothing to equalize."""
+
+
+class OutputError(MedHistEqError):
+    """The destination cannot be written."""
+
+
+class MissingExtraError(MedHistEqError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs medhisteq's '{extra}' extra ({error}); "
+            f'in a checkout of medhisteq, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,53 @@
+/* The hot loops. Each has a NumPy twin in twins.py, which is its definition.
+ *
+ * Pixels are 16-bit patterns; `flip` (0, or 0x8000 when signed) puts them in numeric order.
+ * Every index that comes from a pixel is masked or clamped where it is used, so not even a
+ * buffer that changes during a call can lead outside a table. module.c checks the sizes. */
+#ifndef MEDHISTEQ_KERNELS_H
+#define MEDHISTEQ_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define PATTERNS 65536
+#define PADDING_POSITION 65535
+
+/* GCC and Clang on x86-64 build extra copies of a loop, and one is chosen at run time. */
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#define X86_DISPATCH 1
+#endif
+#if defined(X86_DISPATCH) && defined(__GLIBC__)
+#define VECTORIZED __attribute__((target_clones("avx2", "default")))
+#else
+#define VECTORIZED
+#endif
+
+typedef struct {
+    uint16_t first, last;
+} Extent;
+
+enum Formula { FULL_RANGE, CDF, CDF_FLOOR };
+
+typedef struct {
+    size_t rows, columns;   /* of the plane */
+    size_t down, across;    /* tiles */
+    size_t bins;
+    unsigned shift;         /* a bin is 2^shift positions wide */
+} Grid;
+
+/* Those that return int give 0, or -1 when memory ran out. */
+int count(const uint16_t *pixels, const uint8_t *mask, size_t size, uint16_t flip,
+          int64_t *counts, Extent *extent);
+void lookup(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t *out);
+int equalize_planes(const uint16_t *pixels, size_t planes, size_t size, uint16_t flip,
+                    enum Formula formula, int low, int span, uint16_t *out, Extent *extent);
+
+void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_t first_tile_row,
+                size_t end_tile_row, uint32_t *counts);
+void tile_tables(const uint32_t *counts, size_t tiles, size_t bins, uint64_t limit,
+                 uint16_t *tables);
+void blend(const uint16_t *from, const uint16_t *to, size_t size, uint32_t weight, uint16_t *out);
+int tile_map(const uint16_t *positions, Grid grid, size_t first_row, size_t end_row,
+             const uint16_t *tables, int low, int span, int fill, uint16_t *out);
+
+#endif

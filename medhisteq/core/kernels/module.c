@@ -1,0 +1,165 @@
+/* The Python face of the kernels: checks every size, then runs a loop without the GIL. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include "kernels.h"
+
+enum Outcome { DONE = 0, NO_MEMORY = -1, BAD_SIZES = -2 };
+
+#define WITHOUT_GIL(statement) do { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS } while (0)
+#define FINISH(outcome, extent, ...) finish(outcome, extent, (Py_buffer *[]){__VA_ARGS__, NULL})
+#define GRID_FORMAT "(nnnnnI)"
+#define GRID_FIELDS(g) &g.rows, &g.columns, &g.down, &g.across, &g.bins, &g.shift
+
+static PyObject *finish(int outcome, const Extent *extent, Py_buffer **buffers)
+{
+    for (; *buffers; buffers++)
+        PyBuffer_Release(*buffers);
+    if (outcome == NO_MEMORY)
+        return PyErr_NoMemory();
+    if (outcome == BAD_SIZES)
+        return PyErr_Format(PyExc_ValueError, "the buffers' sizes do not fit this kernel");
+    return extent ? Py_BuildValue("ii", extent->first, extent->last) : Py_BuildValue("");
+}
+
+static int holds(const Py_buffer *buffer, size_t items, size_t item_size)
+{
+    size_t bytes = (size_t)buffer->len;
+    return bytes % item_size == 0 && bytes / item_size == items
+           && (uintptr_t)buffer->buf % item_size == 0;
+}
+
+static int mask_fits(const Py_buffer *mask, size_t size)
+{
+    return !mask->buf || holds(mask, size, 1);
+}
+
+static int grid_fits(Grid grid, const Py_buffer *positions)
+{
+    size_t longest = (size_t)1 << 24;
+    return grid.rows <= longest && grid.columns <= longest && grid.down >= 1
+           && grid.down <= grid.rows && grid.across >= 1 && grid.across <= grid.columns
+           && grid.bins >= 1 && grid.bins <= 4096 && grid.shift < 16
+           && grid.bins << grid.shift < PADDING_POSITION
+           && holds(positions, grid.rows * grid.columns, 2);
+}
+
+static PyObject *py_count(PyObject *self, PyObject *args)
+{
+    Py_buffer pixels, mask, counts;
+    unsigned short flip;
+    Extent extent;
+    if (!PyArg_ParseTuple(args, "y*z*Hw*", &pixels, &mask, &flip, &counts))
+        return NULL;
+    size_t size = (size_t)pixels.len / 2;
+    int outcome = BAD_SIZES;
+    if (holds(&pixels, size, 2) && mask_fits(&mask, size) && holds(&counts, PATTERNS, 8))
+        WITHOUT_GIL(outcome = count(pixels.buf, mask.buf, size, flip, counts.buf, &extent));
+    return FINISH(outcome, &extent, &pixels, &mask, &counts);
+}
+
+static PyObject *py_lookup(PyObject *self, PyObject *args)
+{
+    Py_buffer pixels, table, out;
+    if (!PyArg_ParseTuple(args, "y*y*w*", &pixels, &table, &out))
+        return NULL;
+    size_t size = (size_t)pixels.len / 2;
+    int fits = holds(&pixels, size, 2) && holds(&table, PATTERNS, 2) && holds(&out, size, 2);
+    if (fits)
+        WITHOUT_GIL(lookup(pixels.buf, size, table.buf, out.buf));
+    return FINISH(fits ? DONE : BAD_SIZES, NULL, &pixels, &table, &out);
+}
+
+static PyObject *py_equalize_planes(PyObject *self, PyObject *args)
+{
+    Py_buffer pixels, out;
+    Py_ssize_t planes;
+    unsigned short flip, span;
+    int formula, low;
+    Extent extent;
+    if (!PyArg_ParseTuple(args, "y*nHiiHw*", &pixels, &planes, &flip, &formula, &low, &span, &out))
+        return NULL;
+    size_t size = planes > 0 ? (size_t)pixels.len / 2 / planes : 0;
+    int outcome = BAD_SIZES;
+    if (size && holds(&pixels, planes * size, 2) && holds(&out, planes * size, 2))
+        WITHOUT_GIL(outcome = equalize_planes(pixels.buf, planes, size, flip, formula, low, span,
+                                              out.buf, &extent));
+    return FINISH(outcome, &extent, &pixels, &out);
+}
+
+static PyObject *py_tile_count(PyObject *self, PyObject *args)
+{
+    Py_buffer positions, mask, counts;
+    Grid grid;
+    size_t first, end;
+    if (!PyArg_ParseTuple(args, "y*z*" GRID_FORMAT "nnw*", &positions, &mask, GRID_FIELDS(grid),
+                          &first, &end, &counts))
+        return NULL;
+    int fits = grid_fits(grid, &positions) && mask_fits(&mask, grid.rows * grid.columns)
+               && end <= grid.down && holds(&counts, grid.down * grid.across * grid.bins, 4);
+    if (fits)
+        WITHOUT_GIL(tile_count(positions.buf, mask.buf, grid, first, end, counts.buf));
+    return FINISH(fits ? DONE : BAD_SIZES, NULL, &positions, &mask, &counts);
+}
+
+static PyObject *py_tile_tables(PyObject *self, PyObject *args)
+{
+    Py_buffer counts, tables;
+    unsigned short bins;
+    unsigned int limit;
+    if (!PyArg_ParseTuple(args, "y*HIw*", &counts, &bins, &limit, &tables))
+        return NULL;
+    size_t tiles = bins ? (size_t)counts.len / 4 / bins : 0;
+    int fits = tiles && holds(&counts, tiles * bins, 4) && holds(&tables, tiles * (bins + 2), 2);
+    if (fits)
+        WITHOUT_GIL(tile_tables(counts.buf, tiles, bins, limit, tables.buf));
+    return FINISH(fits ? DONE : BAD_SIZES, NULL, &counts, &tables);
+}
+
+static PyObject *py_blend(PyObject *self, PyObject *args)
+{
+    Py_buffer from, to, out;
+    unsigned int weight;
+    if (!PyArg_ParseTuple(args, "y*y*Iw*", &from, &to, &weight, &out))
+        return NULL;
+    size_t size = (size_t)from.len / 2;
+    int fits = holds(&from, size, 2) && holds(&to, size, 2) && holds(&out, size, 2);
+    if (fits)
+        WITHOUT_GIL(blend(from.buf, to.buf, size, weight, out.buf));
+    return FINISH(fits ? DONE : BAD_SIZES, NULL, &from, &to, &out);
+}
+
+static PyObject *py_tile_map(PyObject *self, PyObject *args)
+{
+    Py_buffer positions, tables, out;
+    Grid grid;
+    size_t first, end;
+    int low, span, fill;
+    if (!PyArg_ParseTuple(args, "y*" GRID_FORMAT "nny*iiiw*", &positions, GRID_FIELDS(grid),
+                          &first, &end, &tables, &low, &span, &fill, &out))
+        return NULL;
+    int outcome = BAD_SIZES;
+    if (grid_fits(grid, &positions) && end <= grid.rows && holds(&out, grid.rows * grid.columns, 2)
+        && holds(&tables, grid.down * grid.across * (grid.bins + 2), 2))
+        WITHOUT_GIL(outcome = tile_map(positions.buf, grid, first, end, tables.buf, low, span,
+                                       fill, out.buf));
+    return FINISH(outcome, NULL, &positions, &tables, &out);
+}
+
+static PyMethodDef methods[] = {
+    {"count", py_count, METH_VARARGS, NULL},
+    {"lookup", py_lookup, METH_VARARGS, NULL},
+    {"equalize_planes", py_equalize_planes, METH_VARARGS, NULL},
+    {"tile_count", py_tile_count, METH_VARARGS, NULL},
+    {"tile_tables", py_tile_tables, METH_VARARGS, NULL},
+    {"blend", py_blend, METH_VARARGS, NULL},
+    {"tile_map", py_tile_map, METH_VARARGS, NULL},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods};
+
+PyMODINIT_FUNC PyInit__native(void)
+{
+    return PyModuleDef_Init(&module);
+}

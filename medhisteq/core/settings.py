@@ -1,0 +1,316 @@
+"""Every option, declared once. The command line, the functions and the provenance read it here.
+
+This module imports nothing heavy, so that `--help` stays quick.
+"""
+
+import math
+import operator
+import os
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from medhisteq.core.errors import SettingsError
+from medhisteq.core.version import VERSION
+
+FORMULAS = ("full-range", "cdf", "cdf-floor")
+OUTPUT_FORMATS = ("dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff")
+_FORMAT_ALIASES = {"dcm": "dicom", "nii.gz": "nifti", "metaimage": "mha", "tif": "tiff"}
+
+# Level and width, in Hounsfield units.
+WINDOW_PRESETS = {
+    "brain": (40, 80),
+    "subdural": (75, 215),
+    "lung": (-600, 1500),
+    "mediastinum": (50, 350),
+    "abdomen": (40, 400),
+    "liver": (60, 160),
+    "bone": (400, 1800),
+}
+
+# What an option acts on: the pixels, the way they are stored, or only the run.
+PIXELS, STORAGE, RUN = "pixels", "storage", "run"
+
+Parser = Callable[[Any], Any]
+
+
+def _choice(*names: str) -> Parser:
+    def parse(value: Any) -> str:
+        if not isinstance(value, str) or value not in names:
+            raise ValueError("one of " + ", ".join(names))
+        return value
+
+    return parse
+
+
+def _whole(lowest: int, highest: int) -> Parser:
+    def parse(value: Any) -> int:
+        try:
+            number = int(value) if isinstance(value, str) else operator.index(value)
+        except (TypeError, ValueError):
+            number = None
+        if number is None or isinstance(value, bool) or not lowest <= number <= highest:
+            raise ValueError(f"a whole number from {lowest} to {highest}")
+        return number
+
+    return parse
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return list(value.split(","))
+    return list(value) if hasattr(value, "__len__") else [value]
+
+
+def _window(value: Any) -> str | tuple[float, float]:
+    if isinstance(value, str) and value.lower() in WINDOW_PRESETS:
+        return value.lower()
+    numbers = [_number(part) for part in _parts(value)]
+    if len(numbers) != 2 or not all(map(math.isfinite, numbers)) or numbers[1] <= 0:
+        raise ValueError(f"LEVEL,WIDTH with a width above 0, or one of {', '.join(WINDOW_PRESETS)}")
+    return numbers[0], numbers[1]
+
+
+def _clip_limit(value: Any) -> float:
+    if not _number(value) >= 1:
+        raise ValueError("1 or more: it is a slope, and 1 is a linear stretch")
+    return float(value)
+
+
+def _tiles(value: Any) -> tuple[int, ...]:
+    tiles = tuple(map(_whole(1, 128), _parts(value)))
+    if not 1 <= len(tiles) <= 3:
+        raise ValueError("one, two or three numbers")
+    return tiles
+
+
+def _format(value: Any) -> str:
+    name = str(value).lower().lstrip(".")
+    return _choice(*OUTPUT_FORMATS)(_FORMAT_ALIASES.get(name, name))
+
+
+def _path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("a path")
+    return os.fspath(value)
+
+
+def _path_or_object(value: Any) -> Any:
+    return _path(value) if isinstance(value, str | os.PathLike) else value
+
+
+def _flag(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError("True or False")
+    return bool(value)
+
+
+def _option(kind: str, parse: Parser, metavar: str, text: str, default: Any = None) -> Any:
+    about = {"kind": kind, "parse": parse, "metavar": metavar, "help": text}
+    return field(default=default, metadata=about)
+
+
+def _one_of(kind: str, names: tuple[str, ...], text: str, default: str | None = None) -> Any:
+    return _option(kind, _choice(*names), "|".join(names), text, default)
+
+
+def _switch(kind: str, text: str) -> Any:
+    return _option(kind, _flag, "", text, False)
+
+
+# Each option, and those that it cannot be combined with.
+_CONFLICTS = {
+    "formula": ("clip_limit", "target"),
+    "target": ("clip_limit",),
+    "flatten": ("lut", "save_lut", "keep_levels", "display_only"),
+    "lut": ("scope", "formula", "window", "mask", "clip_limit", "target", "keep_levels"),
+    "display_only": ("out_bits", "compress", "save_lut"),
+    "scheduler": ("workers",),
+    "dry_run": ("report", "save_lut"),
+}
+_GLOBAL_ONLY = ("formula", "target", "lut", "save_lut", "keep_levels", "display_only")
+_DICOM_ONLY = ("compress", "keep_uids", "display_only")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The options of one run. Invalid values and combinations raise `SettingsError`."""
+
+    method: str = _one_of(
+        PIXELS, ("global", "clahe"), "One curve, or one per tile. Default: global.", "global"
+    )
+    scope: str = _one_of(
+        PIXELS,
+        ("volume", "slice"),
+        "Treat the volume as a whole, or each slice alone. Default: volume; slice for CLAHE.",
+    )
+    axis: int | None = _option(
+        PIXELS, _whole(-32, 31), "N", "The axis that slices lie along. Default: as stored."
+    )
+    formula: str = _one_of(
+        PIXELS, FORMULAS, "How counts become codes. Default: full-range.", FORMULAS[0]
+    )
+    bits: int | None = _option(
+        PIXELS, _whole(8, 16), "N", "The stored depth, where the format states none."
+    )
+    out_bits: int | None = _option(
+        PIXELS, _whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1."
+    )
+    window: str | tuple[float, float] | None = _option(
+        PIXELS,
+        _window,
+        "NAME|LEVEL,WIDTH",
+        f"Count only these values. CT presets: {', '.join(WINDOW_PRESETS)}.",
+    )
+    mask: Any = _option(
+        PIXELS, _path_or_object, "auto|FILE", "Count only the body, or a mask's non-zero voxels."
+    )
+    clip_limit: float | None = _option(
+        PIXELS,
+        _clip_limit,
+        "X",
+        "The steepest slope, relative to a linear stretch. Default: none; 2 for CLAHE.",
+    )
+    tiles: tuple[int, ...] | None = _option(
+        PIXELS, _tiles, "N[,N[,N]]", "CLAHE tiles along each axis. Default: 8."
+    )
+    target: Any = _option(
+        PIXELS,
+        _path_or_object,
+        "uniform|gaussian|PATH",
+        "The histogram to reach; PATH is a reference scan. Default: uniform.",
+        "uniform",
+    )
+    flatten: str | None = _one_of(
+        PIXELS, ("linear", "quadratic"), "First remove uneven exposure, as a fitted surface."
+    )
+    color: str = _one_of(
+        PIXELS, ("luma", "value"), "The brightness of colour images. Default: luma.", "luma"
+    )
+    lut: Any = _option(PIXELS, _path_or_object, "FILE", "Apply a mapping from fit or --save-lut.")
+    save_lut: str | None = _option(RUN, _path, "FILE", "Save the mappings that this run used.")
+    keep_levels: bool = _switch(PIXELS, "Merge no two levels, so that restore can undo the run.")
+    display_only: bool = _switch(STORAGE, "Keep DICOM pixels, and embed the mapping as a VOI LUT.")
+    format: str | None = _option(
+        STORAGE, _format, "NAME", f"Convert to one of: {', '.join(OUTPUT_FORMATS[1:])}."
+    )
+    compress: str | None = _one_of(STORAGE, ("rle", "jpegls", "j2k"), "Compress DICOM losslessly.")
+    keep_uids: bool = _switch(STORAGE, "Keep the DICOM UIDs, for labels that are keyed by them.")
+    workers: int | None = _option(
+        RUN, _whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
+    )
+    scheduler: Any = _option(RUN, _path_or_object, "ADDRESS", "Run on this Dask scheduler.")
+    overwrite: bool = _switch(RUN, "Replace files that this job did not write.")
+    dry_run: bool = _switch(RUN, "Print the plan and write nothing.")
+    quiet: bool = _switch(RUN, "Print failures only.")
+    report: str | None = _option(RUN, _path, "FILE", "Write an HTML page for checking the run.")
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any], allowed: Collection[str], use: str) -> Self:
+        """Settings for one use, which refuses the options that mean nothing there."""
+        for name in options:
+            if name not in allowed:
+                raise SettingsError(f"{use} has no option '{name}'; it takes {', '.join(allowed)}")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            try:
+                parsed = option.default if value is None else option.metadata["parse"](value)
+            except ValueError as error:
+                raise SettingsError(f"{flag(option.name)} must be {error}, not {value!r}") from None
+            object.__setattr__(self, option.name, parsed)
+        clahe = self.method == "clahe"
+        defaults = {"scope": "slice", "tiles": (8,), "clip_limit": 2.0} if clahe else {}
+        for name, value in ({"scope": "volume"} | defaults).items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, value)
+        self._check_combinations()
+
+    def _check_combinations(self) -> None:
+        given = self.given()
+        clashes = [(flag(a), b) for a in given for b in _CONFLICTS.get(a, ())]
+        if self.method == "clahe":
+            clashes = [("--method clahe", name) for name in _GLOBAL_ONLY] + clashes
+        if self.format not in (None, "dicom"):
+            clashes += [(f"the {self.format} format", name) for name in _DICOM_ONLY]
+        for first, second in clashes:
+            if second in given:
+                raise SettingsError(f"{flag(second)} cannot be combined with {first}; drop one")
+        if self.tiles and self.method != "clahe":
+            raise SettingsError("--tiles needs --method clahe")
+        if self.axis is not None and self.scope != "slice":
+            raise SettingsError("--axis needs --scope slice")
+        if self.tiles and len(self.tiles) not in (1, 2 if self.scope == "slice" else 3):
+            raise SettingsError(
+                "--tiles takes one or two numbers with --scope slice, "
+                "and one or three with --scope volume"
+            )
+
+    def given(self) -> list[str]:
+        """The options that are not at their defaults."""
+        defaults = {option.name: option.default for option in fields(self)} | {"scope": "volume"}
+        return [
+            name
+            for name, default in defaults.items()
+            if type(value := getattr(self, name)) is not type(default) or value != default
+        ]
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The lowest and highest modality value inside the window."""
+        if self.window is None:
+            return None
+        level, width = WINDOW_PRESETS[self.window] if isinstance(self.window, str) else self.window
+        return level - width / 2, level + width / 2
+
+    def keyword(self, name: str) -> str | None:
+        """The value of `mask` or `target` if it is a keyword, not a file or an image."""
+        value = getattr(self, name)
+        keywords = {"mask": ("auto",), "target": ("uniform", "gaussian")}.get(name, ())
+        return value if isinstance(value, str) and value in keywords else None
+
+    def recorded(self) -> dict[str, str]:
+        """The options that shape the output, as text. Paths may name a patient, so none is kept."""
+        record = {}
+        for name in option_names(PIXELS, STORAGE):
+            value = getattr(self, name)
+            if name not in ("method", "scope", *self.given()):
+                continue
+            if name in ("mask", "target", "lut"):
+                value = self.keyword(name) or "given"
+            elif isinstance(value, tuple):
+                value = ",".join(f"{part:.15g}" for part in value)
+            record[name] = "yes" if value is True else str(value)
+        return record
+
+    def description(self) -> str:
+        """The provenance text."""
+        pairs = (f"{name}={value}" for name, value in self.recorded().items())
+        return f"Histogram equalization by medhisteq {VERSION}: {' '.join(pairs)}"
+
+
+def option_names(*kinds: str) -> tuple[str, ...]:
+    return tuple(option.name for option in fields(Settings) if option.metadata["kind"] in kinds)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+EQUALIZE_OPTIONS = option_names(PIXELS, STORAGE, RUN)
+IMAGE_OPTIONS = (*option_names(PIXELS), "workers")
+DATASET_OPTIONS = (*IMAGE_OPTIONS, *_DICOM_ONLY)
+FIT_OPTIONS = (
+    *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
+    *("workers", "scheduler", "overwrite", "quiet"),
+)
+RESTORE_OPTIONS = ("compress", "keep_uids", "workers", "scheduler", "overwrite", "dry_run", "quiet")

@@ -1,0 +1,87 @@
+"""The counting pass."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from medhisteq.core.coded import encode, stored_range
+from medhisteq.core.layout import Array, Depth
+from medhisteq.core.levels import Levels
+from medhisteq.core.stack import Block, Stack
+from medhisteq.core.threads import in_order
+
+_FAN_IN = 48
+
+
+@dataclass(frozen=True)
+class Tally:
+    counted: Levels  # inside the mask and the window
+    present: Levels  # every real pixel
+    padding: Levels  # in stored values
+    continuous: bool = False  # fractional floats, whose levels may be thinned
+
+    @classmethod
+    def of(cls, block: Block, depth: Depth | None, window: tuple[float, float] | None) -> Self:
+        stored, masked, continuous = stored_levels(block.pixels, block.mask)
+        if depth:
+            depth.check(int(stored.values[0]), int(stored.values[-1]))
+        rescale = block.rescale
+
+        def real(levels: Levels) -> Levels:
+            if rescale.padding or continuous:
+                levels = levels.where(np.isfinite(levels.values) & ~rescale.is_padding(levels.values))
+            return Levels.of(rescale(levels.values), levels.counts)
+
+        present = real(stored)
+        counted = (present if masked is stored else real(masked)).within(window)
+        return cls._thinned(counted, present, stored.where(rescale.is_padding(stored.values)), continuous)
+
+    @classmethod
+    def sum(cls, parts: Iterable["Tally"]) -> "Tally":
+        """Add as a tree, which bounds the memory held and the error that thinning builds up."""
+        ranks: list[list[Tally]] = [[]]
+        for part in parts:
+            ranks[0].append(part)
+            for rank, waiting in enumerate(ranks):
+                if len(waiting) == _FAN_IN:
+                    if rank + 1 == len(ranks):
+                        ranks.append([])
+                    ranks[rank + 1].append(cls._merge(waiting))
+                    waiting.clear()
+        return cls._merge([part for waiting in ranks for part in waiting])
+
+    @classmethod
+    def _merge(cls, parts: list["Tally"]) -> Self:
+        present = Levels.sum(part.present for part in parts)
+        all_counted = all(part.counted is part.present for part in parts)
+        counted = present if all_counted else Levels.sum(part.counted for part in parts)
+        padding = Levels.sum(part.padding for part in parts)
+        return cls._thinned(counted, present, padding, any(part.continuous for part in parts))
+
+    @classmethod
+    def _thinned(cls, counted: Levels, present: Levels, padding: Levels, continuous: bool) -> Self:
+        if not continuous:
+            return cls(counted, present, padding)
+        thin = present.thinned()
+        return cls(thin if counted is present else counted.thinned(), thin, padding, True)
+
+
+def survey(stack: Stack, window: tuple[float, float] | None = None) -> Tally:
+    depth = stack.layout.depth
+    return Tally.sum(in_order(lambda block: Tally.of(block, depth, window), stack.blocks()))
+
+
+def stored_levels(pixels: Array, mask: Array | None = None) -> tuple[Levels, Levels, bool]:
+    """The stored values of all pixels and of the masked ones, and whether they are fractional."""
+    coded = encode(pixels)
+
+    def count(mask: Array | None) -> Levels:
+        if coded is None:
+            return Levels.of(pixels if mask is None else pixels[mask])
+        first, counts = coded.count(mask)
+        return Levels(stored_range(first, len(counts)), counts).where(counts > 0)
+
+    every = count(None)
+    return every, every if mask is None else count(mask), coded is None and pixels.dtype.kind == "f"
