@@ -10,6 +10,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.formulas import equalized_codes
 from medhisteq.core.layout import Array
 from medhisteq.core.levels import QUANTILES, Levels
+from medhisteq.core.tally import Tally
 
 _GAUSSIAN_SIGMAS = 3  # from the middle of the output range to either end
 
@@ -49,7 +50,9 @@ class Curve:
 
 
 def equalizing_curve(levels: Levels, low: int, high: int, formula: str) -> Curve:
-    return Curve(levels.values, low + equalized_codes(levels.counts, high - low, formula), low, high)
+    return Curve(
+        levels.values, low + equalized_codes(levels.counts, high - low, formula), low, high
+    )
 
 
 def clipped_curve(levels: Levels, low: int, high: int, clip_limit: float) -> Curve:
@@ -90,10 +93,13 @@ def _rounded(levels: Levels, codes: Array, low: int, high: int) -> Curve:
     return Curve(levels.values, whole, low, high)
 
 
-def keeping_levels(curve: Curve, present: Levels) -> Curve:
+def keeping_levels(curve: Curve, tally: Tally) -> Curve:
     """The strictly rising curve that moves the pixels least from `curve`, by least squares."""
     from scipy.optimize import isotonic_regression
 
+    if tally.continuous:
+        raise InputError("--keep-levels needs whole values, and these floats are fractional")
+    present = tally.present
     available = curve.high - curve.low + 1
     if len(present) > available:
         remedy = "--out-bits 16" if len(present) < 65536 and available < 65535 else "--scope slice"

@@ -52,7 +52,9 @@ class Geometry:
     @property
     def spacing(self) -> tuple[float, float, float]:
         """Between slices, rows and columns."""
-        slices, rows, columns = np.linalg.norm([self.step, self.along_column, self.along_row], axis=1)
+        slices, rows, columns = np.linalg.norm(
+            [self.step, self.along_column, self.along_row], axis=1
+        )
         return float(slices) or self.thickness, float(rows), float(columns)
 
     @property

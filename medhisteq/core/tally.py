@@ -31,12 +31,16 @@ class Tally:
 
         def real(levels: Levels) -> Levels:
             if rescale.padding or continuous:
-                levels = levels.where(np.isfinite(levels.values) & ~rescale.is_padding(levels.values))
+                levels = levels.where(
+                    np.isfinite(levels.values) & ~rescale.is_padding(levels.values)
+                )
             return Levels.of(rescale(levels.values), levels.counts)
 
         present = real(stored)
         counted = (present if masked is stored else real(masked)).within(window)
-        return cls._thinned(counted, present, stored.where(rescale.is_padding(stored.values)), continuous)
+        return cls._thinned(
+            counted, present, stored.where(rescale.is_padding(stored.values)), continuous
+        )
 
     @classmethod
     def sum(cls, parts: Iterable["Tally"]) -> "Tally":

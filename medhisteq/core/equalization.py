@@ -1,0 +1,112 @@
+"""One volume's way through the core: select, count, draw the curve, map."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from medhisteq.core import colour, turning
+from medhisteq.core.clahe_method import ClaheMethod
+from medhisteq.core.drawing import Aids
+from medhisteq.core.errors import InputError
+from medhisteq.core.fitted import Scale
+from medhisteq.core.flatten import flattened
+from medhisteq.core.global_method import GlobalMethod
+from medhisteq.core.layout import HOUNSFIELD, Array, Depth
+from medhisteq.core.method import Method
+from medhisteq.core.output import Output
+from medhisteq.core.settings import Settings, flag
+from medhisteq.core.stack import Stack
+from medhisteq.core.tally import survey
+
+METHODS: dict[str, type[Method]] = {"global": GlobalMethod, "clahe": ClaheMethod}
+
+_NEED_GREY = ("lut", "save_lut", "keep_levels", "display_only")
+_NEED_STORED_SLICES = ("save_lut", "display_only")
+
+
+class Equalization:
+    """The equalized form of `source`. Its pixels are computed each time that they are read."""
+
+    def __init__(
+        self, source: Stack, settings: Settings, aids: Aids, depth: Depth | None = None
+    ) -> None:
+        """`depth` is the output's where neither the settings nor a fitted LUT give one."""
+        self.source, self.settings = source, settings
+        self._axis = turning.stack_axis(source.layout, settings.axis)
+        self._refuse_unfit_options()
+        grey = select(source, settings, aids)
+        if aids.fitted:
+            depth = aids.fitted.depth
+        elif settings.out_bits:
+            depth = Depth(settings.out_bits)
+        keeps_padding = settings.keep_levels and grey.layout.padded
+        self.output = Output.of(
+            grey.layout, depth, survey(grey).padding.values if keeps_padding else None
+        )
+        if self._axis != turning.SLICES:
+            grey = turning.turned(grey, self._axis)
+        if settings.flatten:
+            grey = flattened(grey, settings)
+        self.method = METHODS[settings.method](grey, self.output, settings, aids)
+        if aids.fitted:
+            aids.fitted.check(Scale.of(grey.layout, self.method.tally.present))
+
+    @property
+    def result(self) -> Stack:
+        layout = replace(self.output.layout, shape=self.method.stack.layout.shape)
+
+        def room(span: range) -> Array:
+            return np.empty((len(span), *layout.shape[2:]), np.uint16)
+
+        result = Stack(layout, lambda: self.method.map(room))
+        if self._axis != turning.SLICES:
+            result = turning.turned_back(result, self._axis, self.output.layout)
+        if self.source.layout.channels:
+            result = colour.recoloured(self.source, result, self.settings.color)
+        return result
+
+    def write_to(self, planes: Array) -> None:
+        """Fill an array of the result's shape and type; where possible, the kernels do so directly."""
+        direct = planes.flags.c_contiguous and planes.dtype in (np.uint16, np.int16)
+        if direct and self._axis == turning.SLICES and not self.source.layout.channels:
+            codes = planes.view(np.uint16)
+            for _ in self.method.map(lambda span: codes[span.start : span.stop]):
+                pass
+            return
+        for block in self.result.blocks():
+            planes[block.start : block.span.stop] = block.pixels
+
+    def _refuse_unfit_options(self) -> None:
+        given = self.settings.given()
+        if self.source.layout.channels:
+            for name in set(_NEED_GREY).intersection(given):
+                raise InputError(f"{flag(name)} needs a grey image, and this one is in colour")
+        if self._axis != turning.SLICES:
+            for name in set(_NEED_STORED_SLICES).intersection(given):
+                raise InputError(f"{flag(name)} needs the slices as stored; drop --axis")
+        if self._axis == turning.TIME and (
+            self.settings.method != "global" or self.settings.flatten
+        ):
+            raise InputError("CLAHE and --flatten need a spatial --axis, not time")
+
+
+def select(source: Stack, settings: Settings, aids: Aids) -> Stack:
+    """The grey stack to count, with its mask, once the window is known to suit it."""
+    grey = colour.brightness(source, settings.color) if source.layout.channels else source
+    if isinstance(settings.window, str):
+        scale = Scale.of(grey.layout, survey(grey).present)
+        if scale.units != HOUNSFIELD:
+            raise InputError(
+                f"the window '{settings.window}' is for CT in Hounsfield units, but this is "
+                f"{scale}; give the window as LEVEL,WIDTH"
+            )
+    if settings.keyword("mask"):
+        from medhisteq.core.body import find_body  # SciPy takes long to import
+
+        found = find_body(grey)
+    elif aids.mask:
+        found = aids.mask.placed_on(grey.layout)
+    else:
+        return grey
+    own = grey.mask
+    return replace(grey, mask=(lambda span: found(span) & own(span)) if own else found)
