@@ -11,7 +11,9 @@ from medhisteq.core.stack import Stack, array_mask
 class ArrayPlanes:
     """One way to cut arrays of one shape into planes, for the image, its mask and its output."""
 
-    def __init__(self, image: Array, settings: Settings, channel_axis: int | None) -> None:
+    def __init__(
+        self, image: Array, settings: Settings, channel_axis: int | None, keep_order: bool
+    ) -> None:
         axes = list(range(image.ndim))
         self.channel_axis = None if channel_axis is None else _axis(channel_axis, image.ndim)
         self.channels = 0
@@ -31,7 +33,7 @@ class ArrayPlanes:
                 raise InputError(f"axis {settings.axis} does not cut this array into images")
             axes.insert(0, axes.pop(axes.index(first)))
             self.sliced = True
-        elif settings.scope == "volume" and not spatial:
+        elif settings.scope == "volume" and not (spatial or keep_order):
             # The order of the pixels plays no part, so they are read as they lie in memory.
             axes.sort(key=lambda axis: -abs(image.strides[axis]))
         self.axes = axes if self.channel_axis is None else [*axes, self.channel_axis]
@@ -44,18 +46,16 @@ class ArrayPlanes:
         channels = (self.channels,) if self.channels else ()
         return array.transpose(self.axes).reshape(*self.shape, *channels)
 
-    def stack(self, image: Array, counted: Array | None, bits: int | None) -> Stack:
-        layout = Layout(
-            (1, *self.shape), image.dtype, Depth.of(image.dtype, bits), channels=self.channels
-        )
-        stack = Stack.of(self.cut(image), layout)
-        if counted is None:
-            return stack
+    def cut_grey(self, array: Array) -> Array:
+        """Like `cut`, for an array without the channel axis."""
         if self.channel_axis is not None:
-            counted = np.expand_dims(counted, self.channel_axis)
-        return Stack(
-            layout, stack.read, array_mask(counted.transpose(self.axes).reshape(self.shape))
-        )
+            array = np.expand_dims(array, self.channel_axis)
+        return array.transpose(self.axes).reshape(self.shape)
+
+    def stack(self, image: Array, counted: Array | None, depth: Depth | None) -> Stack:
+        layout = Layout((1, *self.shape), image.dtype, depth, channels=self.channels)
+        mask = None if counted is None else array_mask(self.cut_grey(counted))
+        return Stack(layout, Stack.of(self.cut(image), layout).read, mask)
 
     def restore(self, planes: Array, shape: tuple[int, ...]) -> Array:
         """The reverse of `cut`, as a view."""

@@ -49,7 +49,7 @@ def find_body(stack: Stack) -> Mask:
             body = _section_body(values > threshold if sign > 0 else values <= threshold)
         return np.packbits(body & ~np.isnan(values), axis=-1)
 
-    packed = list(in_order(body_in, (one for block in stack.blocks() for one in block.split())))
+    packed = list(in_order(body_in, stack.each_plane()))
     if not any(plane.any() for plane in packed):
         raise InputError("--mask auto found no body; give a mask file, or drop the option")
     return packed_mask(packed, layout.shape[3])

@@ -30,7 +30,7 @@ class _Placed(NamedTuple):
 
 class ClaheMethod(Method):
     def map(self, room: Room) -> Iterator[Array]:
-        planes = (plane for block in self.stack.blocks() for plane in block.split())
+        planes = self.stack.each_plane()
         if self.settings.scope == "slice":
             return in_order(lambda plane: self._map_alone(plane, room), planes)
         tiling = self._tiling(self.tally.counted)

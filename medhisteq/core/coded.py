@@ -1,7 +1,7 @@
 """Pixels in the form that the kernels take: 16-bit patterns."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from medhisteq.core.threads import in_shares
 _EXACT_IN_FLOAT32 = 1 << 24
 
 
-class Coded(NamedTuple):
+@dataclass(frozen=True)
+class Coded:
     """Whole numbers that span at most 65,536 values: stored = (pattern ^ flip) + offset."""
 
     patterns: Array

@@ -58,23 +58,18 @@ class Equalization:
         def room(span: range) -> Array:
             return np.empty((len(span), *layout.shape[2:]), np.uint16)
 
-        result = Stack(layout, lambda: self.method.map(room))
+        in_place = layout.depth and layout.dtype.itemsize == 2
+        result = Stack(layout, lambda: self.method.map(room), fill=self._fill if in_place else None)
         if self._axis != turning.SLICES:
             result = turning.turned_back(result, self._axis, self.output.layout)
         if self.source.layout.channels:
             result = colour.recoloured(self.source, result, self.settings.color)
         return result
 
-    def write_to(self, planes: Array) -> None:
-        """Fill an array of the result's shape and type; where possible, the kernels do so directly."""
-        direct = planes.flags.c_contiguous and planes.dtype in (np.uint16, np.int16)
-        if direct and self._axis == turning.SLICES and not self.source.layout.channels:
-            codes = planes.view(np.uint16)
-            for _ in self.method.map(lambda span: codes[span.start : span.stop]):
-                pass
-            return
-        for block in self.result.blocks():
-            planes[block.start : block.span.stop] = block.pixels
+    def _fill(self, planes: Array) -> None:
+        codes = planes.view(np.uint16)
+        for _ in self.method.map(lambda span: codes[span.start : span.stop]):
+            pass
 
     def _refuse_unfit_options(self) -> None:
         given = self.settings.given()
@@ -103,10 +98,5 @@ def select(source: Stack, settings: Settings, aids: Aids) -> Stack:
     if settings.keyword("mask"):
         from medhisteq.core.body import find_body  # SciPy takes long to import
 
-        found = find_body(grey)
-    elif aids.mask:
-        found = aids.mask.placed_on(grey.layout)
-    else:
-        return grey
-    own = grey.mask
-    return replace(grey, mask=(lambda span: found(span) & own(span)) if own else found)
+        return grey.masked(find_body(grey))
+    return grey.masked(aids.mask.placed_on(grey.layout)) if aids.mask else grey

@@ -15,9 +15,13 @@ class SettingsError(MedHistEqError, ValueError):
 class InputError(MedHistEqError, ValueError):
     """An image or file is damaged, ambiguous, or unfit for the options given."""
 
+    named = False  # whether the message already starts with the file's name
+
 
 class NotAScanError(InputError):
     """A file is sound but holds nothing to equalize."""
+
+    unrecognized = False  # its format is unknown, so it could also be a destroyed scan
 
 
 class OutputError(MedHistEqError):

@@ -5,7 +5,7 @@ from typing import Self
 
 from medhisteq.core.curve import Curve
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import HOUNSFIELD, Depth, Layout
+from medhisteq.core.layout import HOUNSFIELD, UNITLESS, Depth, Layout
 from medhisteq.core.levels import Levels
 from medhisteq.core.units import in_hounsfield_units
 
@@ -37,8 +37,13 @@ class Scale:
         )
 
     def __str__(self) -> str:
-        units = {HOUNSFIELD: "in Hounsfield units", "": "not in Hounsfield units"}
-        text = f"{self.modality or 'an unknown modality'}, {units.get(self.units, f'with units {self.units}')}"
+        named = {
+            HOUNSFIELD: "in Hounsfield units",
+            "": "not in Hounsfield units",
+            UNITLESS: "without units",
+        }
+        units = named.get(self.units, f"in units of {self.units}")
+        text = f"{self.modality or 'an unstated modality'} {units}"
         return text + (", MONOCHROME1" if self.inverted else "")
 
 

@@ -1,6 +1,6 @@
 """Remove uneven lighting as a least-squares polynomial surface."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -20,16 +20,13 @@ def flattened(stack: Stack, settings: Settings) -> Stack:
     in_steps = layout.dtype.kind != "f" and len(layout.rescales) == 1
     step = abs(layout.rescale(0).slope) if in_steps else 0
 
-    def planes() -> Iterator[Block]:
-        return (plane for block in values.blocks() for plane in block.split())
-
-    shared = surface.fit(planes()) if settings.scope == "volume" else None
+    shared = surface.fit(values.each_plane()) if settings.scope == "volume" else None
 
     def correct(plane: Block) -> Array:
         excess = surface.evaluate(surface.fit([plane]) if shared is None else shared, plane.start)
         return plane.pixels - (np.rint(excess / step) * step if step else excess)
 
-    return replace(values, read=lambda: in_order(correct, planes()))
+    return replace(values, read=lambda: in_order(correct, values.each_plane()))
 
 
 class _Surface:
@@ -45,7 +42,7 @@ class _Surface:
 
     def fit(self, planes: Iterable[Block]) -> Array:
         """Coefficients of the surface, shifted to average zero over the counted pixels."""
-        weights, sums = sum(in_order(self._moments, planes), np.zeros(1))
+        weights, sums = np.sum(list(in_order(self._moments, planes)), axis=0)
         products = weights[tuple((self.terms[:, None] + self.terms).transpose(2, 0, 1))]
         coefficients = np.linalg.lstsq(products, sums[tuple(self.terms.T)], rcond=1e-10)[0]
         coefficients[0] -= sums[0, 0, 0] / max(weights[0, 0, 0], 1)

@@ -27,11 +27,21 @@ class Geometry:
     time_step: float = 0.0  # seconds; 0 when unknown
 
     @classmethod
-    def from_affine(cls, affine: Array, slices: int, located: bool = True) -> Self:
+    def from_affine(
+        cls, affine: Array, slices: int, located: bool = True, time_step: float = 0
+    ) -> Self:
         """From the matrix that takes (column, row, slice, 1) to a position."""
         along_row, along_column, step, origin = affine[:3].T.astype(np.float64)
         origins = origin + np.arange(slices)[:, None] * step
-        return cls(origins, along_row, along_column, float(np.linalg.norm(step)), located)
+        return cls(
+            origins,
+            along_row,
+            along_column,
+            float(np.linalg.norm(step)) or 1.0,
+            located,
+            "",
+            time_step,
+        )
 
     @classmethod
     def from_spacing(cls, slices: int, between: float, row: float, column: float) -> Self:
@@ -62,6 +72,10 @@ class Geometry:
         """Degrees between the slices' normal and the direction in which they are stacked."""
         aside = np.linalg.norm(np.cross(self.step, self.normal))
         return float(np.degrees(np.arctan2(aside, abs(self.step @ self.normal))))
+
+    @property
+    def sheared(self) -> bool:
+        return self.tilt > 0.05  # less is the rounding of positions
 
     def affine(self) -> Array:
         """The matrix that takes (column, row, slice, 1) to a position, if one does."""

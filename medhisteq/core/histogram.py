@@ -51,7 +51,7 @@ class Histogram:
         counts = np.zeros(1 << depth.bits, np.int64)
         if pixels.size:
             depth.check(int(pixels.min()), int(pixels.max()))
-            coded = encode(np.require(pixels, depth.dtype, "CA"))
+            coded = encode(np.require(pixels, depth.dtype, ["C", "A"]))
             assert coded is not None
             with thread_pool():
                 first, found = coded.count()

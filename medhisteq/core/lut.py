@@ -60,7 +60,7 @@ class Lut:
         out = np.empty(pixels.shape, np.uint16)
         if pixels.size:
             self.depth.check(int(pixels.min()), int(pixels.max()))
-            coded = encode(np.require(pixels, self.depth.dtype, "CA"))
+            coded = encode(np.require(pixels, self.depth.dtype, ["C", "A"]))
             assert coded is not None
             with thread_pool():
                 coded.lookup(pattern_table(self.table, self.depth.low), out)

@@ -1,5 +1,7 @@
 """Fit a user's mask to the volume that it selects from."""
 
+import hashlib
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,6 +43,14 @@ class MaskVolume:
             values = block.values()
             selected = _selected(values[..., :3]).any(-1) if layout.channels else _selected(values)
             self.bits[block.start : block.span.stop] = np.packbits(selected, axis=-1)
+
+    def digest(self) -> str:
+        geometry, digest = self.layout.geometry, hashlib.sha256(self.bits.data)
+        if geometry:
+            digest.update(
+                np.vstack([geometry.origins, geometry.along_row, geometry.along_column]).tobytes()
+            )
+        return digest.hexdigest()
 
     def placed_on(self, scan: Layout) -> Mask:
         """The mask on `scan`'s grid: by patient position if both have one, else pixel by pixel."""

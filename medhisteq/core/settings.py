@@ -13,6 +13,7 @@ from typing import Any, Self
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.version import VERSION
 
+PROVENANCE = "Histogram equalization by medhisteq"
 FORMULAS = ("full-range", "cdf", "cdf-floor")
 OUTPUT_FORMATS = ("dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff")
 _FORMAT_ALIASES = {"dcm": "dicom", "nii.gz": "nifti", "metaimage": "mha", "tif": "tiff"}
@@ -295,7 +296,7 @@ class Settings:
     def description(self) -> str:
         """The provenance text."""
         pairs = (f"{name}={value}" for name, value in self.recorded().items())
-        return f"Histogram equalization by medhisteq {VERSION}: {' '.join(pairs)}"
+        return f"{PROVENANCE} {VERSION}: {' '.join(pairs)}"
 
 
 def option_names(*kinds: str) -> tuple[str, ...]:

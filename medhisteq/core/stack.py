@@ -1,5 +1,6 @@
 """A volume as a stream of blocks of planes, so that it never has to fit in memory."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, TypeAlias
@@ -44,6 +45,7 @@ class Stack:
     layout: Layout
     read: Callable[[], Iterator[Array]]  # arrays of (planes, rows, columns[, channels])
     mask: Mask | None = None
+    fill: Callable[[Array], None] | None = None  # writes all planes in place, saving a copy
 
     @classmethod
     def of(cls, planes: Array, layout: Layout) -> Self:
@@ -56,8 +58,14 @@ class Stack:
         for pixels in self.read():
             span = range(start, start + len(pixels))
             mask = np.ascontiguousarray(self.mask(span)) if self.mask else None
-            yield Block(start, np.require(pixels, native, "CAE"), self.layout.rescale(start), mask)
+            yield Block(
+                start, np.require(pixels, native, ["C", "A", "E"]), self.layout.rescale(start), mask
+            )
             start = span.stop
+
+    def each_plane(self) -> Iterator[Block]:
+        for block in self.blocks():
+            yield from block.split()
 
     def planes(self) -> Iterator[Array]:
         for block in self.blocks():
@@ -67,12 +75,22 @@ class Stack:
         """All of it, as (time points, slices, rows, columns[, channels])."""
         layout = self.layout
         whole = np.empty((layout.planes, *layout.plane_shape), layout.dtype.newbyteorder("="))
-        for block in self.blocks():
-            whole[block.start : block.span.stop] = block.pixels
+        if self.fill:
+            self.fill(whole)
+        else:
+            for block in self.blocks():
+                whole[block.start : block.span.stop] = block.pixels
         return whole.reshape(*layout.shape[:2], *layout.plane_shape)
 
-    def remembered(self) -> Self:
-        """The same stack, read from its source only once."""
+    def masked(self, mask: Mask) -> Self:
+        """The same stack, counted only where this mask and its own both allow."""
+        own = self.mask
+        return replace(self, mask=(lambda span: mask(span) & own(span)) if own else mask)
+
+    def remembered(self, most_bytes: float = math.inf) -> Self:
+        """The same stack, read from its source only once if it is small enough to keep."""
+        if self.layout.nbytes > most_bytes:
+            return self
         kept: list[Array] = []
 
         def read() -> Iterator[Array]:

@@ -42,7 +42,8 @@ class Tiling:
             # Equally many levels in each bin, or the clipping would leave a ripple.
             bins = math.ceil(max(steps, 1) / math.ceil(max(steps, 1) / _MOST_BINS))
         shift = ((_ABOVE_RANGE - 1) // bins).bit_length() - 1
-        return cls(Grid(*shape, *map(min, tiles, shape), bins, shift), lowest, highest)
+        down, across = map(min, tiles, shape)
+        return cls(Grid(*shape, down, across, bins, shift), lowest, highest)
 
     def positions(self, plane: Block) -> Array:
         top = self.grid.bins << self.grid.shift

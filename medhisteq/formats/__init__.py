@@ -1,0 +1,1 @@
+"""Files in, stacks out, and back. Nothing here knows an equalizing method."""

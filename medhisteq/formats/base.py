@@ -1,0 +1,121 @@
+"""What every format offers, and what it is handed to write."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from medhisteq.core.errors import InputError, MedHistEqError
+from medhisteq.core.layout import Array
+from medhisteq.core.stack import Stack
+
+MOST_PLANE_PIXELS = 1 << 28
+MOST_VOXELS = 1 << 36
+MOST_BYTES_AT_ONCE = 1 << 33  # for formats that are read whole
+MOST_DEFLATE_RATIO = 1040  # deflate cannot shrink anything further
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A volume whose header has been read."""
+
+    stack: Stack
+    header: Any = None  # whatever its own format needs to write it back
+    warnings: tuple[str, ...] = ()
+
+
+class Scan(Protocol):
+    """One volume on disk. It is small and picklable, so it can be sent to a worker."""
+
+    @property
+    def format(self) -> str: ...
+
+    @property
+    def files(self) -> tuple[Path, ...]: ...
+
+    @property
+    def label(self) -> str:
+        """Tells the volumes of one series apart."""
+
+    def open(self, bits: int | None = None) -> Opened:
+        """`bits` is the stored depth, where the format states none."""
+
+    def value_attributes(self) -> dict[str, str]:
+        """What a restored copy needs, beyond its layout, to describe its values."""
+
+
+@dataclass(frozen=True)
+class Product:
+    """A volume to write."""
+
+    scan: Scan | None
+    stack: Stack
+    note: str  # provenance
+    digest: str = ""  # tells this result from any other that the source could give
+    display_luts: list[tuple[int, Array]] | None = None  # each plane's first input, and entries
+    restored: dict[str, str] | None = None  # the original's `value_attributes`
+    warnings: list[str] = field(default_factory=list)
+
+
+class FileFormat(Protocol):
+    """A module for a format that holds one volume per file. `registry.FORMATS` lists them."""
+
+    def read(self, path: Path, bits: int | None) -> Opened: ...
+
+    def write(self, product: Product, path: Path, header: Any) -> None:
+        """`header` is the source's, or None when the source is in another format."""
+
+    def value_attributes(self, header: Any) -> dict[str, str]: ...
+
+
+def check_size(rows: int, columns: int, planes: int) -> None:
+    if min(rows, columns, planes) < 1:
+        raise InputError(f"its header gives an empty size, {columns} x {rows} x {planes}")
+    if rows * columns > MOST_PLANE_PIXELS or rows * columns * planes > MOST_VOXELS:
+        raise InputError(
+            f"its header claims {columns:,} x {rows:,} x {planes:,} pixels, past the limit of "
+            f"{MOST_PLANE_PIXELS:,} per slice and {MOST_VOXELS:,} per volume"
+        )
+
+
+def check_holds(claimed: int, available: int) -> None:
+    if claimed > available:
+        raise InputError(
+            f"it is truncated or damaged: its header claims {claimed:,} bytes of pixels, but it "
+            f"can hold at most {max(available, 0):,}; fetch or export it again"
+        )
+
+
+@contextmanager
+def naming(name: object) -> Iterator[None]:
+    """Make input errors name this file, unless they name one already."""
+    try:
+        yield
+    except InputError as error:
+        if not error.named:
+            error.args, error.named = (f"{name}: {error}",), True
+        raise
+
+
+@contextmanager
+def reading(name: object) -> Iterator[None]:
+    """Like `naming`, for parsers and codecs, which fail on a damaged file in any number of ways."""
+    with naming(name):
+        try:
+            yield
+        except (MedHistEqError, MemoryError):
+            raise
+        except Exception as error:
+            if isinstance(error, OSError) and error.strerror:
+                raise InputError(f"cannot be read: {error.strerror}") from error
+            cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
+            raise InputError(
+                f"it is truncated or damaged ({cause}); fetch or export it again"
+            ) from error
+
+
+def named_error(name: object, cause: object) -> InputError:
+    error = InputError(f"{name}: {cause}")
+    error.named = True
+    return error

@@ -1,0 +1,72 @@
+"""Write a volume in any format but DICOM, adapting it where that format says less."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from medhisteq.core.layout import Array, Depth, Layout
+from medhisteq.core.stack import Stack
+from medhisteq.core.threads import in_order
+from medhisteq.formats.base import Opened, Product
+from medhisteq.formats.registry import ending_of, module_for, same_family
+
+_PICTURES = ("png", "tiff")
+
+
+def default_depth(layout: Layout, source: str, format: str) -> Depth | None:
+    """A picture cannot say that only 12 of its bits count, so a conversion fills all 16."""
+    if format not in _PICTURES or same_family(source, format):
+        return None
+    return Depth(8 if layout.dtype.itemsize == 1 else 16)
+
+
+def check_convertible(layout: Layout, source: str, format: str) -> None:
+    """Refuse, before any pixel is read, slices that lie on no regular grid."""
+    if layout.geometry and not same_family(source, format) and format not in (*_PICTURES, "jpeg"):
+        layout.geometry.affine()
+
+
+def write_file(product: Product, source: Opened, format: str, path: Path, one_file: bool) -> None:
+    """Unless `one_file`, the slices of a PNG volume go to a folder named like `path`."""
+    assert product.scan is not None
+    module, layout = module_for(format), product.stack.layout
+    own = same_family(product.scan.format, format)
+    if layout.depth and layout.inverted and not own:
+        product = _changed(product, layout.depth, lambda p, d=layout.depth: d.high - p + d.low)
+    if layout.depth and layout.depth.signed and format == "png":
+        product = _changed(product, Depth(layout.depth.bits), lambda p, d=layout.depth: p - d.low)
+    geometry = layout.geometry
+    if geometry and geometry.sheared and not own and format not in _PICTURES:
+        product.warnings.append(
+            f"the gantry tilt of {geometry.tilt:.1f} degrees is kept as a shear in the "
+            "orientation (NIfTI's sform), which some programs ignore"
+        )
+    if format != "png" or layout.planes == 1 or one_file:
+        module.write(product, path, source.header if own else None)
+        return
+    folder = path.with_name(path.name.removesuffix(ending_of(path)))
+    folder.mkdir()
+    one, digits = (
+        replace(product.stack.layout, shape=(1, 1, *layout.shape[2:])),
+        max(4, len(str(layout.planes))),
+    )
+
+    def write_slice(numbered: tuple[int, Array]) -> None:
+        number, plane = numbered
+        alone = replace(product, stack=Stack.of(plane[None], one))
+        module.write(alone, folder / f"{number:0{digits}}.png", None)
+
+    for _ in in_order(write_slice, enumerate(product.stack.planes(), 1)):
+        pass
+
+
+def _changed(product: Product, depth: Depth, change: Callable[..., Array]) -> Product:
+    stack = product.stack
+    dtype = stack.layout.dtype if depth == stack.layout.depth else depth.dtype
+    layout = replace(stack.layout, dtype=dtype, depth=depth, inverted=False)
+    changed = Stack(
+        layout, lambda: (change(b.pixels.astype(np.int32)).astype(dtype) for b in stack.blocks())
+    )
+    return replace(product, stack=changed)

@@ -1,0 +1,1 @@
+"""DICOM: parse, group into volumes, decode, and write back with true attributes."""

@@ -1,0 +1,79 @@
+"""What the standard says of each storage class."""
+
+from collections.abc import Collection
+
+from pydicom.uid import UID
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.layout import Depth
+
+_STORAGE = "1.2.840.10008.5.1.4.1.1."
+DIRECTORY = "1.2.840.10008.1.3.10"
+PROJECTION_MODALITIES = ("CR", "DX", "MG", "IO")
+
+_DERIVED_OBJECTS = {
+    "30": "a parametric map",
+    "66.4": "a segmentation",
+    "66.7": "a segmentation",
+    "66.8": "a segmentation",
+    "481.2": "a radiotherapy dose",
+}
+_DERIVED_MODALITIES = {"SEG": "a segmentation", "RTDOSE": "a radiotherapy dose"}
+
+# The Bits Stored that each class's image module allows (PS3.3 C.8), where it sets any limit.
+_BITS: dict[str, Collection[int]] = {
+    "2": range(12, 17),  # CT
+    **dict.fromkeys(("2.1", "2.2"), (12, 16)),  # enhanced CT
+    **dict.fromkeys(("4.1", "4.4"), (8, 12, 16)),  # enhanced MR
+    **dict.fromkeys(("128", "128.1", "130"), (16,)),  # PET
+    **dict.fromkeys(("20", "6.2"), (8, 16)),  # NM, ultrasound volume
+    **dict.fromkeys(("3.1", "6.1", "4.3"), (8,)),  # ultrasound, colour MR
+    **dict.fromkeys(("12.1", "12.2"), (8, 10, 12, 16)),  # angiography, fluoroscopy
+    **dict.fromkeys(("7.2", "7.4"), (8,)),  # multi-frame secondary captures
+    "7.3": range(9, 17),
+    **dict.fromkeys(("77.1.1", "77.1.2", "77.1.3", "77.1.4"), (8,)),  # visible light
+    "481.1": (8, *range(12, 17)),  # RT image
+}
+_ALWAYS_16_ALLOCATED = ("4",)  # MR
+
+
+def _number(sop_class: str) -> str:
+    return sop_class.removeprefix(_STORAGE)
+
+
+def class_name(sop_class: str) -> str:
+    """The standard's name for a class, or "" if it has none."""
+    name = UID(sop_class, validation_mode=0).name
+    return "" if name == sop_class else name
+
+
+def not_a_scan(sop_class: str, modality: str) -> str:
+    """What kind of object this is, if it is known to be no scan."""
+    if sop_class == DIRECTORY:
+        return "a DICOMDIR index"
+    if kind := _DERIVED_OBJECTS.get(_number(sop_class)) or _DERIVED_MODALITIES.get(modality):
+        return kind
+    return ""
+
+
+def is_secondary_capture(sop_class: str) -> bool:
+    return _number(sop_class).partition(".")[0] == "7"
+
+
+def is_projection(sop_class: str) -> bool:
+    return sop_class.startswith(_STORAGE) and _number(sop_class).partition(".")[0] == "1"
+
+
+def is_ct(sop_class: str) -> bool:
+    return sop_class.startswith(_STORAGE) and _number(sop_class).partition(".")[0] == "2"
+
+
+def bits_allocated(sop_class: str, depth: Depth) -> int:
+    """The width to store a new depth in. Raises if the class forbids that depth."""
+    allowed = _BITS.get(_number(sop_class))
+    if allowed and depth.bits not in allowed:
+        raise InputError(
+            f"{class_name(sop_class)} allows {', '.join(map(str, allowed))} bits, not "
+            f"{depth.bits}; change --out-bits, or convert with --format"
+        )
+    return 16 if depth.bits > 8 or _number(sop_class) in _ALWAYS_16_ALLOCATED else 8

@@ -1,0 +1,200 @@
+"""A data set whose elements stay as the bytes that pydicom found.
+
+Only the values that are asked for get decoded. So an oddity in any other is carried as it is,
+and nothing is decoded only to be encoded again.
+"""
+
+import math
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from functools import cache
+from io import BytesIO
+from typing import Any, Self
+
+from pydicom.datadict import dictionary_VR, tag_for_keyword
+from pydicom.dataelem import DataElement, RawDataElement
+from pydicom.filereader import read_sequence
+
+from medhisteq.core.errors import InputError
+
+UNDEFINED_LENGTH = 0xFFFFFFFF
+ITEM = b"\xfe\xff\x00\xe0"
+_NUMBER_CODES = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d", "OW": "H"}
+
+
+class Items(list["Header"]):
+    """A sequence's items."""
+
+    undefined_length = False
+
+
+@cache
+def tag_of(keyword: str) -> int:
+    tag = tag_for_keyword(keyword)
+    assert tag is not None, keyword
+    return tag
+
+
+@cache
+def standard_vr(tag: int) -> str:
+    """The dictionary's VR, such as "DS" or "US or SS"."""
+    if tag >> 16 & 1:
+        return "LO" if 0x10 <= tag & 0xFFFF <= 0xFF else "UN"
+    try:
+        return dictionary_VR(tag)
+    except KeyError:
+        return "UN"
+
+
+class Header:
+    __slots__ = ("elements",)
+
+    def __init__(self, **values: Any) -> None:
+        self.elements: dict[int, RawDataElement | Items] = {}
+        self.update(values)
+
+    @classmethod
+    def of(cls, elements: Iterable[RawDataElement | DataElement]) -> Self:
+        header = cls()
+        for element in elements:
+            header.add(element)
+        return header
+
+    def add(self, element: RawDataElement | DataElement) -> None:
+        tag = int(element.tag)
+        if isinstance(element, RawDataElement):
+            if element.length != UNDEFINED_LENGTH and len(element.value or b"") < element.length:
+                raise EOFError(f"it ends inside attribute {element.tag}")
+            self.elements[tag] = element
+        else:  # pydicom parses a sequence of undefined length at once
+            self.elements[tag] = items = Items(Header.of(item.values()) for item in element.value)
+            items.undefined_length = True
+
+    def __contains__(self, keyword: str) -> bool:
+        return tag_of(keyword) in self.elements
+
+    def raw(self, keyword: str) -> bytes:
+        element = self.elements.get(tag_of(keyword))
+        return (element.value or b"") if isinstance(element, RawDataElement) else b""
+
+    def text(self, keyword: str) -> str:
+        """The value of an attribute that holds only ASCII: a code, a UID or a number."""
+        return self.raw(keyword).decode("latin-1").strip(" \0")
+
+    def codes(self, keyword: str) -> list[str]:
+        return [part.strip().upper() for part in self.text(keyword).split("\\")]
+
+    def words(self, keyword: str) -> bytes:
+        """A value made of 16-bit words, in little endian."""
+        element, value = self.elements.get(tag_of(keyword)), self.raw(keyword)
+        if isinstance(element, RawDataElement) and not element.is_little_endian:
+            return swapped(value, 2)
+        return value
+
+    def numbers(self, keyword: str, *, needed: bool = False) -> tuple[float, ...]:
+        """Empty if absent or empty, and also if malformed unless the value is `needed`."""
+        tag = tag_of(keyword)
+        element = self.elements.get(tag)
+        if not isinstance(element, RawDataElement) or not element.value:
+            return ()
+        vr = standard_vr(tag)[:2] if element.VR in (None, "UN") else element.VR
+        try:
+            if code := _NUMBER_CODES.get(vr or ""):
+                order = "<" if element.is_little_endian else ">"
+                count = len(element.value) // struct.calcsize(order + code)
+                numbers = struct.unpack(f"{order}{count}{code}", element.value)
+            else:
+                # A backslash separates values, so a comma can only be a decimal mark.
+                text = element.value.strip(b" \0").replace(b",", b".")
+                numbers = tuple(map(float, text.split(b"\\"))) if text else ()
+            if all(map(math.isfinite, numbers)):
+                return numbers
+        except (ValueError, struct.error):
+            pass
+        if needed:
+            raise InputError(f"{keyword} is not a number, so its pixels cannot be interpreted")
+        return ()
+
+    def number(self, keyword: str, default: float = 0, *, needed: bool = False) -> float:
+        numbers = self.numbers(keyword, needed=needed)
+        return numbers[0] if numbers else default
+
+    def items(self, keyword: str) -> Items:
+        return self.items_at(tag_of(keyword))
+
+    def items_at(self, tag: int) -> Items:
+        """A sequence's items; changing them changes this header."""
+        element = self.elements.get(tag)
+        if isinstance(element, Items):
+            return element
+        if element is None or not element.value:
+            return Items()
+        implicit, little = element.VR != "SQ", element.is_little_endian or element.VR == "UN"
+        parsed = read_sequence(
+            BytesIO(element.value), implicit, little, len(element.value), "latin_1"
+        )
+        self.elements[tag] = items = Items(Header.of(item.values()) for item in parsed)
+        return items
+
+    def first_item(self, keyword: str) -> "Header | None":
+        return next(iter(self.items(keyword)), None)
+
+    def put(self, keyword: str, value: Any, vr: str | None = None) -> None:
+        """Set text, bytes, numbers or a list of items."""
+        self.put_at(tag_of(keyword), value, vr)
+
+    def put_at(self, tag: int, value: Any, vr: str | None = None) -> None:
+        if isinstance(value, list):
+            self.elements[tag] = Items(value)
+            return
+        vr = vr or standard_vr(tag)
+        if vr in _NUMBER_CODES and not isinstance(value, bytes):
+            value = struct.pack("<" + _NUMBER_CODES[vr], value)
+        elif not isinstance(value, bytes):
+            value = str(value).encode("latin-1")
+        if len(value) % 2:
+            value += b"\0" if vr in ("UI", "OB", "OW") else b" "
+        self.elements[tag] = RawDataElement(tag, vr, len(value), value, 0, False, True)  # type: ignore[arg-type]
+
+    def update(self, values: dict[str, Any]) -> None:
+        for keyword, value in values.items():
+            self.put(keyword, value)
+
+    def append(self, keyword: str, item: "Header") -> None:
+        self.put(keyword, [*self.items(keyword), item])
+
+    def drop(self, *keywords: str) -> None:
+        for keyword in keywords:
+            self.elements.pop(tag_of(keyword), None)
+
+    def walk(self, wanted: re.Pattern[bytes], path: str = "") -> Iterator[tuple[str, "Header"]]:
+        """This header and the items below it, with their paths.
+
+        A sequence that is still bytes is opened only if the pattern `wanted` is found in them.
+        """
+        yield path, self
+        for tag, element in list(self.elements.items()):
+            if tag == _HISTORY:
+                continue
+            if not isinstance(element, Items):
+                value = element.value or b""
+                is_sequence = element.VR == "SQ" or (
+                    element.VR in (None, "UN") and value[:4] == ITEM
+                )
+                if not (is_sequence and wanted.search(value)):
+                    continue
+            for index, item in enumerate(self.items_at(tag)):
+                yield from item.walk(wanted, f"{path}/{tag:08X}.{index}")
+
+
+_HISTORY = tag_of("OriginalAttributesSequence")  # a record of earlier values, true as it stands
+
+
+def swapped(value: bytes, width: int) -> bytes:
+    """The other byte order of words of this width."""
+    whole = len(value) - len(value) % width
+    result = bytearray(value)
+    for offset in range(width):
+        result[offset:whole:width] = value[width - 1 - offset : whole : width]
+    return bytes(result)

@@ -1,0 +1,150 @@
+"""Read a DICOM file up to its pixels, and find where they lie."""
+
+import struct
+import zlib
+from contextlib import suppress
+from dataclasses import dataclass, field
+from io import BytesIO
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from pydicom import uid
+from pydicom.filereader import data_element_generator
+
+from medhisteq.core.errors import InputError
+from medhisteq.formats.base import check_holds
+from medhisteq.formats.dicom.header import ITEM, UNDEFINED_LENGTH, Header, tag_of
+
+PIXEL_DATA = tag_of("PixelData")
+_MOST_INFLATED = 1 << 30
+
+
+class Origin(NamedTuple):
+    """Where a file's bytes are: on disk, or in memory for a pydicom data set."""
+
+    path: Path
+    content: bytes | None = None
+    deflated_at: int | None = None
+
+    def open(self) -> BinaryIO:
+        file = self.path.open("rb", 1 << 15) if self.content is None else BytesIO(self.content)
+        if self.deflated_at is None:
+            return file
+        with file:
+            head, inflater = file.read(self.deflated_at), zlib.decompressobj(-zlib.MAX_WBITS)
+            body = inflater.decompress(file.read(), _MOST_INFLATED)
+        if len(body) == _MOST_INFLATED:
+            raise InputError("it inflates past the 1 GiB limit; decompress it first")
+        return BytesIO(head + body)
+
+
+class Extent(NamedTuple):
+    offset: int
+    length: int
+
+
+@dataclass
+class DicomFile:
+    """Filled as far as `read` gets, so that even a damaged file may tell its series."""
+
+    origin: Origin
+    meta: Header = field(default_factory=Header)
+    header: Header = field(default_factory=Header)
+    syntax: str = ""
+    implicit: bool = False
+    little: bool = True
+    pixels: Extent | None = None  # the value of Pixel Data
+    pixel_vr: str | None = None
+    fragments: list[Extent] = field(default_factory=list)  # of compressed pixels
+    offset_table: bytes = b""
+
+    def read(self) -> "DicomFile":
+        origin = self.origin._replace(deflated_at=None)
+        with origin.open() as file:
+            self._read_meta(file)
+            if self.syntax != uid.DeflatedExplicitVRLittleEndian:
+                self._read_data_set(file)
+                return self
+            start = file.tell()
+        self.origin = origin._replace(deflated_at=start)
+        with self.origin.open() as file:
+            file.seek(start)
+            self._read_data_set(file)
+        return self
+
+    def _read_meta(self, file: BinaryIO) -> None:
+        head = file.read(132)
+        start = 132 if head[128:] == b"DICM" else 4 if head[:4] == b"DICM" else 0
+        file.seek(start or (0 if any(head[:128]) else 128))
+        # Some senders leave the network's command group in front of the data set.
+        for group, into in ((2, self.meta), (0, Header())):
+            implicit, _ = _encoding(file)
+            for element in data_element_generator(
+                file,
+                implicit,
+                True,
+                lambda tag, _, length, g=group: tag >> 16 != g or not (tag or length),  # type: ignore[misc]
+            ):
+                into.add(element)
+            self.syntax = self.meta.text("TransferSyntaxUID")
+            if self.syntax == uid.DeflatedExplicitVRLittleEndian:
+                return
+
+    def _read_data_set(self, file: BinaryIO) -> None:
+        # The bytes decide, since the file meta may be absent or wrong.
+        self.implicit, self.little = _encoding(file)
+        found: list[tuple[str | None, int, int]] = []
+
+        def at_pixels(tag: int, vr: str | None, length: int) -> bool:
+            number = int(tag)
+            if number == PIXEL_DATA:
+                found.append((vr, file.tell(), length))
+            return number == PIXEL_DATA or not number
+
+        for element in data_element_generator(file, self.implicit, self.little, at_pixels):
+            self.header.add(element)
+        if not found:
+            return
+        (self.pixel_vr, offset, length), size = found[0], file.seek(0, 2)
+        if length == UNDEFINED_LENGTH:
+            length = self._find_fragments(file, offset, size) - offset
+        check_holds(length, size - offset)
+        self.pixels = Extent(offset, length)
+        file.seek(offset + length)
+        self._read_trailer(file)
+
+    def _find_fragments(self, file: BinaryIO, at: int, size: int) -> int:
+        items = []
+        while at < size:  # some writers leave out the closing delimiter
+            file.seek(at)
+            mark, length = struct.unpack("<4sI", file.read(8))
+            at += 8
+            if mark == b"\xfe\xff\xdd\xe0":
+                break
+            if mark != ITEM:
+                raise ValueError("its compressed pixels are not a series of fragments")
+            check_holds(length, size - at)
+            items.append(Extent(at, length))
+            at += length
+        if len(items) < 2:
+            raise EOFError("its compressed pixels have no fragment")
+        file.seek(items[0].offset)
+        self.offset_table, self.fragments = file.read(items[0].length), items[1:]
+        return at
+
+    def _read_trailer(self, file: BinaryIO) -> None:
+        """Keep the elements after the pixels, but not the stray bytes that some writers leave."""
+        elements = data_element_generator(
+            file, self.implicit, self.little, lambda tag, *_: not PIXEL_DATA < int(tag) < 0xFFFE0000
+        )
+        with suppress(EOFError, OSError, ValueError, struct.error):
+            for element in elements:
+                self.header.add(element)
+
+
+def _encoding(file: BinaryIO) -> tuple[bool, bool]:
+    """Whether the next element has an implicit VR, and whether it is little endian."""
+    head = file.read(6)
+    file.seek(-len(head), 1)
+    explicit = head[4:].isalpha() and head[4:].isupper()
+    return not explicit, not (explicit and head[0] == 0 and head[1] != 0)

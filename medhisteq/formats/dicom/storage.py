@@ -1,0 +1,74 @@
+"""The attributes that say how new pixels are stored."""
+
+from typing import Any
+
+import numpy as np
+
+from medhisteq.core.layout import Layout
+from medhisteq.formats.dicom import classes, codecs
+from medhisteq.formats.dicom.frames import read_words
+from medhisteq.formats.dicom.header import Header
+from medhisteq.formats.dicom.instance import Instance
+from medhisteq.formats.dicom.tables import PALETTE_GROUPS
+
+_OVERLAY_GROUPS = range(0x6000, 0x6020, 2)
+_OVERLAY_BITS, _OVERLAY_POSITION, _OVERLAY_DATA = 0x0100, 0x0102, 0x3000
+
+
+def describe_storage(
+    header: Header, sop_class: str, instance: Instance, layout: Layout
+) -> np.dtype[Any]:
+    """Returns the type that the pixels must be written in."""
+    format, depth, dtype = instance.format, layout.depth, layout.dtype
+    if depth == format.depth or (format.depth is None and dtype == format.dtype):
+        dtype, bits = format.dtype, depth.bits if format.depth and depth else format.stored
+    else:
+        bits = depth.bits if depth else 8 * dtype.itemsize
+        if depth:
+            dtype = np.dtype(f"{dtype.kind}{classes.bits_allocated(sop_class, depth) // 8}")
+    _free_overlays(header, instance)
+    header.update(
+        {
+            "BitsAllocated": 8 * dtype.itemsize,
+            "BitsStored": bits,
+            "HighBit": bits - 1,
+            "PixelRepresentation": int(dtype.kind == "i"),
+        }
+    )
+    header.drop(
+        "ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"
+    )
+    if layout.channels:
+        header.update({"PhotometricInterpretation": "RGB", "SamplesPerPixel": 3})
+        header.put("PlanarConfiguration", 0)
+        header.elements = {t: e for t, e in header.elements.items() if t not in PALETTE_GROUPS}
+    _keep_lossy_mark(header, instance)
+    return dtype.newbyteorder("<")
+
+
+def _keep_lossy_mark(header: Header, instance: Instance) -> None:
+    """Once the transfer syntax is gone, only these attributes tell."""
+    method, stated = codecs.LOSSY_METHODS.get(instance.syntax), header.text("LossyImageCompression")
+    lossless = stated == "00" and instance.syntax not in codecs.ALWAYS_LOSSY
+    if instance.compressed and method and stated != "01" and not lossless:
+        packed = sum(length for frame in instance.frames for _, length in frame.extents)
+        ratio = instance.format.frame_bytes * len(instance.frames) / packed
+        header.update({"LossyImageCompression": "01", "LossyImageCompressionMethod": method})
+        header.put("LossyImageCompressionRatio", f"{ratio:.2f}")
+
+
+def _free_overlays(header: Header, instance: Instance) -> None:
+    """Move overlays out of the pixels' unused bits, which are about to be cleared."""
+    for group in _OVERLAY_GROUPS:
+        base = group << 16
+        element: Any = header.elements.get(base | _OVERLAY_POSITION)
+        if element is None or base | _OVERLAY_DATA in header.elements:
+            continue
+        bit = max(element.value or b"\0")  # one small number, in either byte order
+        if not instance.format.grey or bit >= instance.format.allocated:
+            continue
+        with instance.origin.open() as file:
+            planes = [read_words(file, instance, f).samples >> bit & 1 > 0 for f in instance.frames]
+        header.put_at(base | _OVERLAY_DATA, np.packbits(planes, bitorder="little").tobytes(), "OW")
+        header.put_at(base | _OVERLAY_BITS, 1, "US")
+        header.put_at(base | _OVERLAY_POSITION, 0, "US")

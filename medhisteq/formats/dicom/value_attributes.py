@@ -1,0 +1,148 @@
+"""The attributes that say what pixel values mean and how to show them."""
+
+import base64
+import json
+import re
+import struct
+from io import BytesIO
+
+import numpy as np
+from pydicom.filereader import data_element_generator
+
+from medhisteq.core.layout import Array, Layout
+from medhisteq.formats.dicom.encoding import encode
+from medhisteq.formats.dicom.functional_groups import (
+    PER_FRAME,
+    is_enhanced,
+    put_for_all_frames,
+)
+from medhisteq.formats.dicom.header import Header, tag_of
+
+_WINDOW = ("WindowCenter", "WindowWidth", "WindowCenterWidthExplanation", "VOILUTFunction")
+_DISPLAY = (*_WINDOW, "VOILUTSequence")
+_PADDING = ("PixelPaddingValue", "PixelPaddingRangeLimit")
+_STALE = (
+    *(
+        "ModalityLUTSequence",
+        "VOILUTSequence",
+        "RealWorldValueMappingSequence",
+        "HistogramSequence",
+    ),
+    *("SmallestImagePixelValue", "LargestImagePixelValue"),
+    *("SmallestPixelValueInSeries", "LargestPixelValueInSeries"),
+    *("SmallestImagePixelValueInPlane", "LargestImagePixelValueInPlane"),
+)
+_RESCALE = ("RescaleSlope", "RescaleIntercept", "RescaleType")
+_SAVED = (
+    *(*_WINDOW, *_PADDING, *_STALE, *_RESCALE, "Units", "PixelIntensityRelationship"),
+    *("FrameVOILUTSequence", "PixelValueTransformationSequence"),
+)
+_SAVED_TAGS = frozenset(map(tag_of, _SAVED))
+
+
+def tag_pattern(*keywords: str) -> re.Pattern[bytes]:
+    """Matches the encoded tags, in either byte order."""
+    tags = [divmod(tag_of(keyword), 0x10000) for keyword in keywords]
+    return re.compile(
+        b"|".join(re.escape(struct.pack(f"{order}HH", *tag)) for tag in tags for order in "<>")
+    )
+
+
+_ANY_SAVED = tag_pattern(*_SAVED)
+
+
+def describe_equalized(header: Header, layout: Layout) -> None:
+    """No units, one window over the whole range, and the padding's new code."""
+    assert layout.depth is not None
+    low, high = layout.depth.low, layout.depth.high
+    window = {"WindowCenter": (low + high + 1) // 2, "WindowWidth": high - low + 1}
+    identity = {"RescaleSlope": 1, "RescaleIntercept": 0}
+    modality, enhanced = header.text("Modality"), is_enhanced(header)
+    for _, item in header.walk(_ANY_SAVED):
+        if "ModalityLUTSequence" in item or any(keyword in item for keyword in _RESCALE):
+            typed = "RescaleType" in item or "ModalityLUTSequence" in item or modality == "CT"
+            item.update(identity | ({"RescaleType": "US"} if typed else {}))
+        had_window = "WindowWidth" in item or "VOILUTSequence" in item
+        item.drop(*_STALE, *_WINDOW)
+        if had_window and not layout.channels:
+            item.update(window)
+    if layout.channels:
+        header.drop(*_PADDING)
+        return
+    if enhanced:
+        put_for_all_frames(header, "FrameVOILUTSequence", Header(**window))
+    else:
+        header.update(window)
+    if modality == "CT":
+        unitless = identity | {"RescaleType": "US"}
+        if enhanced:
+            put_for_all_frames(header, "PixelValueTransformationSequence", Header(**unitless))
+        else:
+            header.update(unitless)
+    if "Units" in header or (modality == "PT" and not enhanced):
+        header.put("Units", "NONE")
+    if modality in ("XA", "RF") and not enhanced and "PixelIntensityRelationship" in header:
+        header.put("PixelIntensityRelationship", "DISP")
+    _describe_padding(header, layout)
+
+
+def _describe_padding(header: Header, layout: Layout) -> None:
+    assert layout.depth is not None
+    padding, had_range = layout.rescale(0).padding, "PixelPaddingRangeLimit" in header
+    declared = header.raw("PixelPaddingValue")
+    header.drop(*_PADDING)
+    if padding and declared:
+        # The value is the end nearer to black (PS3.3 C.7.5.1.1.2).
+        value, limit = padding[::-1] if layout.inverted else padding
+        vr = "SS" if layout.depth.signed else "US"
+        header.put("PixelPaddingValue", value, vr)
+        if had_range or limit != value:
+            header.put("PixelPaddingRangeLimit", limit, vr)
+
+
+def embed_display_luts(header: Header, luts: list[tuple[int, Array]], signed: bool) -> bool:
+    """Replace every window by each frame's VOI LUT. False if the file cannot hold them."""
+
+    def voi(first: int, entries: Array) -> Header:
+        lut = Header(LUTExplanation="Histogram equalization")
+        descriptor = struct.pack("<3H", len(entries) % 0x10000, first % 0x10000, 16)
+        lut.put("LUTDescriptor", descriptor, "SS" if signed or first < 0 else "US")
+        lut.put("LUTData", entries.astype("<u2").tobytes(), "OW")
+        return Header(VOILUTSequence=[lut])
+
+    # Viewers prefer a window to a LUT, so none may remain.
+    for _, item in header.walk(_ANY_SAVED):
+        item.drop(*_DISPLAY, "FrameVOILUTSequence")
+    if all(first == luts[0][0] and np.array_equal(entries, luts[0][1]) for first, entries in luts):
+        if is_enhanced(header):
+            put_for_all_frames(header, "FrameVOILUTSequence", voi(*luts[0]))
+        else:
+            header.elements |= voi(*luts[0]).elements
+        return True
+    for groups, lut in zip(header.items(PER_FRAME), luts, strict=False):
+        groups.put("FrameVOILUTSequence", [voi(*lut)])
+    return bool(header.items(PER_FRAME))
+
+
+def save(header: Header) -> str:
+    """These attributes wherever they stand, as text for a LUT file."""
+    signed, saved = bool(header.number("PixelRepresentation")), {}
+    for path, item in header.walk(_ANY_SAVED):
+        own = Header()
+        # Taking them out keeps the walk from entering them.
+        own.elements = {tag: item.elements.pop(tag) for tag in _SAVED_TAGS & item.elements.keys()}
+        if own.elements:
+            saved[path] = base64.b64encode(encode(own, signed=signed)).decode()
+    return json.dumps(saved)
+
+
+def put_back(header: Header, text: str) -> None:
+    saved = json.loads(text)
+    # A sequence may have lost all that was saved from it, so each one is opened.
+    found = []
+    for path, item in header.walk(re.compile(b"") if len(saved) > 1 else _ANY_SAVED):
+        item.drop(*_SAVED)
+        found.append((item, base64.b64decode(saved.get(path, ""))))
+    for item, encoded in found:
+        own = Header.of(data_element_generator(BytesIO(encoded), False, True))
+        item.elements |= {tag: own.elements[tag] for tag in _SAVED_TAGS & own.elements.keys()}

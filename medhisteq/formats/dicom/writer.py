@@ -1,0 +1,165 @@
+"""Write the volumes of one source series as one derived series."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.layout import HOUNSFIELD, Array
+from medhisteq.core.settings import Settings
+from medhisteq.core.stack import Block
+from medhisteq.core.threads import in_order
+from medhisteq.formats.base import Product, naming, reading
+from medhisteq.formats.dicom import codecs, identity, value_attributes
+from medhisteq.formats.dicom.instance import Instance, sop_class
+from medhisteq.formats.dicom.output_file import OutputFile
+from medhisteq.formats.dicom.parsing import DicomFile, Extent
+from medhisteq.formats.dicom.scan import DicomScan
+from medhisteq.formats.dicom.storage import describe_storage
+
+# Opens the output that belongs to a source file, for reading and writing, without emptying it.
+Opener = Callable[[Path], AbstractContextManager[BinaryIO]]
+
+_PALETTE_WARNING = (
+    "its supplemental colour palette is kept, but now colours other values; view it in grey"
+)
+
+
+@dataclass
+class _Target:
+    """One output file while its frames arrive, possibly from several volumes and threads."""
+
+    instance: Instance
+    uid: str
+    places: dict[int, tuple[Product, int]] = field(default_factory=dict)  # frame -> volume, plane
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    output: OutputFile | None = None
+    dtype: np.dtype[Any] | None = None
+    arrived: dict[int, Extent] = field(default_factory=dict)
+
+
+class SeriesWriter:
+    def __init__(self, products: list[Product], settings: Settings, open_output: Opener) -> None:
+        self._settings, self._open = settings, open_output
+        scans = [_scan(product) for product in products]
+        # A stand-in for a missing UID starts with the folder, which must not shape the output.
+        source = scans[0].first.series.split("|")[-2:]
+        self._series = identity.derived_uid(source, sorted((p.note, p.digest) for p in products))
+        self._targets: dict[Path, _Target] = {}
+        repeats: Counter[str] = Counter()
+        for product, scan in zip(products, scans, strict=True):
+            for plane, (instance, frame) in enumerate(scan.planes):
+                if instance.origin.path not in self._targets:
+                    repeats[instance.sop_uid] += 1
+                    uid = identity.derived_uid(
+                        self._series, instance.sop_uid, repeats[instance.sop_uid]
+                    )
+                    self._targets[instance.origin.path] = _Target(instance, uid)
+                self._targets[instance.origin.path].places[frame.index] = product, plane
+
+    def write(self, product: Product) -> None:
+        scan = _scan(product)
+        for instance in scan.instances:
+            if len(self._targets[instance.origin.path].places) < len(instance.frames):
+                raise InputError("another volume in the same file failed")
+        work: Iterator[None]
+        if product.display_luts:
+            targets = (self._targets[instance.origin.path] for instance in scan.instances)
+            own = (target for target in targets if target.places[0][0] is product)
+            work = in_order(self._write_untouched, own)
+        else:
+            work = in_order(lambda block: self._write_block(scan, block), product.stack.blocks())
+        for _ in work:
+            pass
+
+    def _write_block(self, scan: DicomScan, block: Block) -> None:
+        for plane, pixels in zip(block.span, block.pixels, strict=True):
+            instance, frame = scan.planes[plane]
+            with naming(instance.origin.path):
+                self._write_frame(self._targets[instance.origin.path], frame.index, pixels)
+
+    def _write_frame(self, target: _Target, index: int, pixels: Array) -> None:
+        instance, method = target.instance, self._settings.compress
+        path, frames, layout = (
+            instance.origin.path,
+            len(instance.frames),
+            target.places[index][0].stack.layout,
+        )
+        with target.lock:
+            if target.output is None:
+                with reading(path):
+                    source = self._edited(target)
+                    target.dtype = describe_storage(
+                        source.header, sop_class(source), instance, layout
+                    )
+                    target.output = OutputFile(source, codecs.OUTPUT_SYNTAXES.get(method or ""))
+        output, pixels = target.output, pixels.astype(target.dtype, copy=False)
+        packed = codecs.encode(pixels, method, layout.depth) if method else b""
+        with target.lock, self._open(path) as stream:
+            if not method:
+                data = pixels.reshape(-1).view(np.uint8).data
+                output.write_native(stream, index, frames, data, first=not target.arrived)
+                target.arrived[index] = Extent(0, 0)
+            else:
+                # The file itself holds the frames until the last has come and fixes their order.
+                target.arrived[index] = Extent(stream.seek(0, 2), len(packed))
+                stream.write(packed)
+                if len(target.arrived) == frames:
+                    output.write_compressed(stream, [target.arrived[i] for i in range(frames)])
+            if len(target.arrived) == frames:
+                target.output = None
+
+    def _write_untouched(self, target: _Target) -> None:
+        instance = target.instance
+        with reading(instance.origin.path):
+            source = self._edited(target)
+            output = OutputFile(source, instance.syntax if instance.compressed else None)
+        with self._open(instance.origin.path) as stream:
+            output.write_untouched(stream, source, instance)
+
+    def _edited(self, target: _Target) -> DicomFile:
+        source = DicomFile(target.instance.origin).read()
+        header, (product, plane), keep = source.header, target.places[0], self._settings.keep_uids
+        if product.restored is not None:
+            value_attributes.put_back(header, product.restored[str(plane)])
+        elif product.display_luts:
+            _embed_luts(source, target)
+        else:
+            value_attributes.describe_equalized(header, product.stack.layout)
+            if (
+                header.text("PixelPresentation") in ("COLOR", "MIXED")
+                and target.instance.format.grey
+            ):
+                product.warnings.append(_PALETTE_WARNING)
+        identity.mark_derived(
+            header, sop_class(source), product.note, product.restored is not None, cite=not keep
+        )
+        if not keep:
+            identity.set_uids(header, self._series, target.uid)
+        elif not header.text("SOPInstanceUID"):
+            header.put("SOPInstanceUID", target.uid)
+        return source
+
+
+def _embed_luts(source: DicomFile, target: _Target) -> None:
+    places = (target.places[index] for index in range(len(target.places)))
+    luts = [product.display_luts[plane] for product, plane in places if product.display_luts]
+    format, frames = target.instance.format, target.instance.frames
+    ends = np.array([format.depth.low, format.depth.high] if format.depth else [-format.signed, 1])
+    # The descriptor is signed if the modality values can be (PS3.3 C.11.2.1.1).
+    signed = any(f.units == HOUNSFIELD or f.rescale(ends).min() < 0 for f in frames)
+    if signed and max(first for first, _ in luts) > 0x7FFF:
+        raise InputError("its values lie past the reach of a VOI LUT; drop --display-only")
+    if not value_attributes.embed_display_luts(source.header, luts, signed):
+        raise InputError("a classic multi-frame file holds one VOI LUT; use --scope volume")
+
+
+def _scan(product: Product) -> DicomScan:
+    assert isinstance(product.scan, DicomScan)
+    return product.scan

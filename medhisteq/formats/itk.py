@@ -1,0 +1,70 @@
+"""NRRD and MetaImage files, through SimpleITK. They are read and written whole."""
+
+import math
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import SimpleITK as sitk
+
+from medhisteq.core.errors import InputError, OutputError
+from medhisteq.formats import itk_image
+from medhisteq.formats.base import (
+    MOST_BYTES_AT_ONCE,
+    MOST_DEFLATE_RATIO,
+    Opened,
+    Product,
+    check_holds,
+    check_size,
+    reading,
+)
+from medhisteq.formats.registry import format_by_ending, identify
+
+_COMPRESSED = rb"(?im)^\s*(?:encoding\s*:\s*(?:gz|bz)|CompressedData\s*=\s*T)"
+_AS_TEXT = rb"(?im)^\s*(?:encoding\s*:\s*(?:te?xt|ascii)|BinaryData\s*=\s*F)"
+
+
+class Header(NamedTuple):
+    image: Any
+    compressed: bool
+
+
+def _plugin(format: str | None) -> str:
+    return "NrrdImageIO" if format == "nrrd" else "MetaImageIO"
+
+
+def read(path: Path, bits: int | None) -> Opened:
+    scan = identify(path)
+    assert scan is not None
+    with path.open("rb") as file:
+        text = file.read(1 << 16)
+    compressed = bool(re.search(_COMPRESSED, text))
+    with reading(scan.files[-1]):
+        available = scan.files[-1].stat().st_size * (MOST_DEFLATE_RATIO if compressed else 1)
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO(_plugin(scan.format))
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    size = reader.GetSize()
+    check_size(size[1], size[0], math.prod(size[2:]))
+    width = sitk.Image([1, 1], reader.GetPixelID()).GetSizeOfPixelComponent()
+    claimed = math.prod(size) * reader.GetNumberOfComponents() * width
+    check_holds(claimed // width if re.search(_AS_TEXT, text) else claimed, available)
+    if claimed > MOST_BYTES_AT_ONCE:
+        raise InputError("it is past the 8 GiB limit of its format; convert it to NIfTI")
+    image = reader.Execute()
+    return Opened(itk_image.stack_of(image, bits), Header(image, compressed))
+
+
+def write(product: Product, path: Path, header: Header | None) -> None:
+    image = itk_image.image_of(product, header.image if header else None)
+    compressed = header.compressed if header else True
+    plugin = _plugin(format_by_ending(path))
+    try:
+        sitk.WriteImage(image, str(path), compressed, 1, imageIO=plugin)
+    except RuntimeError as error:
+        raise OutputError(f"{path.name}: {str(error).strip().splitlines()[-1]}") from error
+
+
+def value_attributes(header: Header) -> dict[str, str]:
+    return itk_image.stale_keys(header.image)

@@ -1,0 +1,115 @@
+"""Between a SimpleITK image and a stack."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import SimpleITK as sitk
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.geometry import Geometry
+from medhisteq.core.layout import HOUNSFIELD, UNITLESS, Depth, Layout
+from medhisteq.core.settings import PROVENANCE
+from medhisteq.core.stack import Stack
+from medhisteq.formats.base import Product
+
+NOTE_KEY = "medhisteq"
+_MODALITY_KEYS = ("0008|0060", "modality", "Modality")
+_METAIMAGE_MODALITIES = {"MET_MOD_UNKNOWN": "", "MET_MOD_OTHER": ""}
+_COLOUR_KINDS = ("color", "rgb")
+# Keys that speak of the old values, as ITK's readers name them.
+_STALE_KEYS = (
+    *("ElementMin", "ElementMax", "NRRD_min", "NRRD_max", "NRRD_old min", "NRRD_old max"),
+    *("NRRD_sample units", "scl_slope", "scl_inter", "cal_min", "cal_max"),
+    *("0028|0106", "0028|0107", "0028|0120", "0028|0121", "0028|1050", "0028|1051", "0028|1055"),
+    *("0028|1052", "0028|1053", "0028|1054", "0054|1001"),
+)
+
+
+def keys_of(image: Any) -> dict[str, str]:
+    return {key: image.GetMetaData(key) for key in image.GetMetaDataKeys()}
+
+
+def stack_of(image: Any, bits: int | None) -> Stack:
+    """Vectors of three or four unsigned bytes, or marked as colour, are colour; others are time."""
+    pixels, keys = sitk.GetArrayViewFromImage(image), keys_of(image)
+    axes, components = image.GetDimension(), image.GetNumberOfComponentsPerPixel()
+    if axes > 4 or (axes == 4 and components > 1):
+        raise InputError("it has more than four axes")
+    kinds = " ".join(value for key, value in keys.items() if "kind" in key).lower()
+    coloured = components in (3, 4) and (
+        (pixels.dtype == np.uint8 and "list" not in kinds)
+        or (axes == 2 and pixels.dtype.kind == "u")
+        or any(kind in kinds for kind in _COLOUR_KINDS)
+    )
+    columns, rows, slices, times = (*image.GetSize(), 1, 1)[:4]
+    if components > 1 and not coloured:
+        pixels, times = np.moveaxis(pixels, -1, 0), components
+    modality = next((keys[key].strip() for key in _MODALITY_KEYS if key in keys), "")
+    modality = _METAIMAGE_MODALITIES.get(modality, modality).removeprefix("MET_MOD_")
+    units = HOUNSFIELD if modality == "CT" and pixels.dtype.kind != "u" else ""
+    if keys.get(NOTE_KEY, "").startswith(PROVENANCE) or keys.get("0028|1054", "").strip() == "US":
+        units = UNITLESS
+    layout = Layout(
+        (times, slices, rows, columns),
+        pixels.dtype,
+        Depth.of(pixels.dtype, bits),
+        channels=components if coloured else 0,
+        modality=modality if modality in ("CT", "MR", "PT", "NM", "US", "CR", "DX", "MG") else "",
+        units=units,
+        geometry=_geometry(image, slices),
+        columns_first=True,
+    )
+    stack = Stack.of(pixels.reshape(layout.planes, *layout.plane_shape), layout)
+    # The view does not own its pixels, so the stack has to keep the image alive.
+    return replace(stack, read=lambda owner=image: stack.read())  # type: ignore[misc]
+
+
+def _geometry(image: Any, slices: int) -> Geometry:
+    axes = image.GetDimension()
+    space = min(axes, 3)
+    affine = np.eye(4)
+    steps = np.reshape(image.GetDirection(), (axes, axes)) * image.GetSpacing()
+    affine[:space, :space], affine[:space, 3] = steps[:space, :space], image.GetOrigin()[:space]
+    return Geometry.from_affine(affine, slices, axes > 2, image.GetSpacing()[3] if axes > 3 else 0)
+
+
+def image_of(product: Product, like: Any) -> Any:
+    """An image of the product, with the geometry and keys of `like` if there is one."""
+    layout, pixels = product.stack.layout, product.stack.load()
+    if like is None:
+        image = sitk.GetImageFromArray(
+            pixels if len(pixels) > 1 else pixels[0], bool(layout.channels)
+        )
+        _place(image, layout.geometry)
+    else:
+        components = like.GetNumberOfComponentsPerPixel()
+        if components > 1 and not layout.channels:
+            pixels = np.moveaxis(pixels, 0, -1)
+        shape = sitk.GetArrayViewFromImage(like).shape
+        image = sitk.GetImageFromArray(pixels.reshape(shape), components > 1)
+        image.CopyInformation(like)
+        for key, value in keys_of(like).items():
+            if key not in _STALE_KEYS and value.encode(errors="ignore").decode() == value:
+                image.SetMetaData(key, value)
+    for key, value in (product.restored or {}).items():
+        if key in _STALE_KEYS:
+            image.SetMetaData(key, value)
+    image.SetMetaData(NOTE_KEY, product.note)
+    return image
+
+
+def stale_keys(image: Any) -> dict[str, str]:
+    return {key: value for key, value in keys_of(image).items() if key in _STALE_KEYS}
+
+
+def _place(image: Any, geometry: Geometry | None) -> None:
+    if geometry is None:
+        return
+    axes, affine = image.GetDimension(), geometry.affine()
+    steps = np.diag([1, 1, 1, geometry.time_step or 1.0])
+    steps[:3, :3] = affine[:3, :3]
+    spacing = np.linalg.norm(steps, axis=0)
+    image.SetSpacing(spacing[:axes].tolist())
+    image.SetDirection((steps / spacing)[:axes, :axes].ravel().tolist())
+    image.SetOrigin([*affine[:3, 3], 0.0][:axes])

@@ -1,0 +1,104 @@
+"""Between a NIfTI header and a layout."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.geometry import Geometry
+from medhisteq.core.layout import UNITLESS, Array, Depth, Layout, Rescale
+from medhisteq.core.settings import PROVENANCE
+from medhisteq.formats.base import Product, check_size
+
+COMMENT = 6  # the extension's code
+RANGE_FIELDS = ("cal_min", "cal_max", "glmin", "glmax")
+_FLIP_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+_MILLIMETRES = {1: 1000.0, 3: 0.001}
+_SECONDS = {16: 1e-3, 24: 1e-6}
+
+
+def layout_of(
+    header: Any,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
+    rescale: Rescale,
+    affine: Array | None,
+    comments: Iterable[bytes],
+    bits: int | None,
+) -> Layout:
+    if math.prod(shape[4:]) != 1:
+        raise InputError(f"it has {len(shape)} axes; medhisteq reads 2D to 4D NIfTI")
+    columns, rows, slices, times = map(int, (*shape, 1, 1, 1)[:4])
+    check_size(rows, columns, min(slices, times) and slices * abs(times))
+    channels = len(dtype.names or ())
+    dtype = dtype[0] if channels else dtype
+    equalized = any(comment.startswith(PROVENANCE.encode()) for comment in comments)
+    low, high = (float(header[key]) if key in header else 0.0 for key in RANGE_FIELDS[:2])
+    return Layout(
+        (times, slices, rows, columns),
+        dtype,
+        Depth.of(dtype, bits),
+        (Rescale() if channels else rescale,),
+        channels=channels,
+        units=UNITLESS if equalized else "",
+        window=((low + high) / 2, high - low) if high > low else None,
+        geometry=_geometry(header, affine, slices),
+        columns_first=True,
+    )
+
+
+def _geometry(header: Any, affine: Array | None, slices: int) -> Geometry | None:
+    units = int(header["xyzt_units"]) if "xyzt_units" in header else 0
+    pixdim = np.abs(header["pixdim"] if "pixdim" in header else np.zeros(8)).astype(float)
+    placed = (
+        np.diag([*np.where(pixdim[1:4] > 0, pixdim[1:4], 1), 1])
+        if affine is None
+        else _FLIP_TO_LPS @ affine
+    )
+    placed[:3] *= _MILLIMETRES.get(units & 7, 1.0)
+    if not np.isfinite(placed).all() or not np.cross(placed[:3, 0], placed[:3, 1]).any():
+        return None
+    time_step = float(np.nan_to_num(pixdim[4])) * _SECONDS.get(units & 56, 1.0)
+    return Geometry.from_affine(placed, slices, affine is not None, time_step)
+
+
+def new_header(layout: Layout) -> Any:
+    """The header for a volume from another format."""
+    shape = layout.shape[::-1] if layout.shape[0] > 1 else layout.shape[:0:-1]
+    header = nibabel.Nifti1Header() if max(shape) < 1 << 15 else nibabel.Nifti2Header()
+    header.set_data_shape(shape)
+    if geometry := layout.geometry:
+        header.set_zooms((*geometry.spacing[::-1], geometry.time_step or 1.0)[: len(shape)])
+        header.set_xyzt_units("mm", "sec" if geometry.time_step else None)
+        affine = _FLIP_TO_LPS @ geometry.affine()
+        if geometry.located:
+            header.set_sform(affine, "scanner")
+            if not geometry.sheared:  # a qform cannot hold a shear
+                header.set_qform(affine, "scanner")
+    return header
+
+
+def stored_dtype(layout: Layout) -> np.dtype[Any]:
+    if not layout.channels:
+        return layout.dtype
+    if layout.dtype != np.uint8 or layout.channels < 3:
+        raise InputError("NIfTI holds colour only as 8-bit RGB or RGBA; choose another format")
+    return np.dtype([(name, "u1") for name in "RGBA"[: layout.channels]])
+
+
+def describe_values(header: Any, product: Product) -> None:
+    """Set the fields that speak of the voxels' type, scaling and range."""
+    layout = product.stack.layout
+    header.set_data_dtype(stored_dtype(layout).newbyteorder("="))
+    if "scl_inter" in header:
+        header["scl_slope"], header["scl_inter"] = (
+            layout.rescale(0).slope,
+            layout.rescale(0).intercept,
+        )
+    ends = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
+    for key, value in zip(RANGE_FIELDS, (*ends, 0, 0), strict=True):
+        if key in header:
+            header[key] = value if product.restored is None else float(product.restored.get(key, 0))

@@ -1,0 +1,47 @@
+"""What PNG, TIFF and JPEG share."""
+
+from typing import Any
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.geometry import Geometry
+from medhisteq.core.layout import Array, Depth, Layout
+from medhisteq.core.stack import Stack
+
+
+def spaced(planes: int, per_mm: tuple[float, float] | None) -> Geometry | None:
+    """The geometry for a resolution in pixels per millimetre, across and down."""
+    if per_mm is None or not min(per_mm) > 0:
+        return None
+    across, down = 1 / per_mm[0], 1 / per_mm[1]
+    return Geometry.from_spacing(planes, across, down, across)
+
+
+def resolution(layout: Layout) -> tuple[float, float] | None:
+    """Pixels per millimetre, across and down."""
+    if layout.geometry is None:
+        return None
+    _, down, across = layout.geometry.spacing
+    return (1 / across, 1 / down) if 1e-6 < min(across, down) <= max(across, down) < 1e3 else None
+
+
+def single_plane(pixels: Array, bits: int | None, per_mm: tuple[float, float] | None) -> Stack:
+    rows, columns, channels = (*pixels.shape, 0)[:3]
+    depth = Depth.of(pixels.dtype, bits)
+    layout = Layout(
+        (1, 1, rows, columns), pixels.dtype, depth, channels=channels, geometry=spaced(1, per_mm)
+    )
+    return Stack.of(pixels[None], layout)
+
+
+def only_plane(stack: Stack, format: str) -> Array:
+    if stack.layout.planes > 1:
+        raise InputError(
+            f"{stack.layout.planes} slices do not fit in one {format} file; "
+            "write to a folder with --format png, or to a TIFF file"
+        )
+    return stack.load()[0, 0]
+
+
+def value_attributes(header: Any) -> dict[str, str]:
+    """A picture has no rescale, units or window."""
+    return {}

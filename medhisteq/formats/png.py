@@ -1,0 +1,58 @@
+"""8- and 16-bit PNG. The resolution, text and colour profile are carried."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import imagecodecs
+
+from medhisteq.core.errors import InputError
+from medhisteq.formats.base import MOST_DEFLATE_RATIO, Opened, Product, check_holds, check_size
+from medhisteq.formats.picture import only_plane, resolution, single_plane, value_attributes
+
+__all__ = ["read", "value_attributes", "write"]
+
+Chunks = list[tuple[bytes, bytes]]
+
+_CARRIED = (b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"eXIf", b"gAMA", b"cHRM", b"sRGB", b"iCCP")
+_NOTE = b"medhisteq\0"
+_AFTER_IHDR = 33
+
+
+def read(path: Path, bits: int | None) -> Opened:
+    data = path.read_bytes()
+    columns, rows, depth = struct.unpack_from(">IIB", data, 16)
+    check_size(rows, columns, 1)
+    check_holds(rows * columns * depth // 8, len(data) * MOST_DEFLATE_RATIO)
+    chunks = dict(every := list(_chunks(data)))
+    if b"acTL" in chunks:
+        raise InputError("it is an animated PNG; save its frames as a TIFF stack")
+    across, down, in_metres = struct.unpack(">IIB", chunks.get(b"pHYs", bytes(9)))
+    per_mm = (across / 1000, down / 1000) if in_metres else None
+    carried = [
+        (kind, body) for kind, body in every if kind in _CARRIED and not body.startswith(_NOTE)
+    ]
+    return Opened(single_plane(imagecodecs.png_decode(data), bits, per_mm), carried)
+
+
+def write(product: Product, path: Path, header: Chunks | None) -> None:
+    chunks = [*(header or []), (b"tEXt", _NOTE + product.note.encode())]
+    if header is None and (per_mm := resolution(product.stack.layout)):
+        chunks.append((b"pHYs", struct.pack(">IIB", *(round(1000 * n) for n in per_mm), 1)))
+    data = imagecodecs.png_encode(only_plane(product.stack, "PNG"), level=3)
+    added = b"".join(
+        struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+        for kind, body in chunks
+    )
+    path.write_bytes(data[:_AFTER_IHDR] + added + data[_AFTER_IHDR:])
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    at, kind = 8, b""
+    while kind != b"IEND":
+        if at + 12 > len(data):
+            raise EOFError("it has no end mark")
+        length, kind = struct.unpack_from(">I4s", data, at)
+        yield kind, data[at + 8 : at + 8 + length]
+        at += length + 12

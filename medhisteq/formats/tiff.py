@@ -1,0 +1,150 @@
+"""TIFF images and stacks, streamed by page."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.layout import Array, Depth, Layout
+from medhisteq.core.stack import Stack
+from medhisteq.formats.base import Opened, Product, check_holds, check_size, reading
+from medhisteq.formats.picture import resolution, spaced, value_attributes
+
+__all__ = ["read", "value_attributes", "write"]
+
+_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
+_UNIT_MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}
+_CARRIED_TEXT = (269, 271, 272, 285, 306, 315, 316, 33432)
+_ORIENTATION = 274
+_CLASSIC_LIMIT = (1 << 32) - (1 << 26)
+
+
+def read(path: Path, bits: int | None) -> Opened:
+    with tifffile.TiffFile(path) as file:
+        pages = _pages(file)
+        first, size = pages[0], path.stat().st_size
+        check_size(first.imagelength, first.imagewidth, len(pages))
+        for page in pages:
+            if (page.shape, page.dtype, page.photometric) != (
+                first.shape,
+                first.dtype,
+                first.photometric,
+            ):
+                raise InputError("its pages differ in size or type; save them as separate files")
+            ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+            check_holds(max(ends), size)
+            _check_complete(page)
+        if (file.imagej_metadata or {}).get("images", 0) > len(pages):
+            raise InputError("it lists more images than it has pages; save it as a BigTIFF")
+        layout, header = _layout(first, len(pages), bits), _carried(first)
+
+    def blocks() -> Iterator[Array]:
+        with reading(path), tifffile.TiffFile(path) as file:
+            for page in _pages(file):
+                pixels = page.asarray(maxworkers=1)
+                if page.photometric == _PALETTE:
+                    pixels = (page.colormap.T[pixels] >> 8).astype(np.uint8)
+                elif page.planarconfig == 2 and page.samplesperpixel > 1:
+                    pixels = np.moveaxis(pixels, 0, -1)
+                yield pixels.reshape(1, *layout.plane_shape)
+
+    return Opened(Stack(layout, blocks), header)
+
+
+def write(product: Product, path: Path, header: dict[str, Any] | None) -> None:
+    layout, options = product.stack.layout, dict(header or {})
+    if header is None and (per_mm := resolution(layout)):
+        options = {"resolution": (10 * per_mm[0], 10 * per_mm[1]), "resolutionunit": "CENTIMETER"}
+    if options.pop("dtype", None) != layout.dtype and "<OME" in options.get("description", ""):
+        del options["description"]  # it names the pixel type
+    grey = _WHITE_IS_ZERO if layout.inverted else _BLACK_IS_ZERO
+    tifffile.imwrite(
+        path,
+        product.stack.planes(),
+        shape=(layout.planes, *layout.plane_shape) if layout.planes > 1 else layout.plane_shape,
+        dtype=layout.dtype.newbyteorder("="),
+        photometric=_RGB if layout.channels > 2 else grey,
+        planarconfig="contig" if layout.channels else None,
+        bigtiff=layout.nbytes > _CLASSIC_LIMIT,
+        software=product.note,
+        metadata=None,
+        maxworkers=1,
+        **options,
+    )
+
+
+def _pages(file: Any) -> list[Any]:
+    """The full-size pages. tifffile only logs a broken chain of pages, so it is checked here."""
+    pages = [page.aspage() for page in file.pages]
+    if pages:
+        file.filehandle.seek(file.pages.next_page_offset)
+    if not pages or file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize):
+        raise EOFError("its list of pages breaks off")
+    return [page for page in pages if not page.is_reduced] or pages
+
+
+def _check_complete(page: Any) -> None:
+    if len(page.dataoffsets) < math.prod(page.chunked):
+        raise EOFError("a page lacks some of its strips or tiles")
+    if page.compression == 1:
+        check_holds(page.size * page.bitspersample // 8, sum(page.databytecounts))
+
+
+def _layout(page: Any, planes: int, bits: int | None) -> Layout:
+    decoded_to_rgb = page.photometric == _YCBCR and page.compression in (6, 7)
+    if (
+        page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE)
+        and not decoded_to_rgb
+    ):
+        raise InputError("its colour space is not grey, RGB or palette")
+    if page.imagedepth > 1 or (page.photometric < _RGB and page.samplesperpixel > 2):
+        raise InputError("it holds several slices in one page; save one slice per page")
+    dtype, channels = page.dtype, page.samplesperpixel if page.samplesperpixel > 1 else 0
+    if page.photometric == _PALETTE:
+        dtype, channels = np.dtype(np.uint8), 3
+    elif bits is None and 8 < page.bitspersample < 16:
+        bits = page.bitspersample
+    unit = _UNIT_MILLIMETRES.get(page.resolutionunit) if "XResolution" in page.tags else None
+    return Layout(
+        (1, planes, page.imagelength, page.imagewidth),
+        dtype,
+        Depth.of(dtype, bits),
+        channels=channels,
+        inverted=page.photometric == _WHITE_IS_ZERO,
+        geometry=spaced(
+            planes, (page.resolution[0] / unit, page.resolution[1] / unit) if unit else None
+        ),
+    )
+
+
+def _carried(page: Any) -> dict[str, Any]:
+    """The arguments that make tifffile write this page's tags again."""
+    tags = page.tags
+    extra = [
+        (code, "s", 0, tags[code].value.encode(), True)
+        for code in _CARRIED_TEXT
+        if code in tags and isinstance(tags[code].value, str)
+    ]
+    if _ORIENTATION in tags:
+        extra.append((_ORIENTATION, "H", 1, int(tags[_ORIENTATION].value), False))
+    options = {"dtype": page.dtype, "extratags": extra}
+    if page.compression != 1:
+        options["compression"] = "zlib"
+    if "XResolution" in tags and "YResolution" in tags and min(page.resolution) > 0:
+        options["resolution"] = tags["XResolution"].value, tags["YResolution"].value
+        options["resolutionunit"] = page.resolutionunit
+    # tifffile's own note of a planar or palette shape would no longer be true.
+    if page.description and not (
+        page.is_shaped and (page.planarconfig == 2 or page.photometric == _PALETTE)
+    ):
+        # ImageJ keeps the display range and a density calibration here.
+        stale = r"(?m)^(?:min|max|cf|c\d|vunit)=.*\n?" if page.is_imagej else "$^"
+        options["description"] = (
+            re.sub(stale, "", page.description).encode("ascii", "xmlcharrefreplace").decode()
+        )
+    return options
