@@ -1,0 +1,1 @@
+"""Find files, group them into volumes, run the work, and record it."""

@@ -1,0 +1,186 @@
+"""Do one job, wherever the pool has sent it. Outputs go to a staging folder only."""
+
+import errno
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import BinaryIO
+
+from medhisteq.batch import products
+from medhisteq.batch.aids import load_luts, load_mask
+from medhisteq.batch.plan import Item, Job, unused_options
+from medhisteq.batch.pool import Progress
+from medhisteq.batch.walk import Stamp
+from medhisteq.core.drawing import Aids
+from medhisteq.core.equalization import Equalization
+from medhisteq.core.errors import InputError, MedHistEqError
+from medhisteq.core.layout import Array
+from medhisteq.core.settings import Settings, flag
+from medhisteq.core.stack import Stack
+from medhisteq.formats import conversion
+from medhisteq.formats.base import Opened, Product
+from medhisteq.formats.lut_file import Entry
+from medhisteq.formats.registry import DICOM
+from medhisteq.report.card import Card, card_of
+
+_MOST_REMEMBERED = 128 << 20  # bytes of pixels that are kept, not decoded again for each pass
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What is the same for every job of a run. It holds paths and histograms, and no pixels."""
+
+    settings: Settings
+    aids: Aids
+    restoring: bool = False
+
+    def loaded_aids(self) -> Aids:
+        if self.settings.mask is None or self.settings.keyword("mask"):
+            return self.aids
+        return replace(self.aids, mask=load_mask(self.settings.mask))
+
+
+@dataclass
+class Result:
+    """What became of one item."""
+
+    error: str = ""
+    disk_full: bool = False
+    staged: dict[str, str] = field(default_factory=dict)  # each output's name, and where it waits
+    warnings: list[str] = field(default_factory=list)
+    entry: Entry | None = None
+    card: Card | None = None
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Whatever goes wrong with one volume, the others go on."""
+        try:
+            yield
+        except MedHistEqError as error:
+            self.error = str(error)
+            self.disk_full = "No space left" in self.error
+        except OSError as error:
+            self.error = f"cannot be written: {error.strerror or error}"
+            self.disk_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        except MemoryError:
+            self.error = "there is not enough memory for it"
+        except Exception as error:
+            self.error = f"unexpected {type(error).__name__}: {error}"
+
+
+def run_job(job: Job, orders: Orders, stage: Path | None, progress: Progress) -> list[Result]:
+    """With no `stage`, nothing is written: only a LUT file or a report needs the job."""
+    results = [Result() for _ in job.items]
+    ready: list[tuple[Item, Result, Opened, Product]] = []
+    room = _MOST_REMEMBERED
+    for item, result in zip(job.items, results, strict=True):
+        with result.catching():
+            opened = item.scan.open(orders.settings.bits)
+            stack = _reporting(opened.stack.remembered(room), progress, 1 / len(job.items))
+            room -= stack.layout.nbytes
+            result.warnings += opened.warnings
+            ready.append((item, result, opened, _prepare(item, stack, orders, result)))
+    if stage and ready:
+        _write(ready, orders.settings, stage)
+    changed = [path for path, stamp in job.stamps.items() if Stamp.of(path) != stamp]
+    for _, result, _, product in ready:
+        result.warnings += dict.fromkeys(product.warnings)
+        if changed and not result.error:
+            result.error = f"{changed[0]}: changed while it was being read; run the command again"
+    return results
+
+
+def _prepare(item: Item, stack: Stack, orders: Orders, result: Result) -> Product:
+    settings, scan = orders.settings, item.scan
+    if scan.format != DICOM and (item.format == DICOM or settings.display_only):
+        needs = "--display-only" if settings.display_only else "DICOM output"
+        raise InputError(f"{needs} needs a DICOM source")
+    depth = stack.layout.depth
+    for name in unused_options(settings, scan.format, item.format):
+        if name != "bits" or not depth or depth.bits != settings.bits:
+            result.warnings.append(f"{flag(name)} does not apply to this volume's format")
+    if orders.restoring:
+        return products.restored_product(scan, stack, load_luts(settings.lut), min(item.sources))
+    conversion.check_convertible(stack.layout, scan.format, item.format)
+    default_depth = (
+        None if settings.bits else conversion.default_depth(stack.layout, scan.format, item.format)
+    )
+    equalization = Equalization(stack, settings, orders.loaded_aids(), default_depth)
+    product = products.equalized_product(scan, equalization, item.format)
+    if settings.save_lut:
+        result.entry = products.lut_entry(scan, equalization, item.format, min(item.outputs))
+    if settings.report:
+        result.card = card_of(equalization)
+    return product
+
+
+def _reporting(stack: Stack, progress: Progress, share: float) -> Stack:
+    """Most runs read a volume twice, so each of the first two passes is half of its `share`."""
+    left = 2 * stack.layout.planes
+
+    def read() -> Iterator[Array]:
+        nonlocal left
+        for block in stack.read():
+            if left > 0:
+                progress(share * len(block) / (2 * stack.layout.planes))
+            left -= len(block)
+            yield block
+
+    return replace(stack, read=read)
+
+
+def _write(
+    ready: list[tuple[Item, Result, Opened, Product]], settings: Settings, stage: Path
+) -> None:
+    if ready[0][0].format == DICOM:
+        _write_series(ready, settings, stage)
+        return
+    for item, result, opened, product in ready:
+        with result.catching():
+            folder, main = Path(tempfile.mkdtemp(dir=stage)), PurePosixPath(item.outputs[0])
+            conversion.write_file(product, opened, item.format, folder / main.name, item.one_file)
+            written = sorted(path for path in folder.rglob("*") if path.is_file())
+            names = [str(main.parent / path.relative_to(folder).as_posix()) for path in written]
+            each_slice_named = len(item.outputs) > 1
+            result.staged = dict(
+                zip(item.outputs if each_slice_named else names, map(str, written), strict=True)
+            )
+
+
+def _write_series(
+    ready: list[tuple[Item, Result, Opened, Product]], settings: Settings, stage: Path
+) -> None:
+    from medhisteq.formats.dicom.scan import DicomScan
+    from medhisteq.formats.dicom.writer import SeriesWriter
+
+    # A name of its own for each attempt, as a dead worker may have left files behind.
+    prefix = f"{stage}{os.sep}{os.urandom(8).hex()}-"
+    sources = dict.fromkeys(path for item, *_ in ready for path in item.scan.files)
+    staged = {path: f"{prefix}{index}" for index, path in enumerate(sources)}
+
+    def open_output(source: Path) -> BinaryIO:
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        return os.fdopen(os.open(staged[source], flags, 0o666), "r+b")
+
+    writer = SeriesWriter([product for *_, product in ready], settings, open_output)
+    spoilt: dict[Path, Result] = {}
+    for item, result, _, product in ready:
+        with result.catching():
+            writer.write(product)
+        if result.error:
+            spoilt |= dict.fromkeys(item.scan.files, result)
+    for item, result, *_ in ready:
+        assert isinstance(item.scan, DicomScan)
+        if failed := next((spoilt[path] for path in item.scan.files if path in spoilt), None):
+            result.error = result.error or failed.error
+            continue
+        with result.catching():
+            for copy, original in item.scan.copies.items():
+                shutil.copyfile(staged[original], staged[copy])
+            result.staged = {
+                n: staged[p] for n, p in zip(item.outputs, item.scan.files, strict=True)
+            }

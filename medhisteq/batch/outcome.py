@@ -1,0 +1,71 @@
+"""What a run did."""
+
+from dataclasses import dataclass, field
+
+DONE, SKIPPED, FAILED, PLANNED = "done", "skipped", "failed", "planned"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one volume, or of one file that holds none.
+
+    Paths are relative to the source and the destination folder.
+    """
+
+    sources: tuple[str, ...]
+    outcome: str  # "done", "skipped", "failed", or "planned" in a dry run
+    reason: str = ""
+    outputs: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    settings: dict[str, str] = field(default_factory=dict)
+    unchanged: bool = False  # an earlier run had done it
+
+    @property
+    def name(self) -> str:
+        """The first source file, and how many more there are."""
+        more = len(self.sources) - 1
+        return min(self.sources) + (f" and {more} more" if more else "")
+
+    @property
+    def message(self) -> str:
+        """The reason, after the name of the file that it is about."""
+        names_file = self.reason.startswith(tuple(f"{source}: " for source in self.sources))
+        return self.reason if names_file else f"{self.name}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class Report:
+    """The outcomes of a run, in the order of their sources."""
+
+    volumes: tuple[Outcome, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def done(self) -> list[Outcome]:
+        return [volume for volume in self.volumes if volume.outcome == DONE]
+
+    @property
+    def skipped(self) -> list[Outcome]:
+        return [volume for volume in self.volumes if volume.outcome == SKIPPED]
+
+    @property
+    def failed(self) -> list[Outcome]:
+        return [volume for volume in self.volumes if volume.outcome == FAILED]
+
+    @property
+    def ok(self) -> bool:
+        """Whether something usable was found, and nothing failed."""
+        return not self.failed and len(self.skipped) < len(self.volumes)
+
+    def __str__(self) -> str:
+        planned = sum(volume.outcome == PLANNED for volume in self.volumes)
+        unchanged = sum(volume.unchanged for volume in self.volumes)
+        parts = [f"{planned} planned"] if planned else []
+        if self.done or not planned:
+            parts.append(
+                f"{len(self.done)} done" + f" ({unchanged} by an earlier run)" * bool(unchanged)
+            )
+        return ", ".join([*parts, f"{len(self.skipped)} skipped", f"{len(self.failed)} failed"])
+
+    def __repr__(self) -> str:
+        return f"<Report: {self}>"

@@ -1,0 +1,72 @@
+"""Work out what a source and a destination mean: a file or a folder, and in which format."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from medhisteq.batch.walk import identity
+from medhisteq.core.errors import SettingsError
+from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Route:
+    source: Path
+    root: Path  # the folder that source names are relative to
+    destination: Path
+    as_folder: bool | None  # None when that depends on the source's format
+
+    @classmethod
+    def of(cls, source: PathLike, destination: PathLike) -> Self:
+        if not os.fspath(source) or not os.fspath(destination):
+            raise SettingsError("the source and the destination must not be empty")
+        start, end = Path(source).absolute(), Path(destination).absolute()
+        into_own_folder = start.is_file() and identity(end) == identity(start.parent)
+        if identity(start) and identity(start) == identity(end) and not into_own_folder:
+            raise SettingsError(
+                f"{destination}: the destination is the source, which is never changed; "
+                "choose another"
+            )
+        as_folder: bool | None = None
+        if end.is_dir() or os.fspath(destination).endswith(("/", os.sep)):
+            as_folder = True
+        elif start.is_dir():
+            as_folder = format_by_ending(end) in (None, DICOM)
+        if as_folder and end.exists() and not end.is_dir():
+            raise SettingsError(f"{destination}: is a file, but the destination must be a folder")
+        return cls(start, start if start.is_dir() else start.parent, end, as_folder)
+
+    def file_format(self, own: str, wanted: str | None) -> str | None:
+        """The format to write a file destination in, or None if the destination is a folder."""
+        if self.as_folder:
+            return None
+        end, format = self.destination, wanted or own
+        named = format_by_ending(end)
+        keeps_ending = self.source.is_file() and end.name.lower().endswith(
+            (ending_of(self.source) or self.source.suffix or "/").lower()
+        )
+        if keeps_ending and own == DICOM and format == DICOM:
+            return DICOM
+        if named and wanted and not same_family(named, wanted):
+            raise SettingsError(f"{end.name}: its ending does not agree with --format {wanted}")
+        if named:
+            return named
+        if end.suffix[1:].isalpha() and not (keeps_ending and not wanted):
+            raise SettingsError(
+                f"{end.name}: medhisteq writes no {end.suffix} files; end a folder's name with /"
+            )
+        return format if format == DICOM or keeps_ending else None
+
+    def relative(self, path: Path) -> str:
+        text, root = str(path), str(self.root).rstrip(os.sep) + os.sep
+        return text.removeprefix(root).replace(os.sep, "/")
+
+    def shortened(self, message: str) -> str:
+        return (
+            message.replace(str(self.root).rstrip(os.sep) + os.sep, "")
+            if self.root.name
+            else message
+        )

@@ -1,0 +1,58 @@
+"""The LUT file and the report page that a run writes beside its outputs."""
+
+from pathlib import Path
+
+from medhisteq.batch.job import Result
+from medhisteq.batch.outcome import Outcome, Report
+from medhisteq.batch.walk import Identities, identity
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.settings import Settings
+from medhisteq.formats.atomic import exists_error, write_whole
+from medhisteq.formats.lut_file import LutFile, extended, settings_of
+from medhisteq.report.page import Row, is_page, page
+
+
+def side_paths(settings: Settings) -> list[Path]:
+    return [Path(name).absolute() for name in (settings.save_lut, settings.report) if name]
+
+
+def check_side_files(settings: Settings, protected: Identities, outputs: set[Path]) -> None:
+    """Before the run, so that nobody comes back to a refusal at its end."""
+    paths = side_paths(settings)
+    for path in paths:
+        if identity(path) in protected or path in outputs or path.is_dir() or paths.count(path) > 1:
+            raise SettingsError(
+                f"{path}: is a folder, a source or another output; choose another name"
+            )
+    if settings.overwrite:
+        return
+    if settings.report and Path(settings.report).exists() and not is_page(Path(settings.report)):
+        raise exists_error(Path(settings.report))
+    if settings.save_lut and Path(settings.save_lut).exists():
+        try:
+            same = settings_of(LutFile.load(settings.save_lut)) == settings.recorded()
+        except InputError:
+            same = False
+        if not same:
+            raise exists_error(Path(settings.save_lut))
+
+
+def write_side_files(settings: Settings, report: Report, results: dict[int, Result]) -> None:
+    """`results` are by the `id` of their outcome."""
+    if settings.save_lut:
+        entries = [r.entry for o in report.done if (r := results.get(id(o))) and r.entry]
+        if entries:
+            path, file = Path(settings.save_lut), LutFile(settings.recorded(), entries)
+            if path.exists() and not settings.overwrite:
+                file = extended(LutFile.load(path), file)
+            file.save(path, overwrite=True)
+    if settings.report:
+        rows = [_row(outcome, results.get(id(outcome))) for outcome in report.volumes]
+        write_whole(
+            Path(settings.report), page(rows, str(report), settings.recorded()), overwrite=True
+        )
+
+
+def _row(outcome: Outcome, result: Result | None) -> Row:
+    card = result.card if result and not outcome.reason else None
+    return Row(outcome.name, outcome.outcome, outcome.reason, outcome.warnings, card)

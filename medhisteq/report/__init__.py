@@ -1,0 +1,1 @@
+"""Show a result: figures, terminal histograms and the HTML page."""

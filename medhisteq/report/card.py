@@ -1,0 +1,53 @@
+"""The small pictures that stand for one volume in the HTML page."""
+
+from dataclasses import dataclass
+from io import BytesIO
+
+import numpy as np
+
+from medhisteq.core.equalization import Equalization
+from medhisteq.report.comparison import Comparison, Side
+
+THUMBNAIL_SIDE = 112
+CURVE_SIDE = 100
+_CURVE_POINTS = 50
+
+
+@dataclass(frozen=True)
+class Card:
+    thumbnails: tuple[bytes, ...]  # JPEG, before and after; none if they could show patient data
+    curve: list[tuple[int, int]]  # in a square of CURVE_SIDE, from its top left
+    caption: str
+    facts: str
+
+
+def card_of(equalization: Equalization) -> Card:
+    comparison = Comparison.of(equalization)
+    before, after, (values, codes) = comparison.before, comparison.after, comparison.curve
+    layout, points, caption = before.layout, [], ""
+    if len(values) > 1:
+        low, high = after.limits
+        heights = np.interp(np.linspace(values[0], values[-1], _CURVE_POINTS + 1), values, codes)
+        ys = np.rint(CURVE_SIDE * (high - heights) / (high - low))
+        points = [(i * CURVE_SIDE // _CURVE_POINTS, int(y)) for i, y in enumerate(ys)]
+        caption = f"{values[0]:.5g} to {values[-1]:.5g}" + " HU" * comparison.hounsfield
+    size = " \N{MULTIPLICATION SIGN} ".join(str(n) for n in layout.shape[::-1] if n > 1)
+    kept = f"{len(after.levels):,} levels from {len(before.levels):,}"
+    facts = f"{size}, {layout.depth or layout.dtype.name}; {kept}"
+    return Card(
+        () if layout.shows_text else (_thumbnail(before), _thumbnail(after)), points, caption, facts
+    )
+
+
+def _thumbnail(side: Side) -> bytes:
+    from PIL import Image
+
+    shades, aspect = side.shades()
+    height, width = shades.shape[0] * aspect, shades.shape[1]
+    size = [
+        max(1, round(THUMBNAIL_SIDE * length / max(height, width))) for length in (width, height)
+    ]
+    stream = BytesIO()
+    image = Image.fromarray(np.rint(255 * shades).astype(np.uint8))
+    image.resize((size[0], size[1])).save(stream, "JPEG", quality=70, optimize=True)
+    return stream.getvalue()

@@ -1,0 +1,104 @@
+"""Gather what a picture of a result shows: one slice and the histograms, before and after."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from medhisteq.core import colour
+from medhisteq.core.equalization import Equalization
+from medhisteq.core.errors import SettingsError
+from medhisteq.core.global_method import GlobalMethod
+from medhisteq.core.layout import Array, Layout
+from medhisteq.core.levels import Levels
+from medhisteq.core.stack import Block, Stack
+from medhisteq.core.tally import survey
+from medhisteq.core.units import in_hounsfield_units
+
+_TO_SCREEN = np.array([1, 1, -1])  # left, posterior and inferior go right or down
+
+
+@dataclass(frozen=True)
+class Side:
+    layout: Layout
+    levels: Levels  # of the whole volume; of its brightness, if in colour
+    plane: Block
+    limits: tuple[float, float]  # the values that show as the ends of the grey scale
+
+    def shades(self) -> tuple[Array, float]:
+        """The slice as seen, from 0 (black) to 1, and a pixel's height over its width."""
+        low, high = self.limits
+        shades = np.clip((self.plane.values()[0] - low) / (high - low or 1), 0, 1)
+        if self.layout.channels:
+            shades = shades[..., :3] if self.layout.channels > 2 else shades[..., 0]
+        shades = np.nan_to_num(1 - shades if self.layout.inverted else shades)
+        geometry = self.layout.geometry
+        if geometry is None:
+            return shades, 1.0
+        down, across = geometry.along_column * _TO_SCREEN, geometry.along_row * _TO_SCREEN
+        if geometry.located:
+            if np.abs(down).argmax() < np.abs(across).argmax():
+                shades, down, across = shades.swapaxes(0, 1), across, down
+            steps = [int(np.sign(axis[np.abs(axis).argmax()])) for axis in (down, across)]
+            shades = shades[:: steps[0], :: steps[1]]
+        return shades, float(np.linalg.norm(down) / np.linalg.norm(across))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    before: Side
+    after: Side
+    curve: tuple[Array, Array]  # modality values and their codes
+    one_curve: bool  # if not, `curve` is the mean over the slice shown
+    hounsfield: bool
+
+    @classmethod
+    def of(cls, equalization: Equalization, index: int | None = None) -> Self:
+        """`index` chooses the slice, by default the middle one."""
+        source, result, method = equalization.source, equalization.result, equalization.method
+        slices, model = source.layout.shape[1], equalization.settings.color
+        if index is not None and not 0 <= index < slices:
+            raise SettingsError(f"--slice must be from 0 to {slices - 1}, not {index}")
+        index = slices // 2 if index is None else index
+        before, after = _side(source, index, model), _side(result, index, model)
+        if not source.layout.channels and source.layout.window:
+            level, width = source.layout.window
+            before = replace(before, limits=(level - width / 2, level + width / 2))
+        elif not source.layout.channels and len(before.levels):
+            before = replace(
+                before, limits=(before.levels.quantile(0.001), before.levels.quantile(0.999))
+            )
+        hounsfield = in_hounsfield_units(source.layout, before.levels)
+        settings = equalization.settings
+        if isinstance(method, GlobalMethod) and settings.scope == "volume" and not settings.flatten:
+            values = before.levels.values
+            codes = method.curve(values) / (1 if result.layout.depth else 65535)
+            return cls(before, after, (values, codes), True, hounsfield)
+        return cls(before, after, _mean_curve(before, after, model), False, hounsfield)
+
+
+def _grey(stack: Stack, model: str) -> Stack:
+    return colour.brightness(stack, model) if stack.layout.channels else stack
+
+
+def _side(stack: Stack, index: int, model: str) -> Side:
+    layout = stack.layout
+    plane = next(plane for plane in stack.each_plane() if plane.start == index)
+    limits = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
+    return Side(layout, survey(_grey(replace(stack, mask=None), model)).present, plane, limits)
+
+
+def _mean_curve(before: Side, after: Side, model: str) -> tuple[Array, Array]:
+    def values(side: Side) -> Array:
+        layout = replace(
+            side.layout, shape=(1, 1, *side.layout.shape[2:]), rescales=(side.plane.rescale,)
+        )
+        return next(_grey(Stack.of(side.plane.pixels, layout), model).blocks()).values().ravel()
+
+    inputs, outputs = values(before), values(after)
+    real = np.isfinite(inputs)
+    if not real.any():
+        return np.empty(0), np.empty(0)
+    counts, edges = np.histogram(inputs[real], 256)
+    sums = [np.histogram(inputs[real], edges, weights=w[real])[0] for w in (inputs, outputs)]
+    return sums[0][counts > 0] / counts[counts > 0], sums[1][counts > 0] / counts[counts > 0]
