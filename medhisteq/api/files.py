@@ -1,0 +1,116 @@
+"""The functions for files and folders."""
+
+import logging
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from medhisteq.batch.discovery import one_volume
+from medhisteq.batch.fitting import fit_cohort
+from medhisteq.batch.outcome import Report
+from medhisteq.batch.route import PathLike
+from medhisteq.batch.run import Observer, Run
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
+from medhisteq.core.threads import thread_pool
+from medhisteq.formats.held import kind_of
+from medhisteq.formats.lut_file import LutFile
+from medhisteq.formats.volume import Volume
+
+_log = logging.getLogger("medhisteq")
+
+
+def read(path: PathLike, *, volume: int | None = None) -> Volume:
+    """Read a file, or a folder that holds one DICOM series, into memory.
+
+    Parameters
+    ----------
+    volume : int, optional
+        Which one, if there are several. The error that asks for it lists them.
+
+    Examples
+    --------
+    >>> read("test_data/ct")
+    <Volume 12 x 128 x 128, CT 12-bit unsigned>
+    """
+    with thread_pool():
+        return Volume._of(one_volume(Path(path), volume).open().stack)
+
+
+def equalize_path(source: PathLike, destination: PathLike, **options: Any) -> Report:
+    """Do what ``medhisteq equalize`` does. The options are the command's, with underscores.
+
+    In a folder, one volume's failure does not stop the rest: it is logged, and the report holds
+    it. With a single file as the source or the destination, a failure raises.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     equalize_path("test_data/ct", folder, window="lung")
+    <Report: 1 done, 0 skipped, 0 failed>
+    """
+    settings = Settings.from_options(options, EQUALIZE_OPTIONS, "equalize_path")
+    return _reported(Run(source, destination, settings), settings)
+
+
+def restore(source: PathLike, destination: PathLike, *, lut: PathLike, **options: Any) -> Report:
+    """Bring back the original values of files that were equalized with `keep_levels`.
+
+    `lut` is the file that `save_lut` wrote then. Failures are handled as in `equalize_path`.
+    """
+    if not isinstance(lut, str | os.PathLike):
+        raise SettingsError("lut must be the path of the file that save_lut wrote")
+    settings = Settings.from_options(options | {"lut": lut}, (*RESTORE_OPTIONS, "lut"), "restore")
+    return _reported(Run(source, destination, settings, restoring=True), settings)
+
+
+def fit(
+    sources: PathLike | Iterable[Any], *, output: PathLike | None = None, **options: Any
+) -> LutFile:
+    """Build one mapping, in modality units, from a whole cohort. Apply it with ``lut=``.
+
+    Parameters
+    ----------
+    sources : path, or iterable of paths and images
+        They are counted one at a time.
+    output : path, optional
+        Also save the mapping to this file.
+    **options
+        `formula`, `bits`, `out_bits`, `window`, `mask`, `clip_limit`, `target`, `keep_levels`,
+        `workers`, `scheduler`, `overwrite`.
+
+    Examples
+    --------
+    >>> from medhisteq import equalize
+    >>> lut = fit(["test_data/ct"], window="abdomen", out_bits=8)
+    >>> int(equalize(read("test_data/chest.nii.gz"), lut=lut).pixels.max())
+    255
+    """
+    settings = Settings.from_options(options, FIT_OPTIONS, "fit")
+    is_one = (
+        isinstance(sources, str | os.PathLike)
+        or kind_of(sources) != "array"
+        or hasattr(sources, "shape")
+    )
+    cohort: Any = [sources] if is_one else sources
+    return fit_cohort(cohort, settings, Observer(), None if output is None else Path(output))
+
+
+def _reported(run: Run, settings: Settings) -> Report:
+    report = run.execute()
+    if not report.ok and not run.is_tree:
+        problems = report.failed or report.skipped
+        raise InputError(problems[0].message if problems else f"{run.route.source}: holds no scan")
+    for outcome in report.failed:
+        _log.error("%s", outcome.message)
+    if not report.ok and not report.failed:
+        _log.error("%s: holds no scan", run.route.source)
+    if not settings.quiet:
+        for warning in (
+            *report.warnings,
+            *(f"{o.name}: {w}" for o in report.done for w in o.warnings),
+        ):
+            _log.warning("%s", warning)
+    return report

@@ -1,0 +1,204 @@
+"""The functions for images in memory."""
+
+import warnings
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from medhisteq.batch.aids import load_aids, stack_of
+from medhisteq.batch.products import equalized_product
+from medhisteq.core.drawing import Aids
+from medhisteq.core.equalization import Equalization, select
+from medhisteq.core.layout import Array
+from medhisteq.core.masks import counted_pixels
+from medhisteq.core.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
+from medhisteq.core.stack import array_mask
+from medhisteq.core.tally import survey
+from medhisteq.core.threads import thread_pool
+from medhisteq.formats.held import Held, hold, kind_of
+
+Image = TypeVar("Image")
+
+
+def equalize(
+    image: Image,
+    *,
+    bits: int | None = None,
+    out_bits: int | None = None,
+    scope: str | None = None,
+    axis: int | None = None,
+    mask: Any = None,
+    window: str | tuple[float, float] | None = None,
+    channel_axis: int | None = None,
+    **options: Any,
+) -> Image:
+    """Equalize an image's histogram.
+
+    Parameters
+    ----------
+    image : array, pydicom.Dataset, nibabel image, SimpleITK.Image or Volume
+        It is never changed. The masked entries of a masked array are not counted.
+    bits : int, optional
+        The stored depth, where the image states none. Default: the width of its type.
+    out_bits : int, optional
+        Give unsigned values from 0 to ``2**out_bits - 1``. Default: the image's type and depth.
+    scope : {"volume", "slice"}
+        One curve for the whole image (the default), or one for each slice.
+    axis : int, optional
+        The axis that slices lie along. Default: 0 for an array, 2 for NIfTI and SimpleITK.
+        Without it, a 2D array is one slice.
+    mask : boolean array, image, path or "auto", optional
+        The pixels to count. The mapping applies to all.
+    window : str or (level, width), optional
+        The values to count, in modality units, or a CT preset such as "brain".
+    channel_axis : int, optional
+        The colour axis of an array.
+    **options
+        The command's other options, with underscores: `formula`, `clip_limit`, `target`,
+        `flatten`, `color`, `lut`, `keep_levels`, `method`, `tiles`, `workers`; and for a
+        data set `compress`, `keep_uids` and `display_only`.
+
+    Returns
+    -------
+    A new image of the same kind, whose metadata describes the new values.
+
+    Examples
+    --------
+    >>> equalize(np.array([[100, 101], [101, 3000]], np.uint16), bits=12).tolist()
+    [[0, 2730], [2730, 4095]]
+    """
+    options |= {"bits": bits, "out_bits": out_bits, "scope": scope, "axis": axis}
+    options |= {"mask": mask, "window": window}
+    is_dataset = kind_of(image) == "dicom"
+    settings = Settings.from_options(
+        options, DATASET_OPTIONS if is_dataset else IMAGE_OPTIONS, "equalize"
+    )
+    with thread_pool(settings.workers):
+        held, equalizations = prepare(image, settings, channel_axis)
+        products = [
+            equalized_product(scan, equalization, "dicom" if is_dataset else "")
+            for (scan, _), equalization in zip(held.volumes, equalizations, strict=True)
+        ]
+        result = held.rebuild(products)
+    for warning in dict.fromkeys(text for product in products for text in product.warnings):
+        warnings.warn(warning, stacklevel=2)
+    return result
+
+
+def clahe(
+    image: Image,
+    *,
+    tiles: int | tuple[int, ...] = 8,
+    clip_limit: float = 2.0,
+    bits: int | None = None,
+    out_bits: int | None = None,
+    scope: str = "slice",
+    mask: Any = None,
+    **options: Any,
+) -> Image:
+    """Equalize each neighbourhood, with limited contrast. The rest is as for `equalize`.
+
+    Parameters
+    ----------
+    tiles : int or tuple of int
+        How many tiles lie along each axis. With one number and ``scope="volume"``, the number
+        across the slices follows the voxel spacing, where the image has one.
+    clip_limit : float
+        The steepest slope, relative to a linear stretch of the occupied range. 1 is that stretch.
+    scope : {"slice", "volume"}
+        Flat tiles in each slice, or 3D tiles.
+
+    Examples
+    --------
+    >>> clahe(np.array([[10, 11], [12, 13]], np.uint8), clip_limit=1).tolist()
+    [[0, 85], [170, 255]]
+    """
+    return equalize(
+        image,
+        method="clahe",
+        tiles=tiles,
+        clip_limit=clip_limit,
+        bits=bits,
+        out_bits=out_bits,
+        scope=scope,
+        mask=mask,
+        **options,
+    )
+
+
+def otsu_threshold(image: Any) -> float:
+    """The modality value that best splits an image in two. The brighter class lies above it.
+
+    Examples
+    --------
+    >>> otsu_threshold(np.array([1, 2, 2, 90, 91], np.uint8))
+    2.0
+    """
+    from medhisteq.core.body import otsu
+
+    with thread_pool():
+        return otsu(survey(select(stack_of(image), Settings(), Aids())).counted)
+
+
+def body_mask(image: Any) -> Array:
+    """What ``mask="auto"`` counts, as a boolean array in the shape of the image's own.
+
+    Examples
+    --------
+    >>> ct = np.full((64, 64), -1000, np.int16)
+    >>> ct[12:52, 12:52], ct[20:40, 20:30] = 40, -850  # a trunk, and a lung
+    >>> int(body_mask(ct).sum())
+    1600
+    """
+    settings = Settings(mask="auto")
+    held = hold(image, settings)
+    found = np.zeros(held.shape, bool)
+    # Cutting the pixels' own numbers shows where each plane's pixels came from.
+    places = held.cut(
+        np.arange(found.size, dtype=np.min_scalar_type(found.size)).reshape(held.shape)
+    )
+    with thread_pool():
+        for (_, stack), place in zip(held.volumes, places, strict=True):
+            mask = select(stack, settings, Aids()).mask
+            assert mask is not None
+            found.reshape(-1)[place[mask(range(stack.layout.planes))]] = True
+    return found
+
+
+def prepare(
+    image: Any, settings: Settings, channel_axis: int | None = None, keep_order: bool = False
+) -> tuple[Held, list[Equalization]]:
+    """One equalization for each volume of an image in memory."""
+    held, mask = hold(image, settings, channel_axis, keep_order), settings.mask
+    stacks, is_array = [stack for _, stack in held.volumes], kind_of(image) == "array"
+    if is_array and mask is not None and not settings.keyword("mask") and not _is_array(mask):
+        mask = _own_array(mask)  # an array has no position to match it by
+    if not _is_array(mask):
+        aids = load_aids(settings)
+    else:
+        counted = counted_pixels(None, mask, held.shape)
+        assert counted is not None
+        aids = load_aids(replace(settings, mask=None))
+        if kind_of(image) == "dicom":
+            aids = replace(aids, digest=aids.digest + np.packbits(counted).tobytes().hex())
+        stacks = [
+            stack.masked(array_mask(own))
+            for stack, own in zip(stacks, held.cut(counted), strict=True)
+        ]
+    # An array has been cut along its axis already.
+    settings = replace(settings, axis=None) if is_array else settings
+    return held, [Equalization(stack, settings, aids) for stack in stacks]
+
+
+def _is_array(mask: Any) -> bool:
+    return mask is not None and not isinstance(mask, str) and kind_of(mask) == "array"
+
+
+def _own_array(mask: Any) -> Array:
+    """An image's values as its own library shows them; a file's as `read` does."""
+    stack = stack_of(mask)
+    values = stack.as_values().load()
+    if kind_of(mask) == "nibabel":
+        return values.T.reshape(mask.shape)
+    return values.reshape([n for n in values.shape[:2] if n > 1] + [*values.shape[2:]])

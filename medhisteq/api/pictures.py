@@ -1,0 +1,128 @@
+"""The functions that show a scan."""
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from medhisteq.api.images import prepare
+from medhisteq.batch.aids import load_aids
+from medhisteq.batch.discovery import describe, one_volume, volumes_in
+from medhisteq.batch.route import PathLike
+from medhisteq.batch.walk import Listing, identity
+from medhisteq.core.equalization import Equalization
+from medhisteq.core.errors import SettingsError, import_extra
+from medhisteq.core.settings import IMAGE_OPTIONS, Settings
+from medhisteq.core.stack import Stack
+from medhisteq.core.threads import thread_pool
+from medhisteq.formats.atomic import write_whole
+from medhisteq.formats.base import naming
+from medhisteq.formats.held import check_bits
+from medhisteq.report import figure as figures
+from medhisteq.report.comparison import Comparison
+from medhisteq.report.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_log = logging.getLogger("medhisteq")
+
+
+def preview(
+    source: Any,
+    picture: PathLike | None = None,
+    *,
+    slice: int | None = None,
+    volume: int | None = None,
+    beside: Sequence[Any] = (),
+    channel_axis: int | None = None,
+    **options: Any,
+) -> "Figure":
+    """Show a scan before and after, with its histograms and the curve. Needs the `plot` extra.
+
+    Parameters
+    ----------
+    source : path or image
+    picture : path, optional
+        Also save the figure, as PNG, SVG or PDF.
+    slice : int, optional
+        The slice to show, from 0. Default: the middle one.
+    volume : int, optional
+        Which of `source`'s volumes. Default: the largest.
+    beside : sequence of paths or images
+        Lay these next to `source` instead: originals above, results below.
+    **options
+        Those of `equalize`, and `overwrite`.
+    """
+    settings = Settings.from_options(options, (*IMAGE_OPTIONS, "overwrite", "quiet"), "preview")
+    import_extra("matplotlib", "plot")
+    sources = [source, *([beside] if _is_path(beside) else beside)]
+    if picture is not None:
+        figures.picture_format(Path(picture))
+        _refuse_sources(Path(picture), [*sources, settings.mask, settings.target])
+    comparisons, titles = [], []
+    with thread_pool(settings.workers):
+        for number, one in enumerate(sources):
+            titles.append(Path(one).absolute().name if _is_path(one) else f"Image {number + 1}")
+            wanted = None if number else volume
+            if _is_path(one):
+                stack = _chosen(Path(one), wanted, settings).remembered(1 << 28)
+                with naming(one):
+                    comparisons.append(
+                        Comparison.of(Equalization(stack, settings, load_aids(settings)), slice)
+                    )
+                continue
+            equalizations = prepare(one, settings, channel_axis, keep_order=True)[1]
+            if not 0 <= (wanted or 0) < len(equalizations):
+                raise SettingsError(
+                    f"the image has volumes 0 to {len(equalizations) - 1}, not {wanted}"
+                )
+            comparisons.append(Comparison.of(equalizations[wanted or 0], slice))
+    if len(comparisons) > 1:
+        figure = figures.gallery_figure(comparisons, titles)
+    else:
+        figure = figures.comparison_figure(comparisons[0], titles[0])
+    if picture is not None:
+        content = figures.rendered(figure, figures.picture_format(Path(picture)))
+        write_whole(Path(picture), content, settings.overwrite)
+    return figure
+
+
+def histogram_table(
+    source: Path,
+    settings: Settings,
+    volume: int | None,
+    bin_size: float | None,
+    cumulative: bool,
+    for_bars: bool,
+) -> Table:
+    with thread_pool(settings.workers), naming(source):
+        return Table.of(_chosen(source, volume, settings), bin_size, cumulative, for_bars)
+
+
+def _is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _chosen(path: Path, volume: int | None, settings: Settings) -> Stack:
+    scans = volumes_in(path) if volume is None else [one_volume(path, volume)]
+    stacks = [scan.open(settings.bits).stack for scan in scans]
+    largest = max(range(len(scans)), key=lambda index: stacks[index].layout.size)
+    if len(scans) > 1 and not settings.quiet:
+        _log.warning(
+            "showing the largest of %d volumes, number %d (%s); --volume chooses another",
+            *(len(scans), largest, describe(scans[largest])),
+        )
+    check_bits(stacks[largest].layout, settings.bits)
+    return stacks[largest]
+
+
+def _refuse_sources(picture: Path, sources: list[Any]) -> None:
+    listing = Listing()
+    if picture.exists():
+        for source in sources:
+            if _is_path(source) and Path(source).exists():
+                listing.add(Path(source))
+    if identity(picture) in set(map(identity, listing.files)):
+        raise SettingsError(f"{picture}: is a source, which is never changed; choose another name")

@@ -1,0 +1,198 @@
+"""The subcommands. Each imports what it needs only when it runs, to keep `--help` quick."""
+
+import shutil
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from medhisteq.cli.options import with_settings
+from medhisteq.cli.text import say
+from medhisteq.core.settings import (
+    EQUALIZE_OPTIONS,
+    FIT_OPTIONS,
+    IMAGE_OPTIONS,
+    RESTORE_OPTIONS,
+    Settings,
+)
+from medhisteq.core.version import VERSION
+
+_volume = click.option(
+    "--volume", type=int, metavar="N", help="Which volume, from 0. Default: the largest."
+)
+
+
+def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        from medhisteq.core import kernels
+
+        click.echo(f"medhisteq {VERSION} ({kernels.NAME} kernels)")
+        context.exit()
+
+
+@click.group(
+    "medhisteq", context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.option(
+    "--version",
+    is_flag=True,
+    expose_value=False,
+    callback=_print_version,
+    help="Show the version, and which kernels are in use.",
+)
+def commands() -> None:
+    """Equalize the histograms of 12-16-bit medical images, keeping their metadata true.
+
+    A research tool. Equalized values are no longer Hounsfield units.
+
+    \b
+    Examples:
+      medhisteq equalize scans/ out/
+      medhisteq preview scans/head picture.png --window brain
+    """
+
+
+def _run(source: str, destination: str, settings: Settings, restoring: bool = False) -> None:
+    from medhisteq.batch.run import Run
+    from medhisteq.cli.terminal import observing
+
+    started = time.perf_counter()
+    with observing(settings.quiet, settings.dry_run) as observer:
+        report = Run(source, destination, settings, observer, restoring).execute()
+    for warning in report.warnings:
+        say(f"warning: {warning}")
+    if not report.ok and not report.failed:
+        said = not settings.quiet or len(report.skipped) != 1
+        say(
+            f"error: {source}: "
+            + ("nothing to equalize was found" if said else report.skipped[0].reason)
+        )
+    elif not settings.quiet and (report.ok or len(report.volumes) > 1):
+        files = sum(len(outcome.outputs) for outcome in report.done)
+        written = f"; {files:,} file{'s' * (files != 1)} in {destination}" if files else ""
+        say(f"{report}{written} ({time.perf_counter() - started:.1f} s)")
+    sys.exit(0 if report.ok else 1)
+
+
+@commands.command()
+@click.argument("source")
+@click.argument("destination")
+@with_settings(EQUALIZE_OPTIONS)
+def equalize(source: str, destination: str, **options: Any) -> None:
+    """Equalize a file, or a whole folder into a mirrored one.
+
+    An interrupted run is finished by the same command. The exit status is 0 when done, 1 if an
+    input failed or none was usable, and 2 for wrong usage.
+
+    \b
+    Examples:
+      medhisteq equalize scans/ out/
+      medhisteq equalize head/ out/ --window brain --mask auto
+      medhisteq equalize brain.nii.gz out.nii.gz --method clahe --scope volume
+      medhisteq equalize xrays/ train/ --format png --out-bits 8
+    """
+    _run(source, destination, Settings(**options))
+
+
+@commands.command()
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.option("--output", required=True, metavar="FILE", help="The LUT file to write.")
+@with_settings(FIT_OPTIONS)
+def fit(sources: tuple[str, ...], output: str, **options: Any) -> None:
+    """Build one mapping for a whole cohort.
+
+    \b
+    Examples:
+      medhisteq fit train/ --window abdomen --output cohort.json
+      medhisteq equalize test/ out/ --lut cohort.json
+    """
+    settings = Settings(**options)
+
+    from medhisteq.batch.fitting import fit_cohort
+    from medhisteq.cli.terminal import observing
+
+    with observing(settings.quiet) as observer:
+        fitted = fit_cohort(sources, settings, observer, Path(output))
+    if not settings.quiet:
+        say(f"{output}: {fitted}")
+
+
+@commands.command()
+@click.argument("source")
+@click.argument("destination")
+@click.option("--lut", required=True, metavar="FILE", help="The file that --save-lut wrote.")
+@with_settings(RESTORE_OPTIONS)
+def restore(source: str, destination: str, **options: Any) -> None:
+    """Bring back the original values, bit for bit.
+
+    \b
+    Examples:
+      medhisteq equalize scans/ out/ --keep-levels --save-lut luts.json
+      medhisteq restore out/ original/ --lut luts.json
+    """
+    _run(source, destination, Settings(**options), restoring=True)
+
+
+@commands.command()
+@click.argument("source")
+@click.option("--bin-size", type=float, metavar="X", help="The width of a bin, in modality units.")
+@click.option("--cumulative", is_flag=True, help="Count the pixels in or below each bin.")
+@click.option(
+    "--format", type=click.Choice(["bars", "csv", "json"]), default="bars", help="Default: bars."
+)
+@_volume
+@with_settings(["bits", "workers"])
+def histogram(
+    source: str,
+    bin_size: float | None,
+    cumulative: bool,
+    format: str,
+    volume: int | None,
+    **options: Any,
+) -> None:
+    """Print a scan's histogram, depth, range, padding and entropy.
+
+    \b
+    Examples:
+      medhisteq histogram head/ --bin-size 100
+      medhisteq histogram brain.nii.gz --format csv > counts.csv
+    """
+    from medhisteq.api.pictures import histogram_table
+
+    table = histogram_table(
+        Path(source), Settings(**options), volume, bin_size, cumulative, format == "bars"
+    )
+    if format == "json":
+        click.echo(table.json())
+    elif format == "csv":
+        click.echo(table.summary(), err=True)
+        click.echo(table.csv())
+    else:
+        block = "\N{FULL BLOCK}" if sys.stdout.encoding.lower().startswith("utf") else "#"
+        click.echo(f"{table.summary()}\n\n{table.bars(shutil.get_terminal_size().columns, block)}")
+
+
+@commands.command()
+@click.argument("source")
+@click.argument("picture")
+@click.option(
+    "--slice", type=int, metavar="N", help="The slice to show, from 0. Default: the middle."
+)
+@click.option(
+    "--beside", multiple=True, metavar="SOURCE", help="Lay this scan next to it; may be repeated."
+)
+@_volume
+@with_settings(IMAGE_OPTIONS, ["overwrite", "quiet"])
+def preview(source: str, picture: str, **options: Any) -> None:
+    """Draw a scan before and after, as PNG, SVG or PDF.
+
+    \b
+    Examples:
+      medhisteq preview head/ head.png --window brain
+      medhisteq preview a.dcm all.pdf --beside b.dcm --beside c.dcm --method clahe
+    """
+    from medhisteq.api import pictures
+
+    pictures.preview(source, picture, **options)

@@ -1,0 +1,61 @@
+"""What a run prints: plain lines, and a progress bar where standard error is a terminal."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Outcome
+from medhisteq.batch.run import Observer
+from medhisteq.cli.text import printable, say
+
+_MOST_ALIKE = 10  # lines with one reason; the manifest holds them all
+
+
+class _Printer:
+    def __init__(self, quiet: bool, dry_run: bool) -> None:
+        self._quiet, self._dry_run = quiet, dry_run
+        self._seen: Counter[str] = Counter()
+
+    def __call__(self, outcome: Outcome) -> None:
+        if outcome.outcome == FAILED:
+            say(f"error: {outcome.message}")
+        elif outcome.outcome == PLANNED:
+            more = len(outcome.outputs) - 1
+            line = f"{outcome.name} -> {min(outcome.outputs)}" + f" and {more} more" * bool(more)
+            print(printable(line))
+        elif outcome.outcome == SKIPPED:
+            self._remark("skipped", outcome.name, outcome.reason)
+        elif outcome.outcome == DONE and not outcome.unchanged:
+            for warning in outcome.warnings:
+                self._remark("warning", outcome.name, warning)
+
+    def _remark(self, kind: str, name: str, text: str) -> None:
+        self._seen[text] += 1
+        if self._quiet:
+            return
+        if self._seen[text] <= _MOST_ALIKE or self._dry_run:
+            say(f"{kind}: {name}: {text}")
+        elif self._seen[text] == _MOST_ALIKE + 1:
+            say(f"{kind}: and others: {text}")
+
+
+@contextmanager
+def observing(quiet: bool, dry_run: bool = False) -> Iterator[Observer]:
+    printer = _Printer(quiet, dry_run)
+    if quiet or dry_run or not sys.stderr.isatty():
+        yield Observer(ended=printer)
+        return
+    from rich import console, progress
+
+    columns: list[Any] = ["{task.description}", progress.BarColumn(), progress.TaskProgressColumn()]
+    columns += progress.TransferSpeedColumn(), progress.TimeRemainingColumn(), "left"
+    screen = console.Console(stderr=True, soft_wrap=True, highlight=False, markup=False)
+    with progress.Progress(*columns, console=screen, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Looking for scans", total=None)
+        yield Observer(
+            lambda total_bytes: bar.update(task, total=total_bytes, description="Working"),
+            lambda share: bar.advance(task, share * (bar.tasks[0].total or 0)),
+            printer,
+        )

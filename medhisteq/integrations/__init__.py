@@ -1,0 +1,1 @@
+"""Transforms for MONAI and TorchIO. Each module needs the extra of its name."""

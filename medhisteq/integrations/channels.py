@@ -1,0 +1,106 @@
+"""What the transforms share: channel-first arrays in, float32 in [0, 1] out."""
+
+from typing import Any
+
+import numpy as np
+
+from medhisteq.batch.aids import load_aids
+from medhisteq.core.equalization import Equalization
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.geometry import Geometry
+from medhisteq.core.layout import HOUNSFIELD, Array, Depth, Layout
+from medhisteq.core.masks import counted_pixels
+from medhisteq.core.settings import Settings
+from medhisteq.core.stack import Block, Stack, array_mask
+from medhisteq.core.threads import in_order, thread_pool
+
+_OPTIONS = (
+    *("method", "scope", "axis", "formula", "window", "mask", "clip_limit", "tiles", "target"),
+    *("flatten", "lut", "workers"),
+)
+
+
+class ChannelEqualizer:
+    """Equalizes each channel alone. As in NIfTI, slices lie along the last axis."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._settings = settings = Settings.from_options(options, _OPTIONS, "a transform")
+        if settings.mask is not None and not settings.keyword("mask"):
+            raise SettingsError(
+                "a transform's mask is 'auto', or comes with each sample by its key"
+            )
+        self._aids = load_aids(settings)
+        # A patch may hold no air to prove its units by, so the caller's word is taken.
+        scale = self._aids.fitted.scale if self._aids.fitted else None
+        self._units = (
+            HOUNSFIELD if isinstance(settings.window, str) else scale.units if scale else ""
+        )
+        self._inverted = bool(scale and scale.inverted)
+
+    def __call__(
+        self, image: Array, mask: Array | None, affine: Array | None, threads: int
+    ) -> Array:
+        if image.ndim not in (3, 4):
+            raise InputError(
+                f"expected a channel axis and 2 or 3 spatial axes, not shape {image.shape}"
+            )
+        if mask is not None:
+            if self._settings.lut is not None:
+                raise SettingsError("a fitted LUT counts no pixels, so it takes no mask")
+            mask = mask[None] if mask.ndim < image.ndim else mask
+            mask = (
+                mask
+                if len(mask) == len(image)
+                else np.broadcast_to(mask.any(0), (len(image), *mask.shape[1:]))
+            )
+            mask = counted_pixels(None, mask, image.shape)
+        out = np.empty_like(image, np.float32)  # in the same memory order
+        with thread_pool(self._settings.workers or threads):
+            for index, channel in enumerate(image):
+                self._equalize(channel, None if mask is None else mask[index], affine, out[index])
+        return out
+
+    def _equalize(
+        self, channel: Array, mask: Array | None, affine: Array | None, out: Array
+    ) -> None:
+        settings = self._settings
+        any_order = (
+            settings.method == "global"
+            and settings.scope == "volume"
+            and not (settings.flatten or settings.mask)
+        )
+
+        def planes(array: Array) -> Array:
+            turned = array if any_order and not channel.flags.f_contiguous else array.T
+            return turned if turned.ndim == 3 else turned[None]
+
+        pixels = planes(channel)
+        rows, columns = pixels.shape[1:]
+        geometry = None
+        if affine is not None and np.shape(affine) == (4, 4) and not any_order:
+            geometry = Geometry.from_affine(affine, len(pixels))
+        layout = Layout(
+            (1, len(pixels), rows, columns),
+            pixels.dtype,
+            Depth.of(pixels.dtype),
+            inverted=self._inverted,
+            units=self._units,
+            geometry=geometry,
+            columns_first=True,
+        )
+        stack = Stack.of(pixels, layout)
+        stack = stack if mask is None else stack.masked(array_mask(planes(mask)))
+        result = Equalization(stack, settings, self._aids, Depth(16)).result
+        depth, target = result.layout.depth, planes(out)
+        assert depth is not None
+
+        def scale(block: Block) -> None:
+            shares = target[block.start : block.span.stop]
+            codes = block.pixels - np.float32(depth.low) if depth.low else block.pixels
+            np.divide(codes, np.float32(depth.high - depth.low), out=shares)
+            source = pixels[block.start : block.span.stop]
+            if source.dtype.kind == "f" and np.isnan(source.min()):
+                shares[np.isnan(source)] = np.nan
+
+        for _ in in_order(scale, result.blocks()):
+            pass
