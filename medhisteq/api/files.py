@@ -32,7 +32,7 @@ def read(path: PathLike, *, volume: int | None = None) -> Volume:
     Examples
     --------
     >>> read("test_data/ct")
-    <Volume 12 x 128 x 128, CT 12-bit unsigned>
+    <Volume 12 x 192 x 192, CT 12-bit unsigned>
     """
     with thread_pool():
         return Volume._of(one_volume(Path(path), volume).open().stack)

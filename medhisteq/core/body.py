@@ -16,8 +16,9 @@ from medhisteq.core.units import in_hounsfield_units
 _PROJECTIONS = ("CR", "DX", "MG", "XA", "RF", "IO", "PX", "RG")
 # Bone, metal and undeclared padding must not draw the threshold away from the skin.
 _AIR_TO_TISSUE = (-1000, 100)
+_NOISE = 0.03  # of the range; the logarithmic scale is linear below this
 # Sizes as shares of the image's side.
-_SHELL, _TABLE, _SLAB = 0.006, 0.03, 0.15
+_SHELL, _GAP, _TABLE, _SLAB = 0.006, 0.02, 0.03, 0.15
 _SLAB_ASPECT = 4.5
 
 
@@ -35,18 +36,14 @@ def find_body(stack: Stack) -> Mask:
     is_ct = in_hounsfield_units(layout, present)
     unknown_picture = not layout.modality and not is_ct and layout.planes == 1
     sign = -1 if layout.inverted and not is_ct else 1
-    if is_ct:
-        present = Levels.of(np.clip(present.values, *_AIR_TO_TISSUE), present.counts)
-    elif len(present):
-        present = Levels.of(np.minimum(present.values, present.quantile(0.999)), present.counts)
-    threshold = otsu(present)
+    threshold = _skin_threshold(present, is_ct, sign)
 
     def body_in(block: Block) -> Array:
         values = block.values()[0]
         if layout.modality in _PROJECTIONS or unknown_picture:
             body = exposed_body(sign * values)
         else:
-            body = _section_body(values > threshold if sign > 0 else values <= threshold)
+            body = _section_body(sign * values > threshold, is_ct)
         return np.packbits(body & ~np.isnan(values), axis=-1)
 
     packed = list(in_order(body_in, stack.each_plane()))
@@ -55,10 +52,25 @@ def find_body(stack: Stack) -> Mask:
     return packed_mask(packed, layout.shape[3])
 
 
-def _section_body(tissue: Array) -> Array:
+def _skin_threshold(present: Levels, is_ct: bool, sign: int) -> float:
+    """Otsu's threshold, on a scale where the brightest tissue cannot pull it up."""
+    levels = Levels.of(sign * present.values.astype(float), present.counts)
+    if len(levels) < 2:
+        return np.inf
+    if is_ct:
+        return otsu(Levels.of(np.clip(levels.values, *_AIR_TO_TISSUE), levels.counts))
+    darkest, brightest = levels.quantile(0.01), levels.quantile(0.999)
+    knee = _NOISE * (brightest - darkest) or 1.0
+    shades = np.log1p((np.clip(levels.values, darkest, brightest) - darkest) / knee)
+    return float(levels.values[shades <= otsu(Levels.of(shades, levels.counts))][-1])
+
+
+def _section_body(tissue: Array, is_ct: bool) -> Array:
     """A table is a thin shell or a flat slab. A body is neither, once its lungs are filled."""
     side = max(tissue.shape)
     tissue = _opened(tissue, _SHELL * side)
+    if not is_ct:  # in MR, dark tissue breaks the outline
+        tissue = ~_opened(~tissue, _GAP * side)
     holes = _holes(tissue)
     solid = tissue | (holes & ~_slabs(holes))
     core = _opened(solid, _TABLE * side)

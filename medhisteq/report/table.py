@@ -89,7 +89,7 @@ class Table:
         heights = np.sort(np.concatenate(list(self.columns.values())))
         peak = max(int(heights[-1]), 1)
         rest = heights[heights > 0][: -2 * len(self.columns)]
-        full = peak if not len(rest) or peak < 4 * rest[-1] else 1.25 * int(rest[-1])
+        full = peak if not len(rest) or peak < 20 * rest[-1] else 1.25 * int(rest[-1])
         digits = len(f"{peak:,}")
         room = max(4, (width - label_width) // len(self.columns) - digits - 3)
 
