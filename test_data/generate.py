@@ -23,11 +23,15 @@ def chest(slices: int, side: int, seed: int) -> NDArray[np.int16]:
     z, y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in (slices, side, side)), indexing="ij")
     volume = np.full(z.shape, -1000.0)
 
-    def ellipse(across: float, down: float, width: float, height: float, taper: float = 0) -> NDArray[np.bool_]:
+    def ellipse(
+        across: float, down: float, width: float, height: float, taper: float = 0
+    ) -> NDArray[np.bool_]:
         return ((x - across) / width) ** 2 + ((y - down) / height) ** 2 + taper * z**2 < 1
 
     def texture(size: float) -> NDArray[np.float64]:
-        smooth = ndimage.gaussian_filter(random.normal(size=z.shape), size * side * np.array([0.3, 1, 1]))
+        smooth = ndimage.gaussian_filter(
+            random.normal(size=z.shape), size * side * np.array([0.3, 1, 1])
+        )
         return smooth / smooth.std()
 
     volume[(abs(y - 0.82 + 0.1 * x**2) < 0.015) & (abs(x) < 0.85)] = 250  # the table
@@ -44,7 +48,9 @@ def chest(slices: int, side: int, seed: int) -> NDArray[np.int16]:
     volume[ellipse(0.08, -0.13, 0.27, 0.23, 0.4)] = 50  # heart muscle
     volume[ellipse(0.17, -0.10, 0.12, 0.13, 0.6) | ellipse(-0.05, -0.17, 0.09, 0.12, 0.6)] = 130
     volume[ellipse(0.13, 0.2, 0.06, 0.06)] = 150  # aorta
-    volume[ellipse(0, 0.33, 0.11, 0.1) | ellipse(0, 0.5, 0.025, 0.1) | ellipse(0, -0.46, 0.08, 0.035)] = 750
+    volume[
+        ellipse(0, 0.33, 0.11, 0.1) | ellipse(0, 0.5, 0.025, 0.1) | ellipse(0, -0.46, 0.08, 0.035)
+    ] = 750
     volume[ellipse(0, 0.33, 0.085, 0.075)] = 220  # marrow
     volume[ellipse(0, 0.46, 0.035, 0.035)] = 20  # spinal canal
     volume[ellipse(-0.46, 0.15, 0.04, 0.04, 5)] = 25  # a nodule

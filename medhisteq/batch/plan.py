@@ -59,10 +59,8 @@ def make_plan(route: Route, listing: Listing, found: Discovery, settings: Settin
             f"{route.source}: holds {len(scans)} volumes, which do not fit in one file; "
             f"give a folder as the destination, with --format {format}"
         )
-    if format and format != DICOM:
-        _check_options(settings, scans, format)
-    elif scans:
-        _check_options(settings, scans, settings.format)
+    if scans:
+        _check_options(settings, scans, format or settings.format)
     names = _Names(route, listing, scans, settings.format)
 
     def item(scan: Scan) -> Item:

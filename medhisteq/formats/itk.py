@@ -16,7 +16,6 @@ from medhisteq.formats.base import (
     Product,
     check_holds,
     check_size,
-    reading,
 )
 from medhisteq.formats.registry import format_by_ending, identify
 
@@ -39,8 +38,7 @@ def read(path: Path, bits: int | None) -> Opened:
     with path.open("rb") as file:
         text = file.read(1 << 16)
     compressed = bool(re.search(_COMPRESSED, text))
-    with reading(scan.files[-1]):
-        available = scan.files[-1].stat().st_size * (MOST_DEFLATE_RATIO if compressed else 1)
+    available = scan.files[-1].stat().st_size * (MOST_DEFLATE_RATIO if compressed else 1)
     reader = sitk.ImageFileReader()
     reader.SetImageIO(_plugin(scan.format))
     reader.SetFileName(str(path))

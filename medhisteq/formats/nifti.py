@@ -49,7 +49,7 @@ def read(path: Path, bits: int | None) -> Opened:
     offset = int(fields["vox_offset"])
     if not pair:
         offset = max(offset, fields.single_vox_offset)
-    with reading(image), _open(image) as file:
+    with _open(image) as file:
         ratio = MOST_DEFLATE_RATIO if isinstance(file, igzip.IGzipFile) else 1
         check_holds(layout.nbytes, image.stat().st_size * ratio - offset)
 

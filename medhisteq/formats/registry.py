@@ -80,6 +80,8 @@ class FileScan:
 
     def open(self, bits: int | None = None) -> Opened:
         with reading(self.files[0]):
+            if not self.files[-1].exists() and len(self.files) > 1:
+                raise InputError(f"the file with its pixels, {self.files[-1].name}, is missing")
             return module_for(self.format).read(self.files[0], bits)
 
     def value_attributes(self) -> dict[str, str]:

@@ -68,6 +68,11 @@ def is_ct(sop_class: str) -> bool:
     return sop_class.startswith(_STORAGE) and _number(sop_class).partition(".")[0] == "2"
 
 
+def needs_colour_transform(sop_class: str) -> bool:
+    """Ultrasound and visible light may not hold plain RGB in JPEG 2000."""
+    return _number(sop_class).startswith(("3.1", "6.1", "7.4", "77.1."))
+
+
 def bits_allocated(sop_class: str, depth: Depth) -> int:
     """The width to store a new depth in. Raises if the class forbids that depth."""
     allowed = _BITS.get(_number(sop_class))

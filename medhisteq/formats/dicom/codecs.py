@@ -146,7 +146,7 @@ def _decode_rle(data: bytes, format: PixelFormat) -> Array:
     return words.view(f"<u{width}").reshape(format.shape)
 
 
-def encode(pixels: Array, method: str, depth: Depth | None) -> bytes:
+def encode(pixels: Array, method: str, depth: Depth | None, photometric: str) -> bytes:
     """One frame, losslessly, padded to an even length."""
     import imagecodecs
 
@@ -164,7 +164,7 @@ def encode(pixels: Array, method: str, depth: Depth | None) -> bytes:
             codecformat="J2K",
             bitspersample=depth.bits,
             reversible=True,
-            mct=False,
+            mct=photometric == "YBR_RCT",
             planar=False,
             resolutions=levels,
             numthreads=1,

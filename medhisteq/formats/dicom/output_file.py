@@ -46,6 +46,7 @@ class OutputFile:
         # The source's preamble may be a TIFF header, whose offsets would now be wrong.
         self.head = bytes(128) + b"DICM" + meta + encode(header, self.implicit, signed)
         self.tail = encode(trailer, self.implicit, signed)
+        self.photometric = header.text("PhotometricInterpretation")
         self.vr = "OB" if header.number("BitsAllocated") == 8 else "OW"
 
     def write_native(

@@ -8,7 +8,8 @@ from medhisteq.core.layout import Layout
 from medhisteq.formats.dicom import classes, codecs
 from medhisteq.formats.dicom.frames import read_words
 from medhisteq.formats.dicom.header import Header
-from medhisteq.formats.dicom.instance import Instance
+from medhisteq.formats.dicom.instance import Instance, sop_class
+from medhisteq.formats.dicom.parsing import DicomFile
 from medhisteq.formats.dicom.tables import PALETTE_GROUPS
 
 _OVERLAY_GROUPS = range(0x6000, 0x6020, 2)
@@ -16,16 +17,17 @@ _OVERLAY_BITS, _OVERLAY_POSITION, _OVERLAY_DATA = 0x0100, 0x0102, 0x3000
 
 
 def describe_storage(
-    header: Header, sop_class: str, instance: Instance, layout: Layout
+    file: DicomFile, instance: Instance, layout: Layout, compress: str | None
 ) -> np.dtype[Any]:
     """Returns the type that the pixels must be written in."""
+    header, own_class = file.header, sop_class(file)
     format, depth, dtype = instance.format, layout.depth, layout.dtype
     if depth == format.depth or (format.depth is None and dtype == format.dtype):
         dtype, bits = format.dtype, depth.bits if format.depth and depth else format.stored
     else:
         bits = depth.bits if depth else 8 * dtype.itemsize
         if depth:
-            dtype = np.dtype(f"{dtype.kind}{classes.bits_allocated(sop_class, depth) // 8}")
+            dtype = np.dtype(f"{dtype.kind}{classes.bits_allocated(own_class, depth) // 8}")
     _free_overlays(header, instance)
     header.update(
         {
@@ -39,7 +41,9 @@ def describe_storage(
         "ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"
     )
     if layout.channels:
-        header.update({"PhotometricInterpretation": "RGB", "SamplesPerPixel": 3})
+        transformed = compress == "j2k" and classes.needs_colour_transform(own_class)
+        header.put("PhotometricInterpretation", "YBR_RCT" if transformed else "RGB")
+        header.put("SamplesPerPixel", 3)
         header.put("PlanarConfiguration", 0)
         header.elements = {t: e for t, e in header.elements.items() if t not in PALETTE_GROUPS}
     _keep_lossy_mark(header, instance)

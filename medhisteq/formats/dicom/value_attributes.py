@@ -51,6 +51,11 @@ def tag_pattern(*keywords: str) -> re.Pattern[bytes]:
 _ANY_SAVED = tag_pattern(*_SAVED)
 
 
+def may_be_displayed(header: Header) -> bool:
+    """A radiograph that is meant for processing may have no window or VOI LUT (PS3.3 A.26.3)."""
+    return header.text("PresentationIntentType") != "FOR PROCESSING"
+
+
 def describe_equalized(header: Header, layout: Layout) -> None:
     """No units, one window over the whole range, and the padding's new code."""
     assert layout.depth is not None
@@ -71,7 +76,7 @@ def describe_equalized(header: Header, layout: Layout) -> None:
         return
     if enhanced:
         put_for_all_frames(header, "FrameVOILUTSequence", Header(**window))
-    else:
+    elif may_be_displayed(header):
         header.update(window)
     if modality == "CT":
         unitless = identity | {"RescaleType": "US"}

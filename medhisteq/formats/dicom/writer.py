@@ -95,12 +95,10 @@ class SeriesWriter:
             if target.output is None:
                 with reading(path):
                     source = self._edited(target)
-                    target.dtype = describe_storage(
-                        source.header, sop_class(source), instance, layout
-                    )
+                    target.dtype = describe_storage(source, instance, layout, method)
                     target.output = OutputFile(source, codecs.OUTPUT_SYNTAXES.get(method or ""))
         output, pixels = target.output, pixels.astype(target.dtype, copy=False)
-        packed = codecs.encode(pixels, method, layout.depth) if method else b""
+        packed = codecs.encode(pixels, method, layout.depth, output.photometric) if method else b""
         with target.lock, self._open(path) as stream:
             if not method:
                 data = pixels.reshape(-1).view(np.uint8).data
@@ -148,6 +146,8 @@ class SeriesWriter:
 
 
 def _embed_luts(source: DicomFile, target: _Target) -> None:
+    if not value_attributes.may_be_displayed(source.header):
+        raise InputError("an image FOR PROCESSING may hold no VOI LUT; drop --display-only")
     places = (target.places[index] for index in range(len(target.places)))
     luts = [product.display_luts[plane] for product, plane in places if product.display_luts]
     format, frames = target.instance.format, target.instance.frames

@@ -1,0 +1,100 @@
+import nibabel
+import numpy as np
+import pytest
+from scipy import ndimage
+from skimage.filters import threshold_otsu
+
+from medhisteq import InputError, body_mask, equalize, equalize_path, otsu_threshold, read
+from tests.builders import image, nifti, noise, series
+from tests.helpers import CT, NIFTI, by_sorting, pixels_in
+
+# The synthetic series' own grid, in NIfTI's RAS.
+CT_AFFINE = np.array([[-2, 0, 0, 192], [0, -2, 0, 192], [0, 0, 5, 0], [0, 0, 0, 1.0]])
+
+
+def test_otsu_agrees_with_scikit_image():
+    pixels = pixels_in(CT)
+    assert otsu_threshold(pixels) == threshold_otsu(pixels)
+    assert otsu_threshold(read(CT)) == threshold_otsu(pixels) - 1024
+
+
+def test_body_holds_the_lungs_but_no_air_or_table():
+    y, x = np.mgrid[-1:1:192j, -1:1:192j]
+    trunk = np.broadcast_to((x / 0.88) ** 2 + ((y - 0.03) / 0.66) ** 2, (12, 192, 192))
+    body = body_mask(read(CT))
+    assert body[trunk < 0.95].all()
+    assert not body[trunk > 1.05].any()
+    assert np.array_equal(
+        equalize(read(CT), mask="auto").pixels, by_sorting(pixels_in(CT), 0, 4095, body)
+    )
+    assert np.array_equal(body_mask(nibabel.load(NIFTI)).T, body_mask(read(NIFTI)))
+
+
+@pytest.mark.parametrize("hollow", [False, True])
+def test_a_table_that_touches_the_body_stays_out_and_arms_stay_in(hollow):
+    y, x = np.mgrid[:400, :400]
+    body = ((x - 200) ** 2 + (y - 200) ** 2 < 100**2) | ((x - 50) ** 2 + (y - 200) ** 2 < 25**2)
+    table = (abs(y - (315 if hollow else 303)) <= (16 if hollow else 4)) & (abs(x - 200) < 170)
+    table &= ~(hollow & (abs(y - 315) <= 12) & (abs(x - 200) < 166))
+    found = body_mask(np.where(body | table, 40, -1000).astype(np.int16))
+    assert found[body].mean() > 0.99
+    assert not found[table & (abs(x - 200) > 50)].any()
+
+
+@pytest.mark.parametrize("photometric", ["MONOCHROME1", "MONOCHROME2"])
+@pytest.mark.parametrize("angle", [0, 12])
+def test_radiograph_leaves_out_collimator_and_direct_exposure(photometric, angle, rng):
+    y, x = np.mgrid[-1:1:300j, -1:1:300j]
+    field = ndimage.rotate((abs(x) < 0.7) & (abs(y) < 0.75), angle, reshape=False, order=0)
+    limb = abs(x) < 0.35
+    shade = np.where(field, np.where(limb, 1500 + 1200 * np.cos(4 * x), 300), 3800) + rng.normal(
+        0, 20, x.shape
+    )
+    pixels = (4095 - shade if photometric == "MONOCHROME1" else shade).astype(np.uint16)
+    found = body_mask(image(pixels, modality="DX", bits=12, photometric=photometric))
+    assert found[field & limb].mean() > 0.96
+    assert found[~(field & limb)].mean() < 0.01
+
+
+def test_real_radiographs(scans):
+    leg = body_mask(read(scans / "single/RG3_J2KR.dcm"))[0]
+    assert leg[100:1700, 850].all()
+    assert not leg[800, np.r_[:600, 1180:1760]].any()
+    assert body_mask(read(scans / "single/RG1_J2KI.dcm"))[0, 300:1900, 300:1600].all()
+
+
+@pytest.mark.parametrize("orientation", [[[0, 1], [1, 1], [2, 1]], [[2, -1], [0, 1], [1, -1]]])
+def test_mask_file_matches_by_position(orientation, tmp_path, out, rng):
+    counted = rng.random((12, 192, 192)) < 0.2
+    counted[:2] = False
+    mask = (
+        nibabel.Nifti1Image(counted.T.astype(np.uint8), CT_AFFINE)
+        .slicer[:, :, 2:]
+        .as_reoriented(np.array(orientation))
+    )
+    nibabel.save(mask, tmp_path / "mask.nii.gz")
+    assert equalize_path(CT, out, mask=tmp_path / "mask.nii.gz").ok
+    expected = by_sorting(pixels_in(CT), 0, 4095, counted)
+    assert np.array_equal(pixels_in(out), expected)
+    assert np.array_equal(equalize(read(CT), mask=mask).pixels, expected)
+
+
+def test_an_unevenly_spaced_series_can_mask_another(tmp_path, out):
+    volume, counted = noise((4, 16, 20)), noise((4, 16, 20), high=4, seed=1)
+
+    def uneven(index):
+        return {"ImagePositionPatient": [0, index, [0, 1, 2, 9][index]]}
+
+    equalize_path(
+        series(tmp_path / "a", volume, uneven),
+        out,
+        mask=series(tmp_path / "m", counted, uneven, RescaleIntercept=0),
+    )
+    assert np.array_equal(pixels_in(out), by_sorting(volume, 0, 65535, counted > 0))
+
+
+def test_a_mask_elsewhere_is_an_error(tmp_path):
+    far = CT_AFFINE.copy()
+    far[2, 3] = 900
+    with pytest.raises(InputError, match="does not overlap"):
+        equalize(read(CT), mask=nifti(tmp_path / "m.nii", np.ones((192, 192, 12), np.uint8), far))
