@@ -105,6 +105,17 @@ def test_codestreams_that_disagree_with_the_header(pixels, bits, encoded, tmp_pa
     assert np.array_equal(read(path).pixels[0], pixels)
 
 
+def test_rgb_jpeg_with_a_cut_off_adobe_marker(tmp_path):
+    jpeg = imagecodecs.jpeg8_encode(RGB, 100, colorspace="RGB", outcolorspace="RGB")
+    jpeg = jpeg.replace(b"\xee\0\x0eAdobe\0d\0\0\0\0\0", b"\xee\0\x0cAdobe\0\0\0\0\0")
+    for number, name in enumerate(b"RGB"):  # and with components that are only numbered
+        for after in (b"\x11\0", b"\0"):
+            head, mark, rest = jpeg.partition(b"\xff\xc0" if len(after) == 2 else b"\xff\xda")
+            jpeg = head + mark + rest.replace(bytes([name]) + after, bytes([number]) + after, 1)
+    dataset = compressed(image(RGB, modality="US", photometric="RGB"), uid.JPEGBaseline8Bit, [jpeg])
+    assert np.abs(read(save(dataset, tmp_path / "a.dcm")).pixels[0].astype(int) - RGB).max() <= 2
+
+
 def test_a_lossy_source_stays_marked():
     jpeg = imagecodecs.jpeg8_encode(PIXELS, 95, bitspersample=12)
     assert (

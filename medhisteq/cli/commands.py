@@ -59,16 +59,17 @@ def _run(source: str, destination: str, settings: Settings, restoring: bool = Fa
     from medhisteq.cli.terminal import observing
 
     started = time.perf_counter()
-    with observing(settings.quiet, settings.dry_run) as observer:
+    with observing(
+        settings.quiet, settings.dry_run, lists_skipped=Path(source).is_dir()
+    ) as observer:
         report = Run(source, destination, settings, observer, restoring).execute()
     for warning in report.warnings:
         say(f"warning: {warning}")
     if not report.ok and not report.failed:
-        said = not settings.quiet or len(report.skipped) != 1
-        say(
-            f"error: {source}: "
-            + ("nothing to equalize was found" if said else report.skipped[0].reason)
+        reason = (
+            "nothing to equalize was found" if Path(source).is_dir() else report.skipped[0].reason
         )
+        say(f"error: {source}: {reason}")
     elif not settings.quiet and (report.ok or len(report.volumes) > 1):
         files = sum(len(outcome.outputs) for outcome in report.done)
         written = f"; {files:,} file{'s' * (files != 1)} in {destination}" if files else ""

@@ -14,8 +14,8 @@ _MOST_ALIKE = 10  # lines with one reason; the manifest holds them all
 
 
 class _Printer:
-    def __init__(self, quiet: bool, dry_run: bool) -> None:
-        self._quiet, self._dry_run = quiet, dry_run
+    def __init__(self, quiet: bool, dry_run: bool, lists_skipped: bool) -> None:
+        self._quiet, self._dry_run, self._lists_skipped = quiet, dry_run, lists_skipped
         self._seen: Counter[str] = Counter()
 
     def __call__(self, outcome: Outcome) -> None:
@@ -25,7 +25,7 @@ class _Printer:
             more = len(outcome.outputs) - 1
             line = f"{outcome.name} -> {min(outcome.outputs)}" + f" and {more} more" * bool(more)
             print(printable(line))
-        elif outcome.outcome == SKIPPED:
+        elif outcome.outcome == SKIPPED and self._lists_skipped:
             self._remark("skipped", outcome.name, outcome.reason)
         elif outcome.outcome == DONE and not outcome.unchanged:
             for warning in outcome.warnings:
@@ -42,8 +42,8 @@ class _Printer:
 
 
 @contextmanager
-def observing(quiet: bool, dry_run: bool = False) -> Iterator[Observer]:
-    printer = _Printer(quiet, dry_run)
+def observing(quiet: bool, dry_run: bool = False, lists_skipped: bool = True) -> Iterator[Observer]:
+    printer = _Printer(quiet, dry_run, lists_skipped)
     if quiet or dry_run or not sys.stderr.isatty():
         yield Observer(ended=printer)
         return

@@ -111,11 +111,12 @@ def _jpeg_header(data: bytes, format: PixelFormat) -> tuple[int, int, set[str]]:
         if data[at + 1] == 0xFF:  # a fill byte
             at += 1
             continue
-        if data[at + 4 : at + 8] == b"JFIF":
+        end = at + 2 + struct.unpack_from(">H", data, at + 2)[0]
+        segment, at = data[at + 4 : end], end
+        if segment.startswith(b"JFIF"):
             hints.add("ybr")
-        elif data[at + 4 : at + 9] == b"Adobe":
-            hints.add("ybr" if data[at + 15] else "rgb")
-        at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+        elif segment.startswith(b"Adobe") and len(segment) >= 12:  # some lack the transform
+            hints.add("ybr" if segment[11] else "rgb")
     precision, rows, columns, samples = struct.unpack_from(">BHHB", data, at + 4)
     _check_matches(rows, columns, samples, format)
     if data[at + 10 : at + 10 + 3 * samples : 3].upper() == b"RGB":

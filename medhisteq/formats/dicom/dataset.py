@@ -65,6 +65,8 @@ def _encoded(dataset: pydicom.Dataset, name: Path) -> bytes:
             own.file_meta.TransferSyntaxUID = (
                 uid.ExplicitVRBigEndian if big else uid.ExplicitVRLittleEndian
             )
+        if any(element.VR is None for element in own.values()):  # whatever the file meta claimed
+            own.set_original_encoding(True, True)
         own.preamble = bytes(128)
         stream = BytesIO()
         pydicom.dcmwrite(stream, own)

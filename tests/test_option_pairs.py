@@ -1,0 +1,79 @@
+"""Every pair of options works or is refused clearly, and neither is silently ignored."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from medhisteq import MedHistEqError, equalize, equalize_path, fit, read
+from test_data.generate import chest
+from tests.builders import nifti, series
+from tests.helpers import contents
+
+HOUNSFIELD = chest(4, 32, seed=3)
+CHOICES = [
+    {"method": "clahe"}, {"scope": "slice"}, {"axis": 1}, {"formula": "cdf"}, {"bits": 13}, {"out_bits": 14},
+    {"window": "lung"}, {"mask": "auto"}, {"clip_limit": 1.5}, {"tiles": 3}, {"target": "gaussian"},
+    {"target": HOUNSFIELD[0] // 2}, {"flatten": "linear"}, {"lut": fit(HOUNSFIELD[:1] + 9)}, {"keep_levels": True},
+]  # fmt: skip
+FILE_CHOICES = [
+    {"display_only": True},
+    {"format": "png"},
+    {"format": "nrrd"},
+    {"compress": "rle"},
+    {"keep_uids": True},
+    {"save_lut": "luts.json"},
+]
+
+
+@pytest.mark.parametrize("kind", ["array", "nifti", "dicom"])
+def test_every_pair(kind, tmp_path):
+    source = tmp_path / "in"
+    if kind == "dicom":
+        series(source, HOUNSFIELD, RescaleIntercept=0)
+    elif kind == "nifti":
+        nifti(source / "a.nii", HOUNSFIELD.T)
+    runs = iter(range(10**6))
+
+    def attempt(options):
+        """What comes out, leaving aside the provenance text; None if it is refused."""
+        out = tmp_path / str(next(runs))
+        try:
+            if kind == "array":
+                return equalize(HOUNSFIELD, **options).tobytes()
+            report = equalize_path(
+                source,
+                out,
+                **options | ({"save_lut": out / "luts.json"} if "save_lut" in options else {}),
+            )
+        except MedHistEqError:
+            return None
+        if not report.ok:
+            assert "unexpected" not in report.failed[0].reason, options
+            return None
+        files = report.done[0].outputs
+        first = (out / files[0]).read_bytes()
+        marks = (
+            b"2.25." in first[300:],
+            b"1.2.840.10008.1.2.5" in first,
+            first[first.find(b"Histogram equalization", first.find(b"\x28\x00\x10\x30")) :]
+            * (b"\x28\x00\x10\x30" in first),
+        )
+        return (
+            list(contents(out)),
+            marks,
+            np.stack([read(out / name).pixels for name in files]).tobytes(),
+        )
+
+    choices = CHOICES if kind == "array" else CHOICES + FILE_CHOICES
+    alone = {id(choice): attempt(choice) for choice in choices}
+    worked = 0
+    for first, second in combinations(choices, 2):
+        if first.keys() & second.keys() or (both := attempt(first | second)) is None:
+            continue
+        worked += 1
+        for kept, other in ((first, second), (second, first)):
+            # A depth that sets no output range only validates the input.
+            if "bits" not in other or not kept.keys() & {"out_bits", "lut"}:
+                assert both != alone[id(kept)], f"{list(other)} is ignored beside {list(kept)}"
+    assert worked > 40
