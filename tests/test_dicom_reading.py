@@ -24,9 +24,22 @@ def equalized(path):
 
 @pytest.mark.parametrize(
     "tool",
-    ["dcmconv +ti", "dcmconv +tb", "dcmconv +td", "dcmconv +ti -e +g", "dcmconv -F +ti", "dcmconv -F +tb", "dcmconv -F +te", "dcmconv +p 512 16",
-     "dcmcrle", "dcmcjpeg +e1 +fs 1", "dcmcjpeg +el +sv 5 +fs 1 -ot", "dcmcjpls", "gdcmconv --j2k"],
-)  # fmt: skip
+    [
+        "dcmconv +ti",
+        "dcmconv +tb",
+        "dcmconv +td",
+        "dcmconv +ti -e +g",
+        "dcmconv -F +ti",
+        "dcmconv -F +tb",
+        "dcmconv -F +te",
+        "dcmconv +p 512 16",
+        "dcmcrle",
+        "dcmcjpeg +e1 +fs 1",
+        "dcmcjpeg +el +sv 5 +fs 1 -ot",
+        "dcmcjpls",
+        "gdcmconv --j2k",
+    ],
+)
 @pytest.mark.parametrize(
     "pixels", [PIXELS, np.stack([SIGNED, SIGNED[::-1]])], ids=["unsigned", "signed frames"]
 )
@@ -153,13 +166,22 @@ def test_32_bit_pixels_keep_their_type():
 @pytest.mark.parametrize(
     ("tag", "vr", "value"),
     [
-        ("SliceThickness", "DS", b"n/a "), ("InstanceNumber", "IS", b"1.x "), ("ImagePositionPatient", "DS", b"1\\\\ "),
-        ("PixelSpacing", "DS", b"0,5\\0,5 "), ("StudyDate", "DA", b"yesterday "), ("KVP", "UN", b"120 "),
-        ("SpecificCharacterSet", "CS", b"KLINGON "), ("PatientName", "PN", b"\xff\xfe\x1b("), ("CTDIvol", "FD", b"\0\0"),
-        ("StudyInstanceUID", "UI", b"not-a-uid\0"), ("Rows", "UN", b"\x20\0"), (0x00091001, "UN", b"\xfe\xff\x00\xe0junk"),
-        ("NumberOfFrames", "IS", b""), ("ReferencedImageSequence", "SQ", b""),
+        ("SliceThickness", "DS", b"n/a "),
+        ("InstanceNumber", "IS", b"1.x "),
+        ("ImagePositionPatient", "DS", b"1\\\\ "),
+        ("PixelSpacing", "DS", b"0,5\\0,5 "),
+        ("StudyDate", "DA", b"yesterday "),
+        ("KVP", "UN", b"120 "),
+        ("SpecificCharacterSet", "CS", b"KLINGON "),
+        ("PatientName", "PN", b"\xff\xfe\x1b("),
+        ("CTDIvol", "FD", b"\0\0"),
+        ("StudyInstanceUID", "UI", b"not-a-uid\0"),
+        ("Rows", "UN", b"\x20\0"),
+        (0x00091001, "UN", b"\xfe\xff\x00\xe0junk"),
+        ("NumberOfFrames", "IS", b""),
+        ("ReferencedImageSequence", "SQ", b""),
     ],
-)  # fmt: skip
+)
 def test_oddities_are_carried(tag, vr, value, compress, tmp_path):
     source = save(image(PIXELS, bits=12), tmp_path / "a.dcm")
     dataset = pydicom.dcmread(source)

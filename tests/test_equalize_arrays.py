@@ -64,7 +64,7 @@ def test_only_the_order_of_values_matters(seed):
     for changed in (
         rising[image].astype(np.uint16),
         rising[image] + 2**62,
-        rising[image] * -(-(2**30)),
+        rising[image] * 2**30,
     ):
         assert np.array_equal(equalize(changed), equalize(image))
 

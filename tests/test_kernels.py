@@ -70,6 +70,16 @@ def test_whole_results_are_the_same_without_a_compiler(native, options, monkeypa
     assert np.array_equal(equalize(image, **options), compiled)
 
 
+@pytest.mark.parametrize("length", [0, 1, 2, 3, 100, 1025])
+def test_rank_equals_its_twin(native, length, rng):
+    steps = np.sort(rng.normal(size=length))
+    values = np.r_[steps, rng.normal(size=200), np.nan, np.inf, -np.inf]
+    ours, twin = np.empty((2, len(values)), np.int64)
+    native.rank(values, steps, ours)
+    twins.rank(values, steps, twin)
+    assert np.array_equal(ours, twin)
+
+
 def test_buffers_of_the_wrong_size_are_refused(native):
     ten, table, grid = (
         np.zeros(10, np.uint16),

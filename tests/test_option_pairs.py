@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pydicom
 import pytest
 
 from medhisteq import MedHistEqError, equalize, equalize_path, fit, read
@@ -12,10 +13,22 @@ from tests.helpers import contents
 
 HOUNSFIELD = chest(4, 32, seed=3)
 CHOICES = [
-    {"method": "clahe"}, {"scope": "slice"}, {"axis": 1}, {"formula": "cdf"}, {"bits": 13}, {"out_bits": 14},
-    {"window": "lung"}, {"mask": "auto"}, {"clip_limit": 1.5}, {"tiles": 3}, {"target": "gaussian"},
-    {"target": HOUNSFIELD[0] // 2}, {"flatten": "linear"}, {"lut": fit(HOUNSFIELD[:1] + 9)}, {"keep_levels": True},
-]  # fmt: skip
+    {"method": "clahe"},
+    {"scope": "slice"},
+    {"axis": 1},
+    {"formula": "cdf"},
+    {"bits": 13},
+    {"out_bits": 14},
+    {"window": "lung"},
+    {"mask": "auto"},
+    {"clip_limit": 1.5},
+    {"tiles": 3},
+    {"target": "gaussian"},
+    {"target": HOUNSFIELD[0] // 2},
+    {"flatten": "linear"},
+    {"lut": fit(HOUNSFIELD[:1] + 9)},
+    {"keep_levels": True},
+]
 FILE_CHOICES = [
     {"display_only": True},
     {"format": "png"},
@@ -24,6 +37,15 @@ FILE_CHOICES = [
     {"keep_uids": True},
     {"save_lut": "luts.json"},
 ]
+
+# Slices are CLAHE's default; and where the output depth is set, `bits` only checks the input.
+SAME_BY_DEFINITION = [("scope", "method"), ("bits", "out_bits"), ("bits", "lut")]
+
+
+def dicom_marks(path):
+    dataset = pydicom.dcmread(path)
+    luts = [lut.LUTData for lut in dataset.get("VOILUTSequence", [])]
+    return dataset.SOPInstanceUID.startswith("2.25."), dataset.file_meta.TransferSyntaxUID, luts
 
 
 @pytest.mark.parametrize("kind", ["array", "nifti", "dicom"])
@@ -52,13 +74,7 @@ def test_every_pair(kind, tmp_path):
             assert "unexpected" not in report.failed[0].reason, options
             return None
         files = report.done[0].outputs
-        first = (out / files[0]).read_bytes()
-        marks = (
-            b"2.25." in first[300:],
-            b"1.2.840.10008.1.2.5" in first,
-            first[first.find(b"Histogram equalization", first.find(b"\x28\x00\x10\x30")) :]
-            * (b"\x28\x00\x10\x30" in first),
-        )
+        marks = dicom_marks(out / files[0]) if files[0].endswith(".dcm") else None
         return (
             list(contents(out)),
             marks,
@@ -67,13 +83,13 @@ def test_every_pair(kind, tmp_path):
 
     choices = CHOICES if kind == "array" else CHOICES + FILE_CHOICES
     alone = {id(choice): attempt(choice) for choice in choices}
-    worked = 0
+    worked, ignored = 0, []
     for first, second in combinations(choices, 2):
         if first.keys() & second.keys() or (both := attempt(first | second)) is None:
             continue
         worked += 1
         for kept, other in ((first, second), (second, first)):
-            # A depth that sets no output range only validates the input.
-            if "bits" not in other or not kept.keys() & {"out_bits", "lut"}:
-                assert both != alone[id(kept)], f"{list(other)} is ignored beside {list(kept)}"
+            if both == alone[id(kept)] and (*other, *kept) not in SAME_BY_DEFINITION:
+                ignored.append((*other, *kept))
+    assert not ignored, str(ignored)
     assert worked > 40

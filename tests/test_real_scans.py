@@ -35,7 +35,7 @@ def test_padded_head(scans, out):
     source = pixels_in(scans / "ct-ge-head")
     expected = np.where(source == -1500, -32768, by_sorting(source, -32767, 32767, source != -1500))
     assert np.array_equal(pixels_in(out), expected)
-    with pytest.raises(InputError, match="unevenly spaced.*mm from slice"):
+    with pytest.raises(InputError, match=r"unevenly spaced.*mm from slice"):
         equalize_path(scans / "ct-ge-head", out / "a.nii")
 
 

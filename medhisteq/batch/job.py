@@ -130,7 +130,7 @@ def _reporting(stack: Stack, progress: Progress, share: float) -> Stack:
             left -= len(block)
             yield block
 
-    return replace(stack, read=read)
+    return Stack(stack.layout, read)
 
 
 def _write(

@@ -1,5 +1,7 @@
 """See a NumPy array of any shape and strides as a stack."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from medhisteq.core.errors import InputError
@@ -55,7 +57,7 @@ class ArrayPlanes:
     def stack(self, image: Array, counted: Array | None, depth: Depth | None) -> Stack:
         layout = Layout((1, *self.shape), image.dtype, depth, channels=self.channels)
         mask = None if counted is None else array_mask(self.cut_grey(counted))
-        return Stack(layout, Stack.of(self.cut(image), layout).read, mask)
+        return replace(Stack.of(self.cut(image), layout), mask=mask)
 
     def restore(self, planes: Array, shape: tuple[int, ...]) -> Array:
         """The reverse of `cut`, as a view."""

@@ -21,7 +21,6 @@ from medhisteq.core.tiles import Tiling
 class _Placed(NamedTuple):
     """A plane's positions, and the tables that map them."""
 
-    number: int
     positions: Array
     before: Array
     after: Array
@@ -34,7 +33,7 @@ class ClaheMethod(Method):
         if self.settings.scope == "slice":
             return in_order(lambda plane: self._map_alone(plane, room), planes)
         tiling = self._tiling(self.tally.counted)
-        return in_order(lambda one: self._map(tiling, one, room), self._layered(tiling, planes))
+        return in_order(lambda one: self._map(tiling, one), self._layered(tiling, planes, room))
 
     def _tiles(self) -> tuple[int, int, int]:
         """Tiles along slices, rows and columns."""
@@ -64,23 +63,21 @@ class ClaheMethod(Method):
 
     def _map_alone(self, plane: Block, room: Room) -> Array:
         tiling = self._tiling(self.count(plane).counted)
-        positions, mask = _locate(tiling, plane)
+        positions, mask = _locate(tiling, plane, room)
         tables = self._tables(tiling, [(positions, mask)])
-        return self._map(tiling, _Placed(plane.start, positions, tables, tables), room)
+        return self._map(tiling, _Placed(positions, tables, tables))
 
-    def _layered(self, tiling: Tiling, planes: Iterator[Block]) -> Iterator[_Placed]:
+    def _layered(self, tiling: Tiling, planes: Iterator[Block], room: Room) -> Iterator[_Placed]:
         """Read only as far ahead as the next layer of tiles, and keep only two layers' tables."""
         times, slices = self.stack.layout.shape[:2]
         layers = self._tiles()[0]
         sizes = np.bincount(tile_of(slices, layers))
-        located = in_order(lambda plane: _locate(tiling, plane), planes)
-        for time in range(times):
+        located = in_order(lambda plane: _locate(tiling, plane, room), planes)
+        for _ in range(times):
             waiting: deque[Array] = deque()
             tables: deque[Array] = deque(maxlen=2)
             counted = 0
-            for index, (before, after, weight) in enumerate(
-                np.transpose(neighbours(slices, layers))
-            ):
+            for before, after, weight in zip(*neighbours(slices, layers), strict=True):
                 while counted <= after:
                     layer = list(islice(located, sizes[counted]))
                     tables.append(self._tables(tiling, layer))
@@ -88,18 +85,21 @@ class ClaheMethod(Method):
                     del layer
                     counted += 1
                 pair = tables[before - counted], tables[after - counted]
-                yield _Placed(time * slices + index, waiting.popleft(), *pair, int(weight))
+                yield _Placed(waiting.popleft(), *pair, int(weight))
 
-    def _map(self, tiling: Tiling, plane: _Placed, room: Room) -> Array:
+    def _map(self, tiling: Tiling, plane: _Placed) -> Array:
         tables = plane.before
         if plane.weight and plane.after is not tables:
             tables = np.empty_like(tables)
             kernels.active.blend(plane.before, plane.after, plane.weight, tables)
-        codes = room(range(plane.number, plane.number + 1))
-        tiling.map(plane.positions, tables, self.output, codes[0])
-        missing = None if self.output.layout.depth else plane.positions[None] == PADDING_POSITION
-        return self.output.pixels(codes, missing)
+        positions = plane.positions[None]
+        missing = None if self.output.layout.depth else positions == PADDING_POSITION
+        tiling.map(plane.positions, tables, self.output)
+        return self.output.pixels(positions, missing)
 
 
-def _locate(tiling: Tiling, plane: Block) -> tuple[Array, Array | None]:
-    return tiling.positions(plane), None if plane.mask is None else plane.mask[0]
+def _locate(tiling: Tiling, plane: Block, room: Room) -> tuple[Array, Array | None]:
+    """Positions wait in the very memory that their codes will take."""
+    positions = room(plane.span)[0]
+    tiling.locate(plane, positions)
+    return positions, None if plane.mask is None else plane.mask[0]

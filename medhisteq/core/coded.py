@@ -8,9 +8,10 @@ import numpy as np
 from medhisteq.core import kernels
 from medhisteq.core.kernels.twins import PATTERNS
 from medhisteq.core.layout import Array
-from medhisteq.core.threads import in_shares
+from medhisteq.core.threads import in_order, in_shares
 
 _EXACT_IN_FLOAT32 = 1 << 24
+_CACHED_PIXELS = 1 << 17  # few enough for the float temporaries to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -85,11 +86,13 @@ def translate(pixels: Array, entry_for: Callable[[Array], Array], out: Array) ->
     coded = encode(pixels)
     if coded is None:
         flat, target = pixels.reshape(-1), out.reshape(-1)
-        in_shares(
-            lambda share: np.copyto(target[share], entry_for(flat[share]), "unsafe"),
-            flat.size,
-            flat.size,
-        )
+
+        def compute(start: int) -> None:
+            part = slice(start, start + _CACHED_PIXELS)
+            np.copyto(target[part], entry_for(flat[part]), "unsafe")
+
+        for _ in in_order(compute, range(0, flat.size, _CACHED_PIXELS)):
+            pass
         return
     first = int(pixels.min())
     entries = entry_for(stored_range(first, int(pixels.max()) - first + 1))

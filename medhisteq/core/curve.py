@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
+from medhisteq.core import kernels
 from medhisteq.core.errors import InputError
 from medhisteq.core.formulas import equalized_codes
 from medhisteq.core.layout import Array
@@ -28,25 +29,38 @@ class Curve:
     high: int
 
     def __call__(self, values: Array) -> Array:
-        if not len(self.values):
-            return np.full(values.shape, self.low)
-        codes = np.concatenate([[self.low], self.codes])[self.values.searchsorted(values, "right")]
-        codes[values > self.values[-1]] = self.high
-        return codes
+        return self._codes_at(self._ranks(values), values)
 
     def interpolate(self, values: Array) -> Array:
         """Like calling the curve, but rising linearly across each bin of a thinned histogram."""
         if len(self.values) <= QUANTILES:
             return self(values)
+        ranks, (starts, slopes) = self._ranks(values), self._bins
+        with np.errstate(invalid="ignore", over="ignore"):
+            rise = np.fmax((values - starts[ranks]) * slopes[ranks], 0)  # fmax drops NaN
+        return self._codes_at(ranks, values) + (rise + 0.5).astype(np.int64)
+
+    @cached_property
+    def _bins(self) -> tuple[Array, Array]:
         # A taller step is a heap of equal pixels, and what lies below a heap takes no part of it.
-        tallest = 2 * (self.high - self.low) / QUANTILES
-        rise = np.minimum(np.diff(self.codes), tallest)
-        knots = np.c_[self.values[:-1], np.nextafter(self.values[1:], -np.inf)].ravel()
-        codes = np.c_[self.codes[:-1], self.codes[:-1] + rise].ravel()
-        smooth = np.interp(
-            values, np.r_[knots, self.values[-1]], np.r_[codes, self.codes[-1]], self.low, self.high
+        rises = np.minimum(np.diff(self.codes), 2 * (self.high - self.low) // QUANTILES)
+        widths = np.maximum(np.diff(self.values), 1e-300)
+        return np.r_[0, self.values], np.r_[0, rises / widths, 0]
+
+    def _ranks(self, values: Array) -> Array:
+        if self.values.dtype != np.float64:  # 64-bit integers, which floats would blur
+            return self.values.searchsorted(values, "right")
+        ranks = np.empty(values.shape, np.int64)
+        kernels.active.rank(
+            np.ascontiguousarray(values, float), np.ascontiguousarray(self.values), ranks
         )
-        return np.rint(np.nan_to_num(smooth, nan=self.low)).astype(np.int64)
+        return ranks
+
+    def _codes_at(self, ranks: Array, values: Array) -> Array:
+        codes = np.concatenate([[self.low], self.codes])[ranks]
+        if len(self.values):
+            codes[values > self.values[-1]] = self.high
+        return codes
 
 
 def equalizing_curve(levels: Levels, low: int, high: int, formula: str) -> Curve:

@@ -18,14 +18,17 @@ _BEYOND_FORMULA = {"window", "clip_limit", "target", "keep_levels"}
 
 class GlobalMethod(Method):
     def map(self, room: Room) -> Iterator[Array]:
-        write = self._volume_writer() if self.settings.scope == "volume" else self._slice_writer()
+        if self.settings.scope == "volume":
+            write, blocks = self._volume_writer(), self.stack.large_blocks()
+        else:
+            write, blocks = self._slice_writer(), self.stack.blocks()
 
         def map_block(block: Block) -> Array:
             codes = room(block.span)
             write(block, codes)
             return self.output.pixels(codes, self.missing(block))
 
-        return in_order(map_block, self.stack.blocks())
+        return in_order(map_block, blocks)
 
     @cached_property
     def curve(self) -> Curve:

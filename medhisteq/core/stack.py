@@ -46,11 +46,27 @@ class Stack:
     read: Callable[[], Iterator[Array]]  # arrays of (planes, rows, columns[, channels])
     mask: Mask | None = None
     fill: Callable[[Array], None] | None = None  # writes all planes in place, saving a copy
+    whole: Array | None = None  # all planes, if the kernels can take them as they lie in memory
 
     @classmethod
     def of(cls, planes: Array, layout: Layout) -> Self:
         """Stream an array of (planes, rows, columns[, channels]), whatever its strides."""
-        return cls(layout, lambda: (planes[s.start : s.stop] for s in block_spans(layout)))
+        ready = (
+            planes.dtype in (np.int16, np.uint16)
+            and planes.flags.c_contiguous
+            and planes.flags.aligned
+        )
+        return cls(
+            layout,
+            lambda: (planes[span.start : span.stop] for span in block_spans(layout)),
+            whole=planes if ready and len(layout.rescales) == 1 else None,
+        )
+
+    def large_blocks(self) -> Iterator[Block]:
+        """Like `blocks`, for work that shares each block out among the threads itself."""
+        if self.whole is None or self.mask:
+            return self.blocks()
+        return iter([Block(0, self.whole, self.layout.rescale(0))])
 
     def blocks(self) -> Iterator[Block]:
         """The planes as the kernels need them: contiguous, aligned, in native byte order."""

@@ -74,7 +74,7 @@ class Tally:
 
 def survey(stack: Stack, window: tuple[float, float] | None = None) -> Tally:
     depth = stack.layout.depth
-    return Tally.sum(in_order(lambda block: Tally.of(block, depth, window), stack.blocks()))
+    return Tally.sum(in_order(lambda block: Tally.of(block, depth, window), stack.large_blocks()))
 
 
 def stored_levels(pixels: Array, mask: Array | None = None) -> tuple[Levels, Levels, bool]:

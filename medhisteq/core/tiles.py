@@ -37,15 +37,15 @@ class Tiling:
         ends = counted.values[[0, -1]] if len(counted) else [bounds[1] if bounds else math.inf] * 2
         lowest, highest, bins = float(ends[0]), float(ends[1]), 1
         if highest > lowest:
-            gaps = np.sort(np.diff(counted.values))
-            steps = round(min((highest - lowest) / float(gaps[(len(gaps) - 1) // 2]), 1e9))
+            gaps, middle = np.diff(counted.values), len(counted) // 2 - 1
+            steps = round(min((highest - lowest) / float(np.partition(gaps, middle)[middle]), 1e9))
             # Equally many levels in each bin, or the clipping would leave a ripple.
             bins = math.ceil(max(steps, 1) / math.ceil(max(steps, 1) / _MOST_BINS))
         shift = ((_ABOVE_RANGE - 1) // bins).bit_length() - 1
         down, across = map(min, tiles, shape)
         return cls(Grid(*shape, down, across, bins, shift), lowest, highest)
 
-    def positions(self, plane: Block) -> Array:
+    def locate(self, plane: Block, positions: Array) -> None:
         top = self.grid.bins << self.grid.shift
 
         def position_of(stored: Array) -> Array:
@@ -58,9 +58,7 @@ class Tiling:
             places[plane.rescale.is_padding(stored)] = PADDING_POSITION
             return places
 
-        positions = np.empty(self.grid[:2], np.uint16)
         translate(plane.pixels, position_of, positions)
-        return positions
 
     def tables(self, planes: list[tuple[Array, Array | None]], clip_limit: float) -> Array:
         """The tiles' tables, from the positions and masks of one layer of planes."""
@@ -77,7 +75,8 @@ class Tiling:
         in_shares(fill, grid.down, len(planes) * grid.rows * grid.columns)
         return tables
 
-    def map(self, positions: Array, tables: Array, output: Output, codes: Array) -> None:
+    def map(self, positions: Array, tables: Array, output: Output) -> None:
+        """Turn positions into codes, in place."""
         span = output.high - output.low
 
         def map_rows(rows: slice) -> None:
@@ -90,7 +89,7 @@ class Tiling:
                 output.low,
                 span,
                 output.padding,
-                codes,
+                positions,
             )
 
         in_shares(map_rows, self.grid.rows, positions.size)

@@ -10,14 +10,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from medhisteq.core.errors import import_extra
+from medhisteq.core.layout import Array
 from medhisteq.integrations.channels import ChannelEqualizer
 
 import_extra("monai", "monai")
 
 import torch
-from monai.data import get_track_meta
+from monai.data import MetaTensor, get_track_meta
 from monai.transforms import MapTransform, Transform
-from monai.utils import TransformBackends, convert_data_type, convert_to_dst_type, convert_to_tensor
+from monai.utils import TransformBackends
 
 __all__ = ["Equalize", "Equalized"]
 
@@ -32,12 +33,19 @@ class Equalize(Transform):
 
     def __call__(self, img: Any, mask: Any = None) -> Any:
         """`mask` selects the voxels to count. It has one channel, or as many as the image."""
-        affine = img.affine.cpu().numpy() if hasattr(img, "affine") else None
-        counted = None if mask is None else convert_data_type(mask, np.ndarray)[0]
-        pixels = convert_data_type(img, np.ndarray)[0]
-        result = self._equalizer(pixels, counted, affine, torch.get_num_threads())
-        like = convert_to_tensor(img, track_meta=get_track_meta())
-        return convert_to_dst_type(result, like, dtype=torch.float32)[0]
+        is_meta = isinstance(img, MetaTensor)
+        affine = _as_array(img.affine) if is_meta else None
+        counted = None if mask is None else _as_array(mask)
+        result = self._equalizer(_as_array(img), counted, affine, torch.get_num_threads())
+        tensor = torch.from_numpy(result).to(img.device if torch.is_tensor(img) else "cpu")
+        if not get_track_meta():
+            return tensor
+        return MetaTensor(tensor).copy_meta_from(img) if is_meta else MetaTensor(tensor)
+
+
+def _as_array(data: Any) -> Array:
+    """MONAI's own converters would copy the volume into another memory order."""
+    return data.numpy(force=True) if torch.is_tensor(data) else np.asarray(data)
 
 
 class Equalized(MapTransform):

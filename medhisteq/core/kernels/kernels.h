@@ -16,10 +16,25 @@
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
 #define X86_DISPATCH 1
 #endif
-#if defined(X86_DISPATCH) && defined(__GLIBC__)
+#if defined(X86_DISPATCH) && defined(__GLIBC__) && __GNUC__ >= 12
+#define VECTORIZED __attribute__((target_clones("arch=x86-64-v4", "avx2", "default")))
+#elif defined(X86_DISPATCH) && defined(__GLIBC__) && !defined(__clang__)
 #define VECTORIZED __attribute__((target_clones("avx2", "default")))
 #else
 #define VECTORIZED
+#endif
+
+/* GCC turns table look-ups into emulated gathers, which are slower than plain loads. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define SCALAR __attribute__((noinline, optimize("no-tree-vectorize", "unroll-loops")))
+#else
+#define SCALAR
+#endif
+
+#ifdef __GNUC__
+#define PREFETCH(address) __builtin_prefetch((const void *)(address))
+#else
+#define PREFETCH(address)
 #endif
 
 typedef struct {
@@ -39,6 +54,7 @@ typedef struct {
 int count(const uint16_t *pixels, const uint8_t *mask, size_t size, uint16_t flip,
           int64_t *counts, Extent *extent);
 void lookup(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t *out);
+void rank(const double *values, size_t size, const double *steps, size_t length, int64_t *out);
 int equalize_planes(const uint16_t *pixels, size_t planes, size_t size, uint16_t flip,
                     enum Formula formula, int low, int span, uint16_t *out, Extent *extent);
 

@@ -10,7 +10,11 @@
 /* Neighbours go to different counters: in a run of one value (air), each increment of a single
  * counter would wait for the one before. */
 #define LANES 4
-/* Few enough pixels that a 32-bit counter cannot overflow. */
+/* The odd offset keeps the lanes out of each other's cache sets. */
+#define STRIDE (PATTERNS + 80)
+/* Few enough pixels to stay in the first cache between two passes. */
+#define CHUNK 4096
+/* Few enough that a 32-bit counter cannot overflow. */
 #define BATCH ((size_t)1 << 30)
 
 VECTORIZED static Extent extent_of(const uint16_t *pixels, size_t size, uint16_t flip)
@@ -24,50 +28,68 @@ VECTORIZED static Extent extent_of(const uint16_t *pixels, size_t size, uint16_t
     return (Extent){first, last};
 }
 
-/* `wrap` keeps the low bits of a pixel, which tell apart all values of the extent. */
-static void tally(const uint16_t *pixels, const uint8_t *mask, size_t size, size_t wrap,
-                  uint32_t *lanes, size_t stride)
+static void tally(const uint16_t *pixels, const uint8_t *mask, size_t size, uint32_t *lanes)
 {
     size_t i = 0;
     if (mask) {
         for (; i + LANES <= size; i += LANES)
             for (size_t lane = 0; lane < LANES; lane++)
-                lanes[lane * stride + (pixels[i + lane] & wrap)] += mask[i + lane] != 0;
+                lanes[lane * STRIDE + pixels[i + lane]] += mask[i + lane] != 0;
     } else {
-        for (; i + 2 * LANES <= size; i += 2 * LANES)
-            for (size_t step = 0; step < 2 * LANES; step++)
-                lanes[step % LANES * stride + (pixels[i + step] & wrap)]++;
+        for (; i + 4 * LANES <= size; i += 4 * LANES) {
+            PREFETCH((uintptr_t)(pixels + i) + CHUNK * sizeof *pixels);
+            for (size_t step = 0; step < 4 * LANES; step++)
+                lanes[step % LANES * STRIDE + pixels[i + step]]++;
+        }
     }
     for (; i < size; i++)
-        lanes[pixels[i] & wrap] += !mask || mask[i];
+        lanes[pixels[i]] += !mask || mask[i];
+}
+
+static void clear(size_t first, size_t end, uint16_t flip, uint32_t *lanes, int64_t *counts)
+{
+    for (size_t value = first; value < end; value++) {
+        counts[value] = 0;
+        for (size_t lane = 0; lane < LANES; lane++)
+            lanes[lane * STRIDE + (value ^ flip)] = 0;
+    }
+}
+
+/* Counters are cleared only as the extent reaches them: most images use few of the 65,536. */
+static Extent count_with(uint32_t *lanes, const uint16_t *pixels, const uint8_t *mask, size_t size,
+                         uint16_t flip, int64_t *counts)
+{
+    size_t first = pixels[0] ^ flip, end = first;
+    for (size_t done = 0; done < size; done += CHUNK) {
+        size_t length = size - done < CHUNK ? size - done : CHUNK;
+        Extent own = extent_of(pixels + done, length, flip);
+        clear(own.first, first, flip, lanes, counts);
+        clear(end, own.last + 1u, flip, lanes, counts);
+        first = own.first < first ? own.first : first;
+        end = own.last < end ? end : own.last + 1u;
+        tally(pixels + done, mask ? mask + done : NULL, length, lanes);
+        if (done + length == size || (done + length) % BATCH == 0)
+            for (size_t value = first; value < end; value++)
+                for (size_t lane = 0; lane < LANES; lane++) {
+                    counts[value] += lanes[lane * STRIDE + (value ^ flip)];
+                    lanes[lane * STRIDE + (value ^ flip)] = 0;
+                }
+    }
+    return (Extent){(uint16_t)first, (uint16_t)(end - 1)};
 }
 
 int count(const uint16_t *pixels, const uint8_t *mask, size_t size, uint16_t flip,
           int64_t *counts, Extent *extent)
 {
-    *extent = extent_of(pixels, size, flip);
-    size_t first = extent->first, last = extent->last, width = 1;
-    while (first + width <= last)
-        width *= 2;
-    /* The odd offset keeps the lanes out of each other's cache sets. */
-    size_t stride = width + 80;
-    for (size_t value = first; value <= last; value++)
-        counts[value] = 0;
-    for (size_t done = 0; done < size; done += BATCH) {
-        uint32_t *lanes = calloc(LANES * stride, sizeof *lanes);
-        if (!lanes)
-            return -1;
-        tally(pixels + done, mask ? mask + done : NULL, size - done < BATCH ? size - done : BATCH,
-              width - 1, lanes, stride);
-        for (size_t value = first; value <= last; value++)
-            for (size_t lane = 0; lane < LANES; lane++)
-                counts[value] += lanes[lane * stride + ((value ^ flip) & (width - 1))];
-        free(lanes);
-    }
+    uint32_t *lanes = malloc(LANES * STRIDE * sizeof *lanes);
+    if (!lanes)
+        return -1;
+    *extent = count_with(lanes, pixels, mask, size, flip, counts);
+    free(lanes);
     return 0;
 }
 
-static inline void lookup_each(const uint16_t *restrict pixels, size_t size,
+SCALAR static void lookup_each(const uint16_t *restrict pixels, size_t size,
                                const uint16_t *restrict table, uint16_t *restrict out)
 {
     for (size_t i = 0; i < size; i++)
@@ -113,6 +135,21 @@ void lookup(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t
     lookup_each(pixels, size, table, out);
 }
 
+/* Binary searches that advance together and never branch, so that their loads overlap. */
+SCALAR void rank(const double *values, size_t size, const double *steps, size_t length,
+                 int64_t *out)
+{
+    enum { TOGETHER = 64 };
+    for (size_t done = 0; done < size; done += TOGETHER) {
+        size_t many = size - done < TOGETHER ? size - done : TOGETHER, at[TOGETHER] = {0};
+        for (size_t left = length; left > 1; left -= left / 2)
+            for (size_t i = 0; i < many; i++)
+                at[i] += !(values[done + i] < steps[at[i] + left / 2]) * (left / 2);
+        for (size_t i = 0; i < many; i++)
+            out[done + i] = (int64_t)at[i] + (length && !(values[done + i] < steps[at[i]]));
+    }
+}
+
 static void fill_table(const int64_t *counts, Extent extent, size_t size, uint16_t flip,
                        enum Formula formula, int low, int span, uint16_t *table)
 {
@@ -133,13 +170,11 @@ int equalize_planes(const uint16_t *pixels, size_t planes, size_t size, uint16_t
 {
     int64_t *counts = malloc(PATTERNS * sizeof *counts);
     uint16_t *table = calloc(PATTERNS, sizeof *table);
-    int status = counts && table ? 0 : -1;
+    uint32_t *lanes = malloc(LANES * STRIDE * sizeof *lanes);
+    int status = counts && table && lanes ? 0 : -1;
     *extent = (Extent){0xFFFF, 0};
     for (size_t plane = 0; plane < planes && !status; plane++) {
-        Extent own;
-        status = count(pixels + plane * size, NULL, size, flip, counts, &own);
-        if (status)
-            break;
+        Extent own = count_with(lanes, pixels + plane * size, NULL, size, flip, counts);
         fill_table(counts, own, size, flip, formula, low, span, table);
         lookup(pixels + plane * size, size, table, out + plane * size);
         extent->first = own.first < extent->first ? own.first : extent->first;
@@ -147,5 +182,6 @@ int equalize_planes(const uint16_t *pixels, size_t planes, size_t size, uint16_t
     }
     free(counts);
     free(table);
+    free(lanes);
     return status;
 }

@@ -53,7 +53,7 @@ static PyObject *py_count(PyObject *self, PyObject *args)
         return NULL;
     size_t size = (size_t)pixels.len / 2;
     int outcome = BAD_SIZES;
-    if (holds(&pixels, size, 2) && mask_fits(&mask, size) && holds(&counts, PATTERNS, 8))
+    if (size && holds(&pixels, size, 2) && mask_fits(&mask, size) && holds(&counts, PATTERNS, 8))
         WITHOUT_GIL(outcome = count(pixels.buf, mask.buf, size, flip, counts.buf, &extent));
     return FINISH(outcome, &extent, &pixels, &mask, &counts);
 }
@@ -68,6 +68,18 @@ static PyObject *py_lookup(PyObject *self, PyObject *args)
     if (fits)
         WITHOUT_GIL(lookup(pixels.buf, size, table.buf, out.buf));
     return FINISH(fits ? DONE : BAD_SIZES, NULL, &pixels, &table, &out);
+}
+
+static PyObject *py_rank(PyObject *self, PyObject *args)
+{
+    Py_buffer values, steps, out;
+    if (!PyArg_ParseTuple(args, "y*y*w*", &values, &steps, &out))
+        return NULL;
+    size_t size = (size_t)values.len / 8, length = (size_t)steps.len / 8;
+    int fits = holds(&values, size, 8) && holds(&steps, length, 8) && holds(&out, size, 8);
+    if (fits)
+        WITHOUT_GIL(rank(values.buf, size, steps.buf, length, out.buf));
+    return FINISH(fits ? DONE : BAD_SIZES, NULL, &values, &steps, &out);
 }
 
 static PyObject *py_equalize_planes(PyObject *self, PyObject *args)
@@ -149,6 +161,7 @@ static PyObject *py_tile_map(PyObject *self, PyObject *args)
 static PyMethodDef methods[] = {
     {"count", py_count, METH_VARARGS, NULL},
     {"lookup", py_lookup, METH_VARARGS, NULL},
+    {"rank", py_rank, METH_VARARGS, NULL},
     {"equalize_planes", py_equalize_planes, METH_VARARGS, NULL},
     {"tile_count", py_tile_count, METH_VARARGS, NULL},
     {"tile_tables", py_tile_tables, METH_VARARGS, NULL},

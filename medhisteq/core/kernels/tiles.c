@@ -28,9 +28,20 @@ static Neighbours neighbours(size_t pixel, size_t tiles, size_t length)
                         (uint32_t)((offset % (2 * length) * WEIGHT + length) / (2 * length))};
 }
 
-static inline uint32_t mix(uint32_t from, uint32_t to, uint32_t weight)
+/* The same as (from * (2^bits - weight) + to * weight) / 2^bits, rounded, with one product. */
+static inline uint32_t mix(uint32_t from, uint32_t to, uint32_t weight, unsigned bits)
 {
-    return (from * (WEIGHT - weight) + to * weight + WEIGHT / 2) >> WEIGHT_BITS;
+    return ((from << bits) + (to - from) * weight + (1u << bits >> 1)) >> bits;
+}
+
+static inline void count_row(const uint16_t *positions, const uint8_t *mask, size_t size,
+                             uint32_t bins, unsigned shift, uint32_t *tile)
+{
+    for (size_t i = 0; i < size; i++) {
+        uint32_t bin = (positions[i] - 1u) >> shift; /* position 0 wraps, past the last bin */
+        if (bin < bins && (!mask || mask[i]))
+            tile[bin]++;
+    }
 }
 
 void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_t first_tile_row,
@@ -39,18 +50,15 @@ void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_
     for (size_t down = first_tile_row; down < end_tile_row; down++) {
         size_t top = tile_start(down, grid.down, grid.rows);
         size_t bottom = tile_start(down + 1, grid.down, grid.rows);
-        for (size_t across = 0; across < grid.across; across++) {
-            size_t left = tile_start(across, grid.across, grid.columns);
-            size_t right = tile_start(across + 1, grid.across, grid.columns);
-            uint32_t *tile = counts + (down * grid.across + across) * grid.bins;
-            for (size_t row = top; row < bottom; row++)
-                for (size_t i = row * grid.columns + left; i < row * grid.columns + right; i++) {
-                    /* Position 0 wraps round, past the last bin. */
-                    uint32_t bin = (positions[i] - 1u) >> grid.shift;
-                    if (bin < grid.bins && (!mask || mask[i]))
-                        tile[bin]++;
-                }
-        }
+        for (size_t row = top; row < bottom; row++)
+            for (size_t across = 0, left = 0; across < grid.across; across++) {
+                size_t right = tile_start(across + 1, grid.across, grid.columns);
+                size_t at = row * grid.columns + left;
+                count_row(positions + at, mask ? mask + at : NULL, right - left,
+                          (uint32_t)grid.bins, grid.shift,
+                          counts + (down * grid.across + across) * grid.bins);
+                left = right;
+            }
     }
 }
 
@@ -86,19 +94,32 @@ VECTORIZED void blend(const uint16_t *from, const uint16_t *to, size_t size, uin
                       uint16_t *out)
 {
     for (size_t i = 0; i < size; i++)
-        out[i] = (uint16_t)mix(from[i], to[i], weight);
+        out[i] = (uint16_t)mix(from[i], to[i], weight, WEIGHT_BITS);
 }
-
-/* Entries are fetched in pairs, as a position lies between two. */
-typedef struct {
-    uint16_t below, above;
-} Pair;
 
 #define RUN 256
 
-static inline uint32_t between(Pair pair, uint32_t part, unsigned shift)
+/* Two neighbouring entries with one load: the first in the low half, the next in the high. */
+static inline uint32_t pair_at(const uint16_t *entry)
 {
-    return (pair.below * ((1u << shift) - part) + pair.above * part + (1u << shift >> 1)) >> shift;
+    uint32_t pair;
+    memcpy(&pair, entry, sizeof pair);
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
+    pair = pair << 16 | pair >> 16;
+#endif
+    return pair;
+}
+
+SCALAR static void fetch(const uint16_t *bins, size_t size, const uint16_t *a, const uint16_t *b,
+                         const uint16_t *c, const uint16_t *d, uint32_t pairs[4][RUN])
+{
+    for (size_t i = 0; i < size; i++) {
+        size_t bin = bins[i];
+        pairs[0][i] = pair_at(a + bin);
+        pairs[1][i] = pair_at(b + bin);
+        pairs[2][i] = pair_at(c + bin);
+        pairs[3][i] = pair_at(d + bin);
+    }
 }
 
 /* Maps at most RUN pixels that share their four tiles. Fetching first leaves the arithmetic in a
@@ -108,21 +129,24 @@ VECTORIZED static void map_run(const uint16_t *positions, size_t size, Grid grid
                                uint32_t down_weight, int low, uint32_t span, int fill,
                                uint16_t *out)
 {
-    Pair pairs[4][RUN];
-    uint32_t top = (uint32_t)grid.bins << grid.shift;
+    uint32_t pairs[4][RUN], top = (uint32_t)grid.bins << grid.shift;
+    uint16_t copied[RUN], bins[RUN]; /* `out` may be `positions` itself */
+    if (!size)
+        return;
     for (size_t i = 0; i < size; i++) {
-        uint32_t position = positions[i], bin = (position < top ? position : top) >> grid.shift;
-        for (int corner = 0; corner < 4; corner++)
-            memcpy(&pairs[corner][i], corners[corner] + bin, sizeof(Pair));
+        uint32_t position = copied[i] = positions[i];
+        bins[i] = (uint16_t)((position < top ? position : top) >> grid.shift);
     }
+    fetch(bins, size, corners[0], corners[1], corners[2], corners[3], pairs);
     for (size_t i = 0; i < size; i++) {
-        uint32_t position = positions[i];
+        uint32_t position = copied[i], own[4];
         uint32_t part = (position < top ? position : top) & ((1u << grid.shift) - 1);
-        uint32_t upper = mix(between(pairs[0][i], part, grid.shift),
-                             between(pairs[1][i], part, grid.shift), weights[i]);
-        uint32_t lower = mix(between(pairs[2][i], part, grid.shift),
-                             between(pairs[3][i], part, grid.shift), weights[i]);
-        uint32_t code = (mix(upper, lower, down_weight) * span + 32767) / 65535 + (uint32_t)low;
+        for (int corner = 0; corner < 4; corner++)
+            own[corner] = mix(pairs[corner][i] & 0xFFFF, pairs[corner][i] >> 16, part, grid.shift);
+        uint32_t upper = mix(own[0], own[1], weights[i], WEIGHT_BITS);
+        uint32_t lower = mix(own[2], own[3], weights[i], WEIGHT_BITS);
+        uint32_t scaled = mix(upper, lower, down_weight, WEIGHT_BITS) * span + 32767;
+        uint32_t code = ((scaled + (scaled >> 16) + 1) >> 16) + (uint32_t)low; /* scaled / 65535 */
         out[i] = (uint16_t)(position == PADDING_POSITION ? (uint32_t)fill : code);
     }
 }

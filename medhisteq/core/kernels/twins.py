@@ -40,6 +40,11 @@ def lookup(pixels: Array, table: Array, out: Array) -> None:
     out[...] = table[pixels]
 
 
+def rank(values: Array, steps: Array, out: Array) -> None:
+    """How many of the rising `steps` lie at or below each value. NaN lies above them all."""
+    out[...] = steps.searchsorted(values, "right")
+
+
 def equalize_planes(
     pixels: Array, planes: int, flip: int, formula: int, low: int, span: int, out: Array
 ) -> tuple[int, int]:
@@ -119,7 +124,7 @@ def tile_map(
     fill: int,
     out: Array,
 ) -> None:
-    """Map rows `first` to `end` through the tables of the four nearest tiles."""
+    """Map rows `first` to `end` through the four nearest tiles' tables, in place if wanted."""
     own = positions[first:end].astype(np.int64)
     bins, part = np.divmod(np.minimum(own, grid.bins << grid.shift), 1 << grid.shift)
     above, below, down_weight = (a[first:end, None] for a in neighbours(grid.rows, grid.down))

@@ -1,0 +1,17 @@
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.benchmarks import commands, in_memory, scale
+from tests.benchmarks.measuring import SCANS
+
+GROUPS = {"memory": in_memory.rows, "commands": commands.rows, "scale": scale.rows}
+
+if __name__ == "__main__":
+    if not SCANS.is_dir() or not set(sys.argv[1:]) <= set(GROUPS):
+        sys.exit(f"usage: python -m tests.benchmarks [{' '.join(GROUPS)}], with scans in {SCANS}")
+    print("| work | medhisteq | against | theirs | result | target |\n|---|---|---|---|---|---|")
+    for name in sys.argv[1:] or GROUPS:
+        with tempfile.TemporaryDirectory() as folder:
+            for row in GROUPS[name](Path(folder)):
+                print(f"| {' | '.join(row)} |", flush=True)

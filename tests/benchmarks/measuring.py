@@ -1,0 +1,37 @@
+"""Timing, and the rows of the table."""
+
+import statistics
+import time
+from pathlib import Path
+
+SCANS = Path(__file__).parents[3] / "shared/scans"
+SERIES = SCANS / "ct-philips-study/S2020"
+
+
+def medians(*runs, repeats, before=lambda: None):
+    """The runs take turns, so that a change in the machine's load touches them alike."""
+    times = [[] for _ in runs]
+    for _ in range(repeats + 1):
+        for run, own in zip(runs, times, strict=True):
+            before()
+            start = time.perf_counter()
+            run()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own[1:]) for own in times]
+
+
+def verdict(target, met):
+    return target if met else f"{target}: **missed**"
+
+
+def compare(work, ours, peer, theirs, *, faster=None, within=None, repeats=5, **options):
+    own, other = medians(ours, theirs, repeats=repeats, **options)
+    if within:
+        result, target = (
+            f"{own / other:.2f} of its time",
+            verdict(f"at most {within}", own <= within * other),
+        )
+    else:
+        result = f"{other / own:.1f} times as fast"
+        target = verdict(f"at least {faster}", other >= faster * own) if faster else "none"
+    return work, f"{own * 1000:,.0f} ms", peer, f"{other * 1000:,.0f} ms", result, target
