@@ -11,7 +11,7 @@ from test_data.generate import chest
 from tests.builders import nifti, series
 from tests.helpers import contents
 
-HOUNSFIELD = chest(4, 32, seed=3)
+HOUNSFIELD = chest(2, 270, seed=3)  # large enough for rare levels to merge, even in 16 bits
 CHOICES = [
     {"method": "clahe"},
     {"scope": "slice"},
@@ -38,8 +38,8 @@ FILE_CHOICES = [
     {"save_lut": "luts.json"},
 ]
 
-# Slices are CLAHE's default; and where the output depth is set, `bits` only checks the input.
-SAME_BY_DEFINITION = [("scope", "method"), ("bits", "out_bits"), ("bits", "lut")]
+# Slices are CLAHE's default; and where something else sets the output range, `bits` only checks the input.
+SAME_BY_DEFINITION = [("scope", "method"), ("bits", "out_bits"), ("bits", "lut"), ("bits", "target")]
 
 
 def dicom_marks(path):

@@ -15,6 +15,7 @@ from medhisteq.formats.base import Scan, named_error, reading
 if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
 
+_KEPT_HEADER_BYTES = 1 << 22  # in all; parsed, they take about ten times as much
 _FILES_PER_TASK = 250
 _WORTH_SPREADING = 2000  # files; for fewer, starting the workers takes longer than it saves
 
@@ -51,7 +52,7 @@ def _examine(paths: list[Path], progress: object = None) -> dict[Path, Any]:
     for path in paths:
         try:
             with reading(path):
-                found[path] = registry.identify(path) or _examine_dicom(path)
+                found[path] = registry.identify(path) or _examine_dicom(path, _KEPT_HEADER_BYTES / len(paths))
         except InputError as error:
             found[path] = error.with_traceback(None)
         except MemoryError:
@@ -59,11 +60,11 @@ def _examine(paths: list[Path], progress: object = None) -> dict[Path, Any]:
     return found
 
 
-def _examine_dicom(path: Path) -> Any:
+def _examine_dicom(path: Path, most_kept: float) -> Any:
     from medhisteq.formats.dicom.instance import examine
     from medhisteq.formats.dicom.parsing import Origin
 
-    return examine(Origin(path))
+    return examine(Origin(path), most_kept)
 
 
 def _examine_all(paths: list[Path], pool: Pool | None) -> dict[Path, Any]:

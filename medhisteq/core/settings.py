@@ -281,10 +281,10 @@ class Settings:
 
     def recorded(self) -> dict[str, str]:
         """The options that shape the output, as text. Paths may name a patient, so none is kept."""
-        record = {}
+        record, wanted = {}, ("method", "scope", *self.given())
         for name in option_names(PIXELS, STORAGE):
             value = getattr(self, name)
-            if name not in ("method", "scope", *self.given()):
+            if name not in wanted:
                 continue
             if name in ("mask", "target", "lut"):
                 value = self.keyword(name) or "given"

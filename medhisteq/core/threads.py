@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import Context, ContextVar
 from itertools import chain, islice
 from pathlib import Path
 from typing import TypeVar
@@ -19,6 +19,7 @@ from medhisteq.core.errors import SettingsError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_SHARES_PER_THREAD = 2  # so that a thread that is held up does not hold up the rest
 _SMALLEST_SHARE = 1 << 17  # pixels; less is not worth handing to another thread
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
 
@@ -74,8 +75,17 @@ def in_order(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[
 def in_shares(work: Callable[[slice], Result], length: int, pixels: int) -> list[Result]:
     """Run `work` on consecutive parts of `range(length)`, which stands for this many pixels."""
     current = _pool.get()
-    shares = min(current[1], length, pixels // _SMALLEST_SHARE) if current else 1
-    if shares < 2:
+    shares = min(_SHARES_PER_THREAD * current[1], length, pixels // _SMALLEST_SHARE) if current else 1
+    if current is None or shares < 2:
         return [work(slice(0, length))]
-    parts = (slice(length * i // shares, length * (i + 1) // shares) for i in range(shares))
-    return list(in_order(work, parts))
+    waiting, results = iter(range(shares)), {}
+
+    def drain() -> None:
+        for index in waiting:
+            results[index] = work(slice(length * index // shares, length * (index + 1) // shares))
+
+    helpers = [current[0].submit(drain) for _ in range(min(current[1], shares) - 1)]
+    Context().run(drain)  # this thread works too, and sees no pool meanwhile
+    for helper in helpers:
+        helper.result()
+    return [results[index] for index in range(shares)]

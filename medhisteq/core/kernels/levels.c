@@ -102,8 +102,11 @@ SCALAR static void lookup_each(const uint16_t *restrict pixels, size_t size,
 __attribute__((target("avx512f,avx512bw"))) static void
 lookup_avx512(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t *out)
 {
-    size_t i = 0;
+    size_t i = -(uintptr_t)out % 64 / sizeof *out; /* so that no store straddles a cache line */
+    i = i < size ? i : size;
+    lookup_each(pixels, i, table, out);
     for (; i + 32 <= size; i += 32) {
+        PREFETCH((uintptr_t)(pixels + i) + 2048);
         __m512i values = _mm512_loadu_si512(pixels + i);
         int base = pixels[i + 16] - 64;
         base = base < 0 ? 0 : base > PATTERNS - 128 ? PATTERNS - 128 : base;

@@ -1,6 +1,7 @@
 """A `pydicom.Dataset` takes the same way as a file, through bytes in memory."""
 
 import copy
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from io import BytesIO
@@ -31,7 +32,7 @@ def hold_dataset(
     filename = getattr(dataset, "filename", None)
     name = Path(filename if isinstance(filename, str) else "the data set")
     with naming(name):
-        instance = examine(Origin(name, _encoded(dataset, name)))
+        instance = examine(Origin(name, _encoded(dataset, name)), math.inf)
     if isinstance(instance, Damaged):
         raise instance.error
     scans = volumes_of([instance])

@@ -15,7 +15,7 @@ from medhisteq.formats.dicom import classes, codecs, tables
 from medhisteq.formats.dicom.contrast import Contrast, contrast_of
 from medhisteq.formats.dicom.functional_groups import FrameView, frame_views
 from medhisteq.formats.dicom.header import Header
-from medhisteq.formats.dicom.parsing import DicomFile, Extent, Origin
+from medhisteq.formats.dicom.parsing import DicomFile, Extent, Origin, Parsed
 from medhisteq.formats.dicom.pixel_format import PALETTE, PixelFormat
 
 Numbers = tuple[float, ...]
@@ -38,6 +38,7 @@ class Frame(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Instance:
     origin: Origin
+    parsed: Parsed
     syntax: str
     compressed: bool
     swapped: bool  # big-endian words
@@ -64,8 +65,11 @@ class Damaged(NamedTuple):
     contrast: Contrast | None
 
 
-def examine(origin: Origin) -> Instance | Damaged:
-    """Raises `NotAScanError` for a sound file that holds no scan."""
+def examine(origin: Origin, most_kept: float = 0) -> Instance | Damaged:
+    """Raises `NotAScanError` for a sound file that holds no scan.
+
+    A header of up to `most_kept` bytes stays parsed.
+    """
     file = DicomFile(origin)
     try:
         with reading(origin.path):
@@ -73,7 +77,7 @@ def examine(origin: Origin) -> Instance | Damaged:
                 file.read()
             finally:
                 _refuse_other_objects(file)
-            return _instance(file)
+            return _instance(file, most_kept)
     except NotAScanError:
         raise
     except InputError as error:
@@ -123,7 +127,7 @@ def _role(file: DicomFile) -> str:
     return "mosaic" if "MOSAIC" in image_type else ""
 
 
-def _instance(file: DicomFile) -> Instance:
+def _instance(file: DicomFile, most_kept: float) -> Instance:
     header = file.header
     if file.pixels is None:
         raise EOFError("it has no Pixel Data")
@@ -143,6 +147,7 @@ def _instance(file: DicomFile) -> Instance:
     repetition = views[0].group("MRTimingAndRelatedParametersSequence").number("RepetitionTime")
     return Instance(
         file.origin,
+        Parsed(file.origin, file if file.pixels.offset <= most_kept else None),
         file.syntax,
         bool(file.fragments),
         not file.little and (format.allocated > 8 or file.pixel_vr == "OW"),

@@ -142,6 +142,21 @@ class DicomFile:
                 self.header.add(element)
 
 
+class Parsed:
+    """Keeps a file's parse for the one who rewrites it, unless it goes to another process."""
+
+    def __init__(self, origin: Origin, file: DicomFile | None = None) -> None:
+        self._origin, self._file = origin, file
+
+    def take(self) -> DicomFile:
+        """A parse that the caller may change."""
+        file, self._file = self._file, None
+        return file or DicomFile(self._origin).read()
+
+    def __reduce__(self) -> tuple[type, tuple[Origin]]:
+        return Parsed, (self._origin,)
+
+
 def _encoding(file: BinaryIO) -> tuple[bool, bool]:
     """Whether the next element has an implicit VR, and whether it is little endian."""
     head = file.read(6)

@@ -16,7 +16,7 @@ from medhisteq.formats.dicom import value_attributes
 from medhisteq.formats.dicom.frames import read_frame
 from medhisteq.formats.dicom.instance import Instance
 from medhisteq.formats.dicom.ordering import Arrangement, Plane
-from medhisteq.formats.dicom.parsing import DicomFile, Origin
+from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.registry import DICOM
 
 
@@ -75,7 +75,7 @@ class DicomScan:
             if frame.index == 0:
                 with reading(instance.origin.path):
                     saved[str(index)] = value_attributes.save(
-                        DicomFile(instance.origin).read().header
+                        instance.parsed.take().header
                     )
         return saved
 

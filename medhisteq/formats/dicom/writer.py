@@ -122,7 +122,7 @@ class SeriesWriter:
             output.write_untouched(stream, source, instance)
 
     def _edited(self, target: _Target) -> DicomFile:
-        source = DicomFile(target.instance.origin).read()
+        source = target.instance.parsed.take()
         header, (product, plane), keep = source.header, target.places[0], self._settings.keep_uids
         if product.restored is not None:
             value_attributes.put_back(header, product.restored[str(plane)])
