@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from medhisteq import InputError, OutputError, SettingsError, equalize_path
+from medhisteq import OutputError, SettingsError, equalize_path
 from medhisteq.batch import discovery, workspace
 from tests.builders import nifti, noise, series
 from tests.helpers import CT, NIFTI, ROOT, by_sorting, cli, contents, pixels_in
@@ -108,7 +108,7 @@ def test_no_output_replaces_a_source(tmp_path):
         nifti(source / path, noise())
     before = contents(source)
     assert "is a source" in equalize_path(source, tmp_path, overwrite=True).failed[0].reason
-    with pytest.raises(InputError, match="is a source"):
+    with pytest.raises(OutputError, match="is a source"):
         equalize_path(source / "a.nii", source, overwrite=True)
     with pytest.raises(SettingsError, match="a source"):
         equalize_path(
@@ -191,6 +191,12 @@ def test_someone_elses_file_is_replaced_only_on_request(ct, out):
     assert (out / "05.dcm").read_text() == "my notes"
     assert equalize_path(ct, out, overwrite=True).ok
     assert np.array_equal(pixels_in(out), by_sorting(pixels_in(ct), 0, 4095))
+
+
+def test_even_an_empty_file_is_someone_elses(tmp_path):
+    (tmp_path / "a.nii").touch()
+    with pytest.raises(OutputError, match="--overwrite"):
+        equalize_path(NIFTI, tmp_path / "a.nii")
 
 
 def test_a_dry_run_prints_the_plan_and_writes_nothing(tree, out):

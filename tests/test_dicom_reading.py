@@ -118,6 +118,22 @@ def test_codestreams_that_disagree_with_the_header(pixels, bits, encoded, tmp_pa
     assert np.array_equal(read(path).pixels[0], pixels)
 
 
+@pytest.mark.parametrize("low", [0, -2048])
+@pytest.mark.parametrize("codec", ["j2k", "jpeg"])
+def test_a_narrow_codestream_under_a_signed_header(low, codec, tmp_path):
+    ramp = np.linspace(low, low + 4095, 32 * 40).astype(np.int16).reshape(40, 32).T.copy()
+    words = ramp.view(np.uint16) & 0xFFF
+    jpeg = uid.JPEGLosslessSV1, [imagecodecs.jpeg8_encode(words, lossless=True, bitspersample=12)]
+    dataset = compressed(image(ramp), *(j2k(words, 12) if codec == "j2k" else jpeg))
+    assert np.array_equal(read(save(dataset, tmp_path / "a.dcm")).pixels[0], ramp)
+
+
+def test_blank_padding_after_the_pixels(tmp_path):
+    dataset = image(PIXELS)
+    dataset.PixelData += bytes(1024)
+    assert np.array_equal(read(save(dataset, tmp_path / "a.dcm")).pixels[0], PIXELS)
+
+
 def test_rgb_jpeg_with_a_cut_off_adobe_marker(tmp_path):
     jpeg = imagecodecs.jpeg8_encode(RGB, 100, colorspace="RGB", outcolorspace="RGB")
     jpeg = jpeg.replace(b"\xee\0\x0eAdobe\0d\0\0\0\0\0", b"\xee\0\x0cAdobe\0\0\0\0\0")
@@ -177,7 +193,7 @@ def test_32_bit_pixels_keep_their_type():
         ("CTDIvol", "FD", b"\0\0"),
         ("StudyInstanceUID", "UI", b"not-a-uid\0"),
         ("Rows", "UN", b"\x20\0"),
-        (0x00091001, "UN", b"\xfe\xff\x00\xe0junk"),
+        (0x00091001, "UN", b"\xfe\xff\x00\xe0junk\x28\x00\x53\x10"),
         ("NumberOfFrames", "IS", b""),
         ("ReferencedImageSequence", "SQ", b""),
     ],

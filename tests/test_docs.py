@@ -8,7 +8,8 @@ import shutil
 
 import pytest
 
-from medhisteq.core.settings import EQUALIZE_OPTIONS, WINDOW_PRESETS, flag
+from medhisteq.core.option_values import WINDOW_PRESETS
+from medhisteq.core.settings import EQUALIZE_OPTIONS, flag
 from tests.helpers import ROOT, cli
 
 

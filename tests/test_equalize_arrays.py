@@ -131,6 +131,11 @@ def test_floats_stay_close_beside_outliers_heaps_and_nan(dtype, rng):
     assert np.abs(result[real][::37] - exact).max() < 0.001
 
 
+def test_an_empty_array_stays_empty():
+    result = equalize(np.ones((0, 3), np.int16), out_bits=8)
+    assert (result.shape, result.dtype) == ((0, 3), np.uint8)
+
+
 def test_infinities_go_to_the_ends():
     assert equalize(np.array([-np.inf, 1.5, 2.5, np.inf])).tolist() == [0, 0, 1, 1]
 
@@ -191,7 +196,6 @@ def test_colour_keeps_hue_and_alpha(model):
         ),
         (np.ones(3, complex), {}, InputError, "complex"),
         (np.ones(3), {"bits": 12}, InputError, "bits"),
-        (np.ones((0, 3)), {}, InputError, "empty"),
         ("scan.dcm", {}, InputError, "equalize_path"),
         (noise(), {"mask": np.ones(3, bool)}, InputError, "shape"),
         (noise(), {"scope": "slice", "axis": 2}, InputError, "no axis 2"),

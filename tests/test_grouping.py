@@ -60,6 +60,12 @@ def test_each_radiograph_stands_alone(tmp_path, out):
     assert np.array_equal(pixels_in(out), [by_sorting(plane, 0, 65535) for plane in VOLUME])
 
 
+def test_images_with_neither_series_nor_position_stand_alone(tmp_path, out):
+    source = series(tmp_path / "in", VOLUME, SeriesInstanceUID=None, ImagePositionPatient=None)
+    assert len(equalize_path(source, out).done) == 4
+    assert len({d.SeriesInstanceUID for d in datasets(out)}) == 4
+
+
 def test_time_points_share_one_lut(tmp_path, out):
     both = np.concatenate([VOLUME, OTHER])
     source = series(

@@ -38,8 +38,12 @@ FILE_CHOICES = [
     {"save_lut": "luts.json"},
 ]
 
-# Slices are CLAHE's default; and where something else sets the output range, `bits` only checks the input.
-SAME_BY_DEFINITION = [("scope", "method"), ("bits", "out_bits"), ("bits", "lut"), ("bits", "target")]
+SAME_BY_DEFINITION = [
+    ("scope", "method"),  # slices are CLAHE's default
+    ("keep_levels", "clip_limit"),  # a nearly straight line into 16 bits merges no levels
+    # Where something else sets the output range, `bits` only checks the input.
+    *(("bits", other) for other in ("out_bits", "lut", "target")),
+]
 
 
 def dicom_marks(path):

@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 from medhisteq import InputError, equalize, equalize_path, read
-from tests.builders import noise
+from tests.builders import image, noise, save
 from tests.helpers import by_sorting
 
 
@@ -37,6 +37,20 @@ def test_itk_files_keep_geometry_and_keys(name, shape, packed, tmp_path, out):
         assert after.GetMetaData("site") == "north"
         assert "medhisteq" in after.GetMetaData("medhisteq")
     assert np.array_equal(sitk.GetArrayFromImage(before), array)
+
+
+def test_an_itk_image_from_dicom_keeps_padding_out_and_drops_its_units(tmp_path):
+    pixels = noise(dtype=np.int16)
+    pixels[0] = -2000
+    result = equalize(
+        sitk.ReadImage(save(image(pixels, PixelPaddingValue=-2000), tmp_path / "a.dcm"))
+    )
+    assert np.array_equal(sitk.GetArrayFromImage(result)[0, 1:], by_sorting(pixels[1:], 1, 65535))
+    assert [result.GetMetaData(f"0028|{key}") for key in ("0120", "1052", "1054")] == [
+        "0",
+        "0",
+        "US",
+    ]
 
 
 def test_itk_slices_masks_and_vectors():

@@ -11,7 +11,7 @@ from medhisteq.batch.fitting import fit_cohort
 from medhisteq.batch.outcome import Report
 from medhisteq.batch.route import PathLike
 from medhisteq.batch.run import Observer, Run
-from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.errors import InputError, OutputError, SettingsError
 from medhisteq.core.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.held import kind_of
@@ -102,7 +102,8 @@ def _reported(run: Run, settings: Settings) -> Report:
     report = run.execute()
     if not report.ok and not run.is_tree:
         problems = report.failed or report.skipped
-        raise InputError(problems[0].message if problems else f"{run.route.source}: holds no scan")
+        kind = OutputError if run.output_failed else InputError
+        raise kind(problems[0].message if problems else f"{run.route.source}: holds no scan")
     for outcome in report.failed:
         _log.error("%s", outcome.message)
     if not report.ok and not report.failed:

@@ -74,6 +74,10 @@ def equalize(
     settings = Settings.from_options(
         options, DATASET_OPTIONS if is_dataset else IMAGE_OPTIONS, "equalize"
     )
+    if kind_of(image) == "array" and 0 in (shape := getattr(image, "shape", ())):
+        one = np.zeros([length or 1 for length in shape], np.asarray(image).dtype)
+        empty: Any = equalize(one, channel_axis=channel_axis, **options | {"mask": None})
+        return empty[tuple(map(slice, shape))]
     with thread_pool(settings.workers):
         held, equalizations = prepare(image, settings, channel_axis)
         products = [

@@ -122,11 +122,14 @@ class Destination:
         if identity(path) in self._protected or path.is_dir():
             what = "a folder" if path.is_dir() else "a source, which is never changed"
             raise OutputError(f"{path}: is {what}; choose another destination")
-        # A run that was killed before it could record this file wrote these very bytes.
-        if stamp and _is_start_of(path, staged):
-            return stamp.size != staged.stat().st_size
         owner = self._manifest.records.get(self._owners.get(name, ""))
-        if self._overwrite or (owner and owner.files.get(name, (None,))[0] == stamp):
+        recorded = owner.files.get(name, (None,))[0] if owner else None
+        if stamp and _is_start_of(path, staged):
+            if stamp.size == staged.stat().st_size:
+                return False  # as after a run that was killed before it could record this file
+            if recorded:
+                return True  # ours, but cut short
+        if self._overwrite or (recorded and recorded == stamp):
             return True
         raise exists_error(path)
 

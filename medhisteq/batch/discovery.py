@@ -52,7 +52,9 @@ def _examine(paths: list[Path], progress: object = None) -> dict[Path, Any]:
     for path in paths:
         try:
             with reading(path):
-                found[path] = registry.identify(path) or _examine_dicom(path, _KEPT_HEADER_BYTES / len(paths))
+                found[path] = registry.identify(path) or _examine_dicom(
+                    path, _KEPT_HEADER_BYTES / len(paths)
+                )
         except InputError as error:
             found[path] = error.with_traceback(None)
         except MemoryError:

@@ -24,7 +24,8 @@ from medhisteq.core.stack import Stack
 from medhisteq.core.tally import Tally, survey
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.base import Scan
-from medhisteq.formats.lut_file import Entry, LutFile
+from medhisteq.formats.lut_entry import Entry
+from medhisteq.formats.lut_file import LutFile
 
 
 class _Count(NamedTuple):

@@ -17,13 +17,13 @@ from medhisteq.batch.pool import Progress
 from medhisteq.batch.walk import Stamp
 from medhisteq.core.drawing import Aids
 from medhisteq.core.equalization import Equalization
-from medhisteq.core.errors import InputError, MedHistEqError
+from medhisteq.core.errors import InputError, MedHistEqError, OutputError
 from medhisteq.core.layout import Array
 from medhisteq.core.settings import Settings, flag
 from medhisteq.core.stack import Stack
 from medhisteq.formats import conversion
 from medhisteq.formats.base import Opened, Product
-from medhisteq.formats.lut_file import Entry
+from medhisteq.formats.lut_entry import Entry
 from medhisteq.formats.registry import DICOM
 from medhisteq.report.card import Card, card_of
 
@@ -50,6 +50,7 @@ class Result:
 
     error: str = ""
     disk_full: bool = False
+    at_output: bool = False  # the fault lies with the destination
     staged: dict[str, str] = field(default_factory=dict)  # each output's name, and where it waits
     warnings: list[str] = field(default_factory=list)
     entry: Entry | None = None
@@ -61,10 +62,10 @@ class Result:
         try:
             yield
         except MedHistEqError as error:
-            self.error = str(error)
+            self.error, self.at_output = str(error), isinstance(error, OutputError)
             self.disk_full = "No space left" in self.error
         except OSError as error:
-            self.error = f"cannot be written: {error.strerror or error}"
+            self.error, self.at_output = f"cannot be written: {error.strerror or error}", True
             self.disk_full = error.errno in (errno.ENOSPC, errno.EDQUOT)
         except MemoryError:
             self.error = "there is not enough memory for it"

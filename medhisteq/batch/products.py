@@ -10,7 +10,8 @@ from medhisteq.core.reversal import checksum, record_original, restored
 from medhisteq.core.stack import Stack
 from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Product, Scan
-from medhisteq.formats.lut_file import Entry, LutFile, entry_for
+from medhisteq.formats.lut_entry import Entry
+from medhisteq.formats.lut_file import LutFile, entry_for
 from medhisteq.formats.registry import DICOM, FORMATS, same_family
 
 

@@ -24,8 +24,7 @@ class Route:
         if not os.fspath(source) or not os.fspath(destination):
             raise SettingsError("the source and the destination must not be empty")
         start, end = Path(source).absolute(), Path(destination).absolute()
-        into_own_folder = start.is_file() and identity(end) == identity(start.parent)
-        if identity(start) and identity(start) == identity(end) and not into_own_folder:
+        if identity(start) and identity(start) == identity(end):
             raise SettingsError(
                 f"{destination}: the destination is the source, which is never changed; "
                 "choose another"

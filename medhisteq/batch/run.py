@@ -85,6 +85,7 @@ class Run:
         self._observer, self._restoring = observer or Observer(), restoring
         self._recorded = {"restore": "yes"} if restoring else settings.recorded()
         self.is_tree = self.route.source.is_dir() and bool(self.route.as_folder)
+        self.output_failed = False
         self._outcomes: list[Outcome] = []
         self._results: dict[int, Result] = {}
 
@@ -198,6 +199,7 @@ class Run:
             Path(path).unlink()
         for item, result in zip(job.items, results, strict=True):
             result.disk_full |= placing.disk_full
+            self.output_failed |= result.at_output or placing.at_output
             error = result.error or placing.error
             yield Outcome(
                 item.sources,

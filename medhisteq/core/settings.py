@@ -3,127 +3,32 @@
 This module imports nothing heavy, so that `--help` stays quick.
 """
 
-import math
-import operator
-import os
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from medhisteq.core import option_values as parse
 from medhisteq.core.errors import SettingsError
+from medhisteq.core.option_values import OUTPUT_FORMATS, WINDOW_PRESETS
 from medhisteq.core.version import VERSION
 
 PROVENANCE = "Histogram equalization by medhisteq"
 FORMULAS = ("full-range", "cdf", "cdf-floor")
-OUTPUT_FORMATS = ("dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff")
-_FORMAT_ALIASES = {"dcm": "dicom", "nii.gz": "nifti", "metaimage": "mha", "tif": "tiff"}
-
-# Level and width, in Hounsfield units.
-WINDOW_PRESETS = {
-    "brain": (40, 80),
-    "subdural": (75, 215),
-    "lung": (-600, 1500),
-    "mediastinum": (50, 350),
-    "abdomen": (40, 400),
-    "liver": (60, 160),
-    "bone": (400, 1800),
-}
-
 # What an option acts on: the pixels, the way they are stored, or only the run.
 PIXELS, STORAGE, RUN = "pixels", "storage", "run"
 
-Parser = Callable[[Any], Any]
 
-
-def _choice(*names: str) -> Parser:
-    def parse(value: Any) -> str:
-        if not isinstance(value, str) or value not in names:
-            raise ValueError("one of " + ", ".join(names))
-        return value
-
-    return parse
-
-
-def _whole(lowest: int, highest: int) -> Parser:
-    def parse(value: Any) -> int:
-        try:
-            number = int(value) if isinstance(value, str) else operator.index(value)
-        except (TypeError, ValueError):
-            number = None
-        if number is None or isinstance(value, bool) or not lowest <= number <= highest:
-            raise ValueError(f"a whole number from {lowest} to {highest}")
-        return number
-
-    return parse
-
-
-def _number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return math.nan
-
-
-def _parts(value: Any) -> list[Any]:
-    if isinstance(value, str):
-        return list(value.split(","))
-    return list(value) if hasattr(value, "__len__") else [value]
-
-
-def _window(value: Any) -> str | tuple[float, float]:
-    if isinstance(value, str) and value.lower() in WINDOW_PRESETS:
-        return value.lower()
-    numbers = [_number(part) for part in _parts(value)]
-    if len(numbers) != 2 or not all(map(math.isfinite, numbers)) or numbers[1] <= 0:
-        raise ValueError(f"LEVEL,WIDTH with a width above 0, or one of {', '.join(WINDOW_PRESETS)}")
-    return numbers[0], numbers[1]
-
-
-def _clip_limit(value: Any) -> float:
-    if not _number(value) >= 1:
-        raise ValueError("1 or more: it is a slope, and 1 is a linear stretch")
-    return float(value)
-
-
-def _tiles(value: Any) -> tuple[int, ...]:
-    tiles = tuple(map(_whole(1, 128), _parts(value)))
-    if not 1 <= len(tiles) <= 3:
-        raise ValueError("one, two or three numbers")
-    return tiles
-
-
-def _format(value: Any) -> str:
-    name = str(value).lower().lstrip(".")
-    return _choice(*OUTPUT_FORMATS)(_FORMAT_ALIASES.get(name, name))
-
-
-def _path(value: Any) -> str:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-        raise ValueError("a path")
-    return os.fspath(value)
-
-
-def _path_or_object(value: Any) -> Any:
-    return _path(value) if isinstance(value, str | os.PathLike) else value
-
-
-def _flag(value: Any) -> bool:
-    if value not in (True, False):
-        raise ValueError("True or False")
-    return bool(value)
-
-
-def _option(kind: str, parse: Parser, metavar: str, text: str, default: Any = None) -> Any:
-    about = {"kind": kind, "parse": parse, "metavar": metavar, "help": text}
+def _option(kind: str, parser: parse.Parser, metavar: str, text: str, default: Any = None) -> Any:
+    about = {"kind": kind, "parse": parser, "metavar": metavar, "help": text}
     return field(default=default, metadata=about)
 
 
 def _one_of(kind: str, names: tuple[str, ...], text: str, default: str | None = None) -> Any:
-    return _option(kind, _choice(*names), "|".join(names), text, default)
+    return _option(kind, parse.choice(*names), "|".join(names), text, default)
 
 
 def _switch(kind: str, text: str) -> Any:
-    return _option(kind, _flag, "", text, False)
+    return _option(kind, parse.boolean, "", text, False)
 
 
 # Each option, and those that it cannot be combined with.
@@ -153,38 +58,41 @@ class Settings:
         "Treat the volume as a whole, or each slice alone. Default: volume; slice for CLAHE.",
     )
     axis: int | None = _option(
-        PIXELS, _whole(-32, 31), "N", "The axis that slices lie along. Default: as stored."
+        PIXELS, parse.whole(-32, 31), "N", "The axis that slices lie along. Default: as stored."
     )
     formula: str = _one_of(
         PIXELS, FORMULAS, "How counts become codes. Default: full-range.", FORMULAS[0]
     )
     bits: int | None = _option(
-        PIXELS, _whole(8, 16), "N", "The stored depth, where the format states none."
+        PIXELS, parse.whole(8, 16), "N", "The stored depth, where the format states none."
     )
     out_bits: int | None = _option(
-        PIXELS, _whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1."
+        PIXELS, parse.whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1."
     )
     window: str | tuple[float, float] | None = _option(
         PIXELS,
-        _window,
+        parse.window,
         "NAME|LEVEL,WIDTH",
         f"Count only these values. CT presets: {', '.join(WINDOW_PRESETS)}.",
     )
     mask: Any = _option(
-        PIXELS, _path_or_object, "auto|FILE", "Count only the body, or a mask's non-zero voxels."
+        PIXELS,
+        parse.path_or_object,
+        "auto|FILE",
+        "Count only the body, or a mask's non-zero voxels.",
     )
     clip_limit: float | None = _option(
         PIXELS,
-        _clip_limit,
+        parse.clip_limit,
         "X",
         "The steepest slope, relative to a linear stretch. Default: none; 2 for CLAHE.",
     )
     tiles: tuple[int, ...] | None = _option(
-        PIXELS, _tiles, "N[,N[,N]]", "CLAHE tiles along each axis. Default: 8."
+        PIXELS, parse.tiles, "N[,N[,N]]", "CLAHE tiles along each axis. Default: 8."
     )
     target: Any = _option(
         PIXELS,
-        _path_or_object,
+        parse.path_or_object,
         "uniform|gaussian|PATH",
         "The histogram to reach; PATH is a reference scan. Default: uniform.",
         "uniform",
@@ -195,23 +103,27 @@ class Settings:
     color: str = _one_of(
         PIXELS, ("luma", "value"), "The brightness of colour images. Default: luma.", "luma"
     )
-    lut: Any = _option(PIXELS, _path_or_object, "FILE", "Apply a mapping from fit or --save-lut.")
-    save_lut: str | None = _option(RUN, _path, "FILE", "Save the mappings that this run used.")
+    lut: Any = _option(
+        PIXELS, parse.path_or_object, "FILE", "Apply a mapping from fit or --save-lut."
+    )
+    save_lut: str | None = _option(RUN, parse.path, "FILE", "Save the mappings that this run used.")
     keep_levels: bool = _switch(PIXELS, "Merge no two levels, so that restore can undo the run.")
     display_only: bool = _switch(STORAGE, "Keep DICOM pixels, and embed the mapping as a VOI LUT.")
     format: str | None = _option(
-        STORAGE, _format, "NAME", f"Convert to one of: {', '.join(OUTPUT_FORMATS[1:])}."
+        STORAGE, parse.output_format, "NAME", f"Convert to one of: {', '.join(OUTPUT_FORMATS[1:])}."
     )
     compress: str | None = _one_of(STORAGE, ("rle", "jpegls", "j2k"), "Compress DICOM losslessly.")
     keep_uids: bool = _switch(STORAGE, "Keep the DICOM UIDs, for labels that are keyed by them.")
     workers: int | None = _option(
-        RUN, _whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
+        RUN, parse.whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
     )
-    scheduler: Any = _option(RUN, _path_or_object, "ADDRESS", "Run on this Dask scheduler.")
+    scheduler: Any = _option(RUN, parse.path_or_object, "ADDRESS", "Run on this Dask scheduler.")
     overwrite: bool = _switch(RUN, "Replace files that this job did not write.")
     dry_run: bool = _switch(RUN, "Print the plan and write nothing.")
     quiet: bool = _switch(RUN, "Print failures only.")
-    report: str | None = _option(RUN, _path, "FILE", "Write an HTML page for checking the run.")
+    report: str | None = _option(
+        RUN, parse.path, "FILE", "Write an HTML page for checking the run."
+    )
 
     @classmethod
     def from_options(cls, options: dict[str, Any], allowed: Collection[str], use: str) -> Self:

@@ -75,7 +75,9 @@ def in_order(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[
 def in_shares(work: Callable[[slice], Result], length: int, pixels: int) -> list[Result]:
     """Run `work` on consecutive parts of `range(length)`, which stands for this many pixels."""
     current = _pool.get()
-    shares = min(_SHARES_PER_THREAD * current[1], length, pixels // _SMALLEST_SHARE) if current else 1
+    shares = (
+        min(_SHARES_PER_THREAD * current[1], length, pixels // _SMALLEST_SHARE) if current else 1
+    )
     if current is None or shares < 2:
         return [work(slice(0, length))]
     waiting, results = iter(range(shares)), {}

@@ -1,6 +1,6 @@
 """Write a volume in any format but DICOM, adapting it where that format says less."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,10 +33,11 @@ def write_file(product: Product, source: Opened, format: str, path: Path, one_fi
     assert product.scan is not None
     module, layout = module_for(format), product.stack.layout
     own = same_family(product.scan.format, format)
-    if layout.depth and layout.inverted and not own:
-        product = _changed(product, layout.depth, lambda p, d=layout.depth: d.high - p + d.low)
+    low, high = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
+    if layout.inverted and not own:
+        product = _changed(product, layout.depth, lambda values: high - values + low)
     if layout.depth and layout.depth.signed and format == "png":
-        product = _changed(product, Depth(layout.depth.bits), lambda p, d=layout.depth: p - d.low)
+        product = _changed(product, Depth(layout.depth.bits), lambda values: values - low)
     geometry = layout.geometry
     if geometry and geometry.sheared and not own and format not in _PICTURES:
         product.warnings.append(
@@ -62,11 +63,13 @@ def write_file(product: Product, source: Opened, format: str, path: Path, one_fi
         pass
 
 
-def _changed(product: Product, depth: Depth, change: Callable[..., Array]) -> Product:
+def _changed(product: Product, depth: Depth | None, change: Callable[[Array], Array]) -> Product:
     stack = product.stack
-    dtype = stack.layout.dtype if depth == stack.layout.depth else depth.dtype
+    dtype = depth.dtype if depth and depth != stack.layout.depth else stack.layout.dtype
+    wide = np.promote_types(dtype, np.int32)
+
+    def read() -> Iterator[Array]:
+        return (change(block.pixels.astype(wide)).astype(dtype) for block in stack.blocks())
+
     layout = replace(stack.layout, dtype=dtype, depth=depth, inverted=False)
-    changed = Stack(
-        layout, lambda: (change(b.pixels.astype(np.int32)).astype(dtype) for b in stack.blocks())
-    )
-    return replace(product, stack=changed)
+    return replace(product, stack=Stack(layout, read))

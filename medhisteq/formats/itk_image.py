@@ -8,7 +8,7 @@ import SimpleITK as sitk
 
 from medhisteq.core.errors import InputError
 from medhisteq.core.geometry import Geometry
-from medhisteq.core.layout import HOUNSFIELD, UNITLESS, Depth, Layout
+from medhisteq.core.layout import HOUNSFIELD, UNITLESS, Depth, Layout, Rescale
 from medhisteq.core.settings import PROVENANCE
 from medhisteq.core.stack import Stack
 from medhisteq.formats.base import Product
@@ -17,12 +17,14 @@ NOTE_KEY = "medhisteq"
 _MODALITY_KEYS = ("0008|0060", "modality", "Modality")
 _METAIMAGE_MODALITIES = {"MET_MOD_UNKNOWN": "", "MET_MOD_OTHER": ""}
 _COLOUR_KINDS = ("color", "rgb")
+_PADDING, _PADDING_LIMIT = "0028|0120", "0028|0121"
+_INTERCEPT, _SLOPE, _RESCALE_TYPE = "0028|1052", "0028|1053", "0028|1054"
 # Keys that speak of the old values, as ITK's readers name them.
 _STALE_KEYS = (
     *("ElementMin", "ElementMax", "NRRD_min", "NRRD_max", "NRRD_old min", "NRRD_old max"),
     *("NRRD_sample units", "scl_slope", "scl_inter", "cal_min", "cal_max"),
-    *("0028|0106", "0028|0107", "0028|0120", "0028|0121", "0028|1050", "0028|1051", "0028|1055"),
-    *("0028|1052", "0028|1053", "0028|1054", "0054|1001"),
+    *("0028|0106", "0028|0107", "0028|1050", "0028|1051", "0028|1055"),
+    *(_PADDING, _PADDING_LIMIT, _INTERCEPT, _SLOPE, _RESCALE_TYPE, "0054|1001"),
 )
 
 
@@ -48,12 +50,13 @@ def stack_of(image: Any, bits: int | None) -> Stack:
     modality = next((keys[key].strip() for key in _MODALITY_KEYS if key in keys), "")
     modality = _METAIMAGE_MODALITIES.get(modality, modality).removeprefix("MET_MOD_")
     units = HOUNSFIELD if modality == "CT" and pixels.dtype.kind != "u" else ""
-    if keys.get(NOTE_KEY, "").startswith(PROVENANCE) or keys.get("0028|1054", "").strip() == "US":
+    if keys.get(NOTE_KEY, "").startswith(PROVENANCE) or keys.get(_RESCALE_TYPE, "").strip() == "US":
         units = UNITLESS
     layout = Layout(
         (times, slices, rows, columns),
         pixels.dtype,
         Depth.of(pixels.dtype, bits),
+        (Rescale(padding=_padding(keys)),),
         channels=components if coloured else 0,
         modality=modality if modality in ("CT", "MR", "PT", "NM", "US", "CR", "DX", "MG") else "",
         units=units,
@@ -63,6 +66,19 @@ def stack_of(image: Any, bits: int | None) -> Stack:
     stack = Stack.of(pixels.reshape(layout.planes, *layout.plane_shape), layout)
     # The view does not own its pixels, so the stack has to keep the image alive.
     return replace(stack, read=lambda owner=image: stack.read())  # type: ignore[misc]
+
+
+def _padding(keys: dict[str, str]) -> tuple[int, int] | None:
+    """ITK applies a DICOM file's rescale to the pixels, but not to the padding value."""
+    try:
+        slope, intercept = float(keys.get(_SLOPE, 1)), float(keys.get(_INTERCEPT, 0))
+        ends = [
+            float(keys.get(key, keys[_PADDING])) * slope + intercept
+            for key in (_PADDING, _PADDING_LIMIT)
+        ]
+    except (KeyError, ValueError):
+        return None
+    return (int(min(ends)), int(max(ends))) if all(end.is_integer() for end in ends) else None
 
 
 def _geometry(image: Any, slices: int) -> Geometry:
@@ -92,11 +108,22 @@ def image_of(product: Product, like: Any) -> Any:
         for key, value in keys_of(like).items():
             if key not in _STALE_KEYS and value.encode(errors="ignore").decode() == value:
                 image.SetMetaData(key, value)
-    for key, value in (product.restored or {}).items():
+    own = product.restored
+    if own is None:
+        own = _keys_for_equalized(keys_of(like), layout) if like is not None else {}
+    for key, value in own.items():
         if key in _STALE_KEYS:
             image.SetMetaData(key, value)
     image.SetMetaData(NOTE_KEY, product.note)
     return image
+
+
+def _keys_for_equalized(source: dict[str, str], layout: Layout) -> dict[str, str]:
+    """An image that ITK read from DICOM may be written as DICOM again."""
+    keys = {_SLOPE: "1", _INTERCEPT: "0", _RESCALE_TYPE: "US"} if _SLOPE in source else {}
+    if (padding := layout.rescale(0).padding) and layout.depth:
+        keys |= {_PADDING: str(padding[0]), _PADDING_LIMIT: str(padding[1])}
+    return keys
 
 
 def stale_keys(image: Any) -> dict[str, str]:

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import named_error
-from medhisteq.formats.dicom.grouping import STANDS_ALONE
-from medhisteq.formats.dicom.instance import Damaged
+from medhisteq.formats.dicom.instance import STANDS_ALONE, Damaged
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.registry import DICOM, format_by_ending
 
@@ -23,7 +22,8 @@ def blame(
     neighbours: dict[Path, dict[int, tuple[DicomScan, set[str]]]] = defaultdict(dict)
     if damaged or refused:
         for scan in (scan for scans in stacks.values() for scan in scans):
-            for path in scan.files:
+            is_whole_file = len(scan.files) == 1 and len(scan.planes) > 1
+            for path in () if is_whole_file else scan.files:
                 neighbours[path.parent].setdefault(id(scan), (scan, set()))[1].add(_pattern(path))
     gapped = {series for series, scans in families.items() if _has_gap(scans)}
 

@@ -32,12 +32,13 @@ OUTPUT_SYNTAXES = {
 
 _J2K_START = b"\xff\x4f\xff\x51"
 FRAME_STARTS = (b"\xff\xd8\xff", _J2K_START, b"\0\0\0\x0cjP")
-_FRAME_HEADERS = (0xC0, 0xC1, 0xC2, 0xC3, 0xC9, 0xCA, 0xCB, 0xF7)
+_LOSSLESS, _JPEG_LS_FRAME = 0xC3, 0xF7
+_FRAME_HEADERS = (0xC0, 0xC1, 0xC2, _LOSSLESS, 0xC9, 0xCA, 0xCB, _JPEG_LS_FRAME)
 
 
 class Decoded(NamedTuple):
     samples: Array
-    precision: int  # the bit that holds the sign, where the codec knows of none
+    precision: int
     is_ybr: bool
     whole_words: bool  # bits above Bits Stored may be garbage, as in uncompressed files
 
@@ -64,7 +65,7 @@ def decode(data: bytes, syntax: str, format: PixelFormat) -> Decoded:
         samples = imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1)
         return Decoded(samples, precision, is_ybr and not transformed, False)
     marker, precision, hints = _jpeg_header(data, format)
-    if marker == 0xF7:
+    if marker == _JPEG_LS_FRAME:
         samples = imagecodecs.jpegls_decode(data)
         if samples.shape != format.shape:
             samples = np.moveaxis(samples, 0, -1)
@@ -75,14 +76,9 @@ def decode(data: bytes, syntax: str, format: PixelFormat) -> Decoded:
     is_ybr = (
         format.samples > 1
         and "rgb" not in hints
-        and (is_ybr or ("ybr" in hints and marker != 0xC3))
+        and (is_ybr or ("ybr" in hints and marker != _LOSSLESS))
     )
-    return Decoded(
-        samples,
-        precision if marker != 0xC3 or precision < format.stored else format.stored,
-        is_ybr,
-        marker == 0xC3,
-    )
+    return Decoded(samples, precision, is_ybr, marker == _LOSSLESS)
 
 
 def _check_matches(rows: int, columns: int, samples: int, format: PixelFormat) -> None:
@@ -182,7 +178,7 @@ def _encode_jpegls(pixels: Array) -> bytes:
     )
     # DICOM has no place for the SPIFF header that comes before the frame's own.
     at = 2
-    while data[at + 1] != 0xF7:
+    while data[at + 1] != _JPEG_LS_FRAME:
         at += 2 + struct.unpack_from(">H", data, at + 2)[0]
     return b"\xff\xd8" + bytes(data[at:])
 

@@ -49,7 +49,7 @@ def hold_dataset(
 
     def cut(array: Array) -> list[Array]:
         frames = array.reshape(-1, *array.shape[-2:])
-        return [frames[[plane.frame.index for plane in scan.planes]] for scan in scans]
+        return [frames[[plane.frame.place for plane in scan.planes]] for scan in scans]
 
     count, format = len(instance.frames), instance.format
     shape = (count, format.rows, format.columns)[count == 1 :]

@@ -7,7 +7,8 @@ import numpy as np
 from medhisteq.core.errors import InputError
 from medhisteq.core.layout import Array
 from medhisteq.formats.dicom import codecs
-from medhisteq.formats.dicom.instance import Frame, Instance
+from medhisteq.formats.dicom.frame_facts import Frame
+from medhisteq.formats.dicom.instance import Instance
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 
 # BT.601, from Y, Cb and Cr to R, G and B (PS3.3 C.7.6.3.1.2).
@@ -27,7 +28,7 @@ def read_words(file: BinaryIO, instance: Instance, frame: Frame) -> codecs.Decod
     (offset, length), skipped = frame.extents[0], 0
     in_swapped_pairs = instance.swapped and format.allocated == 8
     if in_swapped_pairs:
-        skipped = frame.index * length % 2
+        skipped = frame.place * length % 2
     data = np.empty(length + skipped + (in_swapped_pairs and (length + skipped) % 2), np.uint8)
     file.seek(offset - skipped)
     if file.readinto(data.data) < length:  # type: ignore[attr-defined]
@@ -71,8 +72,12 @@ def _from_words(words: Array, precision: int, format: PixelFormat) -> Array:
                 f"{format.stored} bits; correct High Bit or Bits Stored"
             )
         words = words >> shift
-    # A codestream narrower than the header holds patterns of Bits Stored all the same.
-    return _extended(words.view(format.word), precision if format.signed else format.stored)
+    narrow = (
+        format.signed
+        and precision < format.stored
+        and _holds_negatives(words, precision, usually=False)
+    )
+    return _extended(words.view(format.word), precision if narrow else format.stored)
 
 
 def _from_codestream(decoded: codecs.Decoded, format: PixelFormat, lossy: bool) -> Array:
@@ -80,6 +85,9 @@ def _from_codestream(decoded: codecs.Decoded, format: PixelFormat, lossy: bool) 
     samples, stored = decoded.samples, format.stored
     low = -(1 << stored - 1) if format.signed else 0
     high = low + (1 << stored) - 1
+    narrow = format.signed and samples.dtype.kind == "u" and decoded.precision < stored
+    if narrow and not _holds_negatives(samples, decoded.precision, usually=True):
+        return samples.astype(format.word)
     if (samples.dtype.kind == "i") != format.signed:
         # The encoder was handed the bit patterns under the wrong sign.
         samples = _extended(
@@ -101,6 +109,18 @@ def _from_codestream(decoded: codecs.Decoded, format: PixelFormat, lossy: bool) 
         f"its compressed pixels run from {lowest} to {highest}, which the header's {stored} "
         "Bits Stored cannot hold; correct Bits Stored"
     )
+
+
+def _holds_negatives(samples: Array, precision: int, usually: bool) -> bool:
+    """Whether the top bit of a codestream with fewer bits than its signed header is a sign.
+
+    Encoders do it both ways. Read the wrong way, neighbouring pixels leap by most of the range.
+    Where the image does not tell, the answer is what readers of that codec `usually` assume.
+    """
+    half, plain = 1 << precision - 1, samples.astype(np.int32)
+    crossing = (plain[:, 1:] >= half) != (plain[:, :-1] >= half)
+    leaps = np.abs(np.diff(plain, axis=1))[crossing] > half
+    return bool(leaps.mean() > (0.1 if usually else 0.9)) if len(leaps) else usually
 
 
 def _extended(values: Array, bits: int) -> Array:

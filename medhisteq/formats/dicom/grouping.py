@@ -11,11 +11,9 @@ import numpy as np
 from medhisteq.core.errors import InputError
 from medhisteq.formats.base import named_error, reading
 from medhisteq.formats.dicom.frames import read_frame
-from medhisteq.formats.dicom.instance import Instance
+from medhisteq.formats.dicom.instance import STANDS_ALONE, Instance
 from medhisteq.formats.dicom.ordering import Plane, arrange
 from medhisteq.formats.dicom.scan import DicomScan
-
-STANDS_ALONE = ("localizer", "capture", "radiograph")
 
 
 def volumes_of(series: list[Instance]) -> list[DicomScan]:

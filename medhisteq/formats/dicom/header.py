@@ -8,11 +8,12 @@ import math
 import re
 import struct
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import cache
 from io import BytesIO
 from typing import Any, Self
 
-from pydicom.datadict import dictionary_VR, tag_for_keyword
+from pydicom.datadict import dictionary_VR, private_dictionary_VR, tag_for_keyword
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.filereader import read_sequence
 
@@ -179,13 +180,20 @@ class Header:
                 continue
             if not isinstance(element, Items):
                 value = element.value or b""
-                is_sequence = element.VR == "SQ" or (
-                    element.VR in (None, "UN") and value[:4] == ITEM
-                )
-                if not (is_sequence and wanted.search(value)):
+                if not (element.VR == "SQ" or value.startswith(ITEM)) or not wanted.search(value):
+                    continue
+                if element.VR != "SQ" and self._known_vr(tag) != "SQ":
                     continue
             for index, item in enumerate(self.items_at(tag)):
                 yield from item.walk(wanted, f"{path}/{tag:08X}.{index}")
+
+    def _known_vr(self, tag: int) -> str:
+        """The VR that the standard gives, or that the owner of a private element has published."""
+        creator = self.elements.get(tag & 0xFFFF0000 | tag >> 8 & 0xFF)
+        if tag >> 16 & 1 and isinstance(creator, RawDataElement):
+            with suppress(KeyError):
+                return private_dictionary_VR(tag, (creator.value or b"").decode("latin-1").strip())
+        return standard_vr(tag)
 
 
 _HISTORY = tag_of("OriginalAttributesSequence")  # a record of earlier values, true as it stands

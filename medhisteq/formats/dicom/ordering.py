@@ -7,7 +7,8 @@ import numpy as np
 
 from medhisteq.core.geometry import Geometry
 from medhisteq.core.layout import Array
-from medhisteq.formats.dicom.instance import Frame, Instance
+from medhisteq.formats.dicom.frame_facts import Frame
+from medhisteq.formats.dicom.instance import Instance
 
 _SAME_POSITION = 0.005  # mm
 
@@ -30,7 +31,7 @@ def arrange(planes: list[Plane]) -> Arrangement:
             p.instance.number or 0,
             p.instance.sop_uid,
             p.instance.origin.path,
-            p.frame.index,
+            p.frame.place,
         ),
     )
     frames = [plane.frame for plane in planes]

@@ -72,11 +72,9 @@ class DicomScan:
     def value_attributes(self) -> dict[str, str]:
         saved = {}
         for index, (instance, frame) in enumerate(self.planes):
-            if frame.index == 0:
+            if frame.place == 0:
                 with reading(instance.origin.path):
-                    saved[str(index)] = value_attributes.save(
-                        instance.parsed.take().header
-                    )
+                    saved[str(index)] = value_attributes.save(instance.parsed.take().header)
         return saved
 
     def _layout(self) -> Layout:

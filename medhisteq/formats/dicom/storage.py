@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from medhisteq.core.layout import Layout
+from medhisteq.formats.base import Product
 from medhisteq.formats.dicom import classes, codecs
 from medhisteq.formats.dicom.frames import read_words
 from medhisteq.formats.dicom.header import Header
@@ -17,17 +17,17 @@ _OVERLAY_BITS, _OVERLAY_POSITION, _OVERLAY_DATA = 0x0100, 0x0102, 0x3000
 
 
 def describe_storage(
-    file: DicomFile, instance: Instance, layout: Layout, compress: str | None
+    file: DicomFile, instance: Instance, product: Product, compress: str | None
 ) -> np.dtype[Any]:
     """Returns the type that the pixels must be written in."""
     header, own_class = file.header, sop_class(file)
-    format, depth, dtype = instance.format, layout.depth, layout.dtype
-    if depth == format.depth or (format.depth is None and dtype == format.dtype):
-        dtype, bits = format.dtype, depth.bits if format.depth and depth else format.stored
-    else:
-        bits = depth.bits if depth else 8 * dtype.itemsize
-        if depth:
-            dtype = np.dtype(f"{dtype.kind}{classes.bits_allocated(own_class, depth) // 8}")
+    format, layout = instance.format, product.stack.layout
+    depth, dtype = layout.depth, layout.dtype
+    bits = depth.bits if depth else 8 * dtype.itemsize
+    if format.depth is None and dtype == format.dtype:  # wider than 16 bits, and staying so
+        bits = format.stored
+    elif depth and depth != format.depth and product.restored is None:
+        dtype = np.dtype(f"{dtype.kind}{classes.bits_allocated(own_class, depth) // 8}")
     _free_overlays(header, instance)
     header.update(
         {

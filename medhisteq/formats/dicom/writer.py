@@ -61,7 +61,7 @@ class SeriesWriter:
                         self._series, instance.sop_uid, repeats[instance.sop_uid]
                     )
                     self._targets[instance.origin.path] = _Target(instance, uid)
-                self._targets[instance.origin.path].places[frame.index] = product, plane
+                self._targets[instance.origin.path].places[frame.place] = product, plane
 
     def write(self, product: Product) -> None:
         scan = _scan(product)
@@ -82,23 +82,23 @@ class SeriesWriter:
         for plane, pixels in zip(block.span, block.pixels, strict=True):
             instance, frame = scan.planes[plane]
             with naming(instance.origin.path):
-                self._write_frame(self._targets[instance.origin.path], frame.index, pixels)
+                self._write_frame(self._targets[instance.origin.path], frame.place, pixels)
 
     def _write_frame(self, target: _Target, index: int, pixels: Array) -> None:
         instance, method = target.instance, self._settings.compress
-        path, frames, layout = (
-            instance.origin.path,
-            len(instance.frames),
-            target.places[index][0].stack.layout,
-        )
+        path, frames, product = instance.origin.path, len(instance.frames), target.places[index][0]
         with target.lock:
             if target.output is None:
                 with reading(path):
                     source = self._edited(target)
-                    target.dtype = describe_storage(source, instance, layout, method)
+                    target.dtype = describe_storage(source, instance, product, method)
                     target.output = OutputFile(source, codecs.OUTPUT_SYNTAXES.get(method or ""))
         output, pixels = target.output, pixels.astype(target.dtype, copy=False)
-        packed = codecs.encode(pixels, method, layout.depth, output.photometric) if method else b""
+        packed = (
+            codecs.encode(pixels, method, product.stack.layout.depth, output.photometric)
+            if method
+            else b""
+        )
         with target.lock, self._open(path) as stream:
             if not method:
                 data = pixels.reshape(-1).view(np.uint8).data

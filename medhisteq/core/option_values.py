@@ -1,0 +1,101 @@
+"""Turn what a user typed or passed into an option's value. A `ValueError` says what is wanted."""
+
+import math
+import operator
+import os
+from collections.abc import Callable
+from typing import Any
+
+OUTPUT_FORMATS = ("dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff")
+_FORMAT_ALIASES = {"dcm": "dicom", "nii.gz": "nifti", "metaimage": "mha", "tif": "tiff"}
+
+# Level and width, in Hounsfield units.
+WINDOW_PRESETS = {
+    "brain": (40, 80),
+    "subdural": (75, 215),
+    "lung": (-600, 1500),
+    "mediastinum": (50, 350),
+    "abdomen": (40, 400),
+    "liver": (60, 160),
+    "bone": (400, 1800),
+}
+
+Parser = Callable[[Any], Any]
+
+
+def choice(*names: str) -> Parser:
+    def parse(value: Any) -> str:
+        if not isinstance(value, str) or value not in names:
+            raise ValueError("one of " + ", ".join(names))
+        return value
+
+    return parse
+
+
+def whole(lowest: int, highest: int) -> Parser:
+    def parse(value: Any) -> int:
+        try:
+            number = int(value) if isinstance(value, str) else operator.index(value)
+        except (TypeError, ValueError):
+            number = None
+        if number is None or isinstance(value, bool) or not lowest <= number <= highest:
+            raise ValueError(f"a whole number from {lowest} to {highest}")
+        return number
+
+    return parse
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, str):
+        return list(value.split(","))
+    return list(value) if hasattr(value, "__len__") else [value]
+
+
+def window(value: Any) -> str | tuple[float, float]:
+    if isinstance(value, str) and value.lower() in WINDOW_PRESETS:
+        return value.lower()
+    numbers = [_number(part) for part in _parts(value)]
+    if len(numbers) != 2 or not all(map(math.isfinite, numbers)) or numbers[1] <= 0:
+        raise ValueError(f"LEVEL,WIDTH with a width above 0, or one of {', '.join(WINDOW_PRESETS)}")
+    return numbers[0], numbers[1]
+
+
+def clip_limit(value: Any) -> float:
+    if not _number(value) >= 1:
+        raise ValueError("1 or more: it is a slope, and 1 is a linear stretch")
+    return float(value)
+
+
+def tiles(value: Any) -> tuple[int, ...]:
+    counts = tuple(map(whole(1, 128), _parts(value)))
+    if not 1 <= len(counts) <= 3:
+        raise ValueError("one, two or three numbers")
+    return counts
+
+
+def output_format(value: Any) -> str:
+    name = str(value).lower().lstrip(".")
+    return choice(*OUTPUT_FORMATS)(_FORMAT_ALIASES.get(name, name))
+
+
+def path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise ValueError("a path")
+    return os.fspath(value)
+
+
+def path_or_object(value: Any) -> Any:
+    return path(value) if isinstance(value, str | os.PathLike) else value
+
+
+def boolean(value: Any) -> bool:
+    if value not in (True, False):
+        raise ValueError("True or False")
+    return bool(value)
