@@ -59,6 +59,15 @@ def test_a_truncated_file_is_never_read_as_another_image(name, tmp_path, rng):
             assert path.name in str(error)
 
 
+@pytest.mark.parametrize("name", ["chest.nii.gz", "a.nrrd", "a.mha", "a.png"])
+def test_checksums_are_verified(name, tmp_path, rng):
+    whole, path = sample(name, tmp_path), tmp_path / f"flipped-{name}"
+    for place in rng.integers(len(whole) * 2 // 3, len(whole) - 30, size=20):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x10]) + whole[place + 1 :])
+        with pytest.raises(InputError, match="damaged"):
+            read(path)
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", NAMES)
 def test_flipped_bytes(name, tmp_path, out, rng):

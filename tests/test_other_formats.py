@@ -39,6 +39,16 @@ def test_itk_files_keep_geometry_and_keys(name, shape, packed, tmp_path, out):
     assert np.array_equal(sitk.GetArrayFromImage(before), array)
 
 
+@pytest.mark.parametrize("name", ["a.nrrd", "a.nhdr", "a.mha", "a.mhd"])
+@pytest.mark.parametrize("packed", [False, True])
+def test_itk_files_that_lack_their_last_bytes(name, packed, tmp_path):
+    sitk.WriteImage(itk_image(noise((3, 16, 20))), tmp_path / name, packed)
+    data = max(tmp_path.iterdir(), key=lambda path: path.stat().st_size)
+    data.write_bytes(data.read_bytes()[:-20])
+    with pytest.raises(InputError, match="truncated"):
+        read(tmp_path / name)
+
+
 def test_an_itk_image_from_dicom_keeps_padding_out_and_drops_its_units(tmp_path):
     pixels = noise(dtype=np.int16)
     pixels[0] = -2000

@@ -5,9 +5,12 @@ import sys
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from medhisteq import MedHistEqError, OutputError, equalize_path, preview
-from tests.builders import image, noise, save
+from medhisteq.api.pictures import histogram_table
+from medhisteq.core.settings import Settings
+from tests.builders import image, nifti, noise, save
 from tests.helpers import CT, NIFTI, cli, pixels_in, program
 
 
@@ -68,6 +71,21 @@ def test_report_page(page):
     assert text.count("<polyline") == 3
     assert "PHANTOM" not in text
     assert not re.search(r"https?:|<script|<img src=x", text)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "clahe"}, {"scope": "slice", "flatten": "linear"}]
+)
+def test_every_kind_of_image_can_be_shown(options, tmp_path, out):
+    source = nifti(tmp_path / "in/float.nii", noise((9, 8, 3, 2), dtype=float) / 7).parent
+    nifti(source / "constant.nii", np.ones((9, 8), np.int32))
+    nifti(source / "nan.nii", np.full((9, 8), np.nan))
+    save(image(np.zeros((4, 4), np.int16), PixelPaddingValue=0), source / "padding.dcm")
+    Image.fromarray(noise((9, 8, 4), high=255, dtype=np.uint8)).save(source / "colour.png")
+    assert len(equalize_path(source, out, report=tmp_path / "a.html", **options).done) == 5
+    for path in source.iterdir():
+        assert len(panels(preview(path, **options))) == 2
+        assert "entropy" in histogram_table(path, Settings(), None, None, False, True).summary()
 
 
 def test_report_page_in_chromium(page, tmp_path):

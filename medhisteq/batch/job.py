@@ -178,6 +178,8 @@ def _write_series(
         assert isinstance(item.scan, DicomScan)
         if failed := next((spoilt[path] for path in item.scan.files if path in spoilt), None):
             result.error = result.error or failed.error
+            for path in item.scan.files:
+                Path(staged[path]).unlink(missing_ok=True)
             continue
         with result.catching():
             for copy, original in item.scan.copies.items():

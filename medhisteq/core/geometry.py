@@ -25,6 +25,7 @@ class Geometry:
     located: bool = True  # False when only the spacing is known
     flaw: str = ""  # why the slices form no single stack
     time_step: float = 0.0  # seconds; 0 when unknown
+    mosaic: bool = False  # each image is a sheet of slices, placed as if it were one
 
     @classmethod
     def from_affine(

@@ -11,4 +11,4 @@ def in_hounsfield_units(layout: Layout, present: Levels) -> bool:
     """Trust the header. If it is silent, CT reaches down to fat and rarely up to metal."""
     if layout.units:
         return layout.units == HOUNSFIELD
-    return bool(len(present)) and present.values[0] <= _FAT and present.quantile(0.99) <= _METAL
+    return bool(len(present) and present.values[0] <= _FAT and present.quantile(0.99) <= _METAL)

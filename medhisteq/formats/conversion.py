@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from medhisteq.core.geometry import Geometry
 from medhisteq.core.layout import Array, Depth, Layout
 from medhisteq.core.stack import Stack
 from medhisteq.core.threads import in_order
@@ -38,12 +39,8 @@ def write_file(product: Product, source: Opened, format: str, path: Path, one_fi
         product = _changed(product, layout.depth, lambda values: high - values + low)
     if layout.depth and layout.depth.signed and format == "png":
         product = _changed(product, Depth(layout.depth.bits), lambda values: values - low)
-    geometry = layout.geometry
-    if geometry and geometry.sheared and not own and format not in _PICTURES:
-        product.warnings.append(
-            f"the gantry tilt of {geometry.tilt:.1f} degrees is kept as a shear in the "
-            "orientation (NIfTI's sform), which some programs ignore"
-        )
+    if layout.geometry and not own and format not in _PICTURES:
+        product.warnings.extend(_caveats(layout.geometry))
     if format != "png" or layout.planes == 1 or one_file:
         module.write(product, path, source.header if own else None)
         return
@@ -61,6 +58,16 @@ def write_file(product: Product, source: Opened, format: str, path: Path, one_fi
 
     for _ in in_order(write_slice, enumerate(product.stack.planes(), 1)):
         pass
+
+
+def _caveats(geometry: Geometry) -> Iterator[str]:
+    if geometry.sheared:
+        yield (
+            f"the gantry tilt of {geometry.tilt:.1f} degrees is kept as a shear in the "
+            "orientation (NIfTI's sform), which some programs ignore"
+        )
+    if geometry.mosaic:
+        yield "each image is a mosaic of slices and is not unpacked, so its positions mislead"
 
 
 def _changed(product: Product, depth: Depth | None, change: Callable[[Array], Array]) -> Product:

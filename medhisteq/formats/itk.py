@@ -2,6 +2,7 @@
 
 import math
 import re
+import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from medhisteq.formats.base import (
 )
 from medhisteq.formats.registry import format_by_ending, identify
 
+_ZLIB_OR_GZIP = 47
 _COMPRESSED = rb"(?im)^\s*(?:encoding\s*:\s*(?:gz|bz)|CompressedData\s*=\s*T)"
 _AS_TEXT = rb"(?im)^\s*(?:encoding\s*:\s*(?:te?xt|ascii)|BinaryData\s*=\s*F)"
 
@@ -36,7 +38,7 @@ def read(path: Path, bits: int | None) -> Opened:
     scan = identify(path)
     assert scan is not None
     with path.open("rb") as file:
-        text = file.read(1 << 16)
+        text = file.read(1 << 20)
     compressed = bool(re.search(_COMPRESSED, text))
     available = scan.files[-1].stat().st_size * (MOST_DEFLATE_RATIO if compressed else 1)
     reader = sitk.ImageFileReader()
@@ -50,8 +52,29 @@ def read(path: Path, bits: int | None) -> Opened:
     check_holds(claimed // width if re.search(_AS_TEXT, text) else claimed, available)
     if claimed > MOST_BYTES_AT_ONCE:
         raise InputError("it is past the 8 GiB limit of its format; convert it to NIfTI")
+    if scan.format != "nrrd" and not re.search(_AS_TEXT, text):
+        _check_metaimage_data(scan.files, text, claimed, compressed)
     image = reader.Execute()
     return Opened(itk_image.stack_of(image, bits), Header(image, compressed))
+
+
+def _check_metaimage_data(
+    files: tuple[Path, ...], text: bytes, claimed: int, compressed: bool
+) -> None:
+    """ITK only prints a remark when these pixels do not inflate, and returns what it has."""
+    local = re.search(rb"ElementDataFile[^\n]*\n", text) if len(files) == 1 else None
+    skipped = re.search(rb"(?m)^\s*HeaderSize\s*=\s*(\d+)", text)
+    start = max(local.end() if local else 0, int(skipped[1]) if skipped else 0)
+    available = files[-1].stat().st_size - start
+    if compressed:
+        inflater, available = zlib.decompressobj(_ZLIB_OR_GZIP), 0
+        with files[-1].open("rb") as file:
+            file.seek(start)
+            while not inflater.eof and available <= claimed and (chunk := file.read(1 << 16)):
+                available += len(inflater.decompress(chunk))
+        if not inflater.eof:
+            raise EOFError("its compressed pixels do not end where they should")
+    check_holds(claimed, available)
 
 
 def write(product: Product, path: Path, header: Header | None) -> None:

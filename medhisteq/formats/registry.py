@@ -137,6 +137,8 @@ def _files(path: Path, name: str) -> tuple[Path, ...]:
         data = found[1].strip().decode(errors="surrogateescape") if found else "LOCAL"
         if data.upper().startswith("LIST") or re.search(r"%\d*d", data):
             raise InputError("its pixels are spread over a list of files; save it as one file")
+        if "\0" in data:
+            raise InputError("its header is damaged where it names the file with its pixels")
         if data.upper() != "LOCAL":
             return path, path.parent / data
     return (path,)

@@ -135,9 +135,11 @@ def _carried(page: Any) -> dict[str, Any]:
     options = {"dtype": page.dtype, "extratags": extra}
     if page.compression != 1:
         options["compression"] = "zlib"
-    if "XResolution" in tags and "YResolution" in tags and min(page.resolution) > 0:
-        options["resolution"] = tags["XResolution"].value, tags["YResolution"].value
-        options["resolutionunit"] = page.resolutionunit
+    ratios = [tags.valueof(name) for name in ("XResolution", "YResolution")]
+    if page.resolutionunit in (1, *_UNIT_MILLIMETRES) and all(
+        isinstance(ratio, tuple) and len(ratio) == 2 and min(ratio) > 0 for ratio in ratios
+    ):
+        options |= {"resolution": tuple(ratios), "resolutionunit": page.resolutionunit}
     # tifffile's own note of a planar or palette shape would no longer be true.
     if page.description and not (
         page.is_shaped and (page.planarconfig == 2 or page.photometric == _PALETTE)

@@ -64,6 +64,7 @@ def arrange(planes: list[Plane]) -> Arrangement:
         orientations[0, 3:] * down,
         first.frame.thickness or 1.0,
         flaw=flaw,
+        mosaic=first.instance.role == "mosaic",
         time_step=_time_step([planes[index] for index in visits[0]]),
     )
     return Arrangement(tuple(planes[index] for index in order), times, geometry)
@@ -75,8 +76,6 @@ def _flaw(planes: list[Plane], visits: list[list[int]], positions: Array) -> str
     if short := [number for number, visit in enumerate(visits, 1) if len(visit) < most]:
         listed = ", ".join(map(str, short[:6])) + (" and more" if len(short) > 6 else "")
         return f"some positions have {most} images, but slice {listed} has fewer"
-    if planes[0].instance.role == "mosaic":
-        return "each image is a mosaic of slices"
     if not all(spacings):
         return "its Pixel Spacing is missing"
     if not np.allclose(spacings, spacings[0], rtol=1e-4):
