@@ -95,6 +95,12 @@ def test_pixels_rank_by_modality_value(slopes, scope, tmp_path, out):
     assert {(d.Units, d.RescaleSlope) for d in datasets(out)} == {("NONE", 1)}
 
 
+def test_more_modality_values_than_codes():
+    volume, slopes = noise((4, 300, 300), high=65536), [1, 1.0001, 0.731, 1.37]
+    expected = by_sorting(volume * np.array(slopes)[:, None, None], 0, 65535)
+    assert np.array_equal(equalize(enhanced(volume, slopes)).pixel_array, expected)
+
+
 def test_stale_attributes_go_and_private_ones_stay():
     table = 4095 - np.arange(4096, dtype="<u2")
     lut = item(ModalityLUTType="OD")

@@ -18,7 +18,7 @@ from medhisteq.formats.registry import DICOM, FORMATS, same_family
 def equalized_product(scan: Scan | None, equalization: Equalization, format: str = "") -> Product:
     settings, method = equalization.settings, equalization.method
     # UIDs depend on the mapping, and only they need a counting pass in every scope.
-    digest = method.tally.counted.digest() + method.aids.digest if format == DICOM else ""
+    digest = method.digest() if format == DICOM else ""
     tables = (
         display_tables(method)
         if settings.display_only and isinstance(method, GlobalMethod)

@@ -40,6 +40,15 @@ class Curve:
             rise = np.fmax((values - starts[ranks]) * slopes[ranks], 0)  # fmax drops NaN
         return self._codes_at(ranks, values) + (rise + 0.5).astype(np.int64)
 
+    def compacted(self) -> "Curve":
+        """The same mapping, without the steps that change nothing."""
+        kept = np.r_[True, self.codes[1:-1] != self.codes[:-2], True]
+        return replace(self, values=self.values[kept], codes=self.codes[kept])
+
+    @cached_property
+    def _code_by_rank(self) -> Array:
+        return np.concatenate([[self.low], self.codes])
+
     @cached_property
     def _bins(self) -> tuple[Array, Array]:
         # A taller step is a heap of equal pixels, and what lies below a heap takes no part of it.
@@ -57,7 +66,7 @@ class Curve:
         return ranks
 
     def _codes_at(self, ranks: Array, values: Array) -> Array:
-        codes = np.concatenate([[self.low], self.codes])[ranks]
+        codes = self._code_by_rank[ranks]
         if len(self.values):
             codes[values > self.values[-1]] = self.high
         return codes

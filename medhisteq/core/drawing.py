@@ -65,4 +65,7 @@ def draw_curve(tally: Tally, output: Output, settings: Settings, aids: Aids) -> 
         curve = curves.clipped_curve(counted, low, high, settings.clip_limit)
     else:
         curve = curves.equalizing_curve(counted, low, high, settings.formula)
-    return curves.keeping_levels(curve, tally) if settings.keep_levels else curve
+    if settings.keep_levels:
+        return curves.keeping_levels(curve, tally)
+    # A rescale for each slice can give millions of levels, and they share 65,536 codes.
+    return curve.compacted() if len(counted) > 1 << 16 and not tally.continuous else curve

@@ -73,4 +73,6 @@ class Levels:
         return Levels(self.values[kept], np.diff(below[kept], prepend=0))
 
     def digest(self) -> str:
-        return hashlib.sha256(self.values.tobytes() + self.counts.tobytes()).hexdigest()
+        digest = hashlib.sha256(np.ascontiguousarray(self.values).data)
+        digest.update(np.ascontiguousarray(self.counts).data)
+        return digest.hexdigest()

@@ -1,5 +1,6 @@
 """What the equalizing methods have in common."""
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -13,6 +14,7 @@ from medhisteq.core.output import Output
 from medhisteq.core.settings import Settings
 from medhisteq.core.stack import Block, Stack
 from medhisteq.core.tally import Tally, survey
+from medhisteq.core.threads import in_order
 
 Room: TypeAlias = Callable[[range], Array]  # contiguous uint16 planes to write codes to
 
@@ -31,6 +33,16 @@ class Method(ABC):
     def tally(self) -> Tally:
         """The whole volume's histograms."""
         return survey(self.stack, self.settings.bounds)
+
+    def digest(self) -> str:
+        """Of all that the mapping is drawn from, beside the settings."""
+        if self.settings.scope == "volume":
+            parts = [self.tally.counted.digest()]
+        else:
+            parts = list(
+                in_order(lambda plane: self.count(plane).counted.digest(), self.stack.each_plane())
+            )
+        return hashlib.sha256("".join([*parts, self.aids.digest]).encode()).hexdigest()
 
     def count(self, block: Block) -> Tally:
         return Tally.of(block, self.stack.layout.depth, self.settings.bounds)
