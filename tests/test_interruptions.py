@@ -5,12 +5,14 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import psutil
 import pytest
 
 from medhisteq import equalize_path
+from medhisteq.batch.local_pool import LocalPool
+from medhisteq.batch.pool import Task
 from tests.builders import noise, series
 from tests.helpers import COMMAND, cli, contents
 
@@ -81,6 +83,18 @@ def test_a_worker_that_dies_is_survived(archive, out):
         psutil.Process(run.pid).children()[0].kill()
         assert "12 done" in run.communicate()[1]
     assert contents(out) == clean
+
+
+def die(progress):
+    signal.raise_signal(signal.SIGKILL)
+
+
+def test_a_task_that_always_kills_its_worker_fails_alone():
+    tasks = [Task(die, 1), Task(callable, 1)]
+    with closing(LocalPool(1)) as pool:
+        results = dict(pool.run(tasks))
+    assert "died 3 times (status -9)" in str(results[0])
+    assert results[1] is True
 
 
 def test_writes_that_fail_leave_nothing_behind(archive, out):

@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import threading
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -28,11 +29,12 @@ ONE_THREAD = dict.fromkeys(
 class _Worker:
     def __init__(self, inbox: "SimpleQueue[tuple[_Worker, str, Any]]") -> None:
         path = os.pathsep.join(map(os.path.abspath, sys.path))
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         self.process = subprocess.Popen(
             [sys.executable, "-P", "-m", "medhisteq.batch.worker"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
+            stderr=self._log,
             env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
         )
         self.listener = threading.Thread(target=self._listen, args=(inbox,), daemon=True)
@@ -53,11 +55,16 @@ class _Worker:
             self.process.stdin.write(pickle.dumps((task, threads)))
             self.process.stdin.flush()
 
-    def stop(self) -> None:
+    def stop(self) -> str:
+        """Returns how the process ended."""
         self.process.kill()
         self.listener.join()
         with suppress(OSError), self.process:
             pass
+        with self._log:
+            self._log.seek(max(self._log.seek(0, 2) - 200, 0))
+            last_words = self._log.read().decode(errors="replace").splitlines()[-1:]
+        return ", ".join([f"status {self.process.returncode}", *last_words])
 
 
 class LocalPool:
@@ -89,7 +96,7 @@ class LocalPool:
             worker, kind, value = self._inbox.get()
             if kind == "died":
                 self._workers.remove(worker)
-                worker.stop()
+                value = worker.stop()
             if worker not in running:
                 continue
             index = running[worker]
@@ -105,12 +112,9 @@ class LocalPool:
             elif tries[index] < _TRIES:
                 waiting.appendleft(index)
             else:
-                status = worker.process.returncode
                 yield (
                     index,
-                    MedHistEqError(
-                        f"its worker died {_TRIES} times (status {status}); is memory short?"
-                    ),
+                    MedHistEqError(f"its worker died {_TRIES} times ({value})"),
                 )
 
     def _idle_worker(self, running: dict[_Worker, int]) -> _Worker:

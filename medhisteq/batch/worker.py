@@ -5,6 +5,7 @@ import pickle
 import signal
 import sys
 import threading
+import traceback
 from queue import SimpleQueue
 from typing import Any
 
@@ -36,5 +37,6 @@ def serve() -> None:
 if __name__ == "__main__":
     try:
         serve()
-    finally:
-        os._exit(1)
+    except BaseException:
+        traceback.print_exc()
+        os._exit(1)  # an orderly exit would wait for the thread that reads standard input
