@@ -13,7 +13,9 @@ setup(
             sources=[f"{FOLDER}/{name}.c" for name in ("module", "levels", "tiles")],
             depends=[f"{FOLDER}/kernels.h"],
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
-            extra_compile_args=["/std:c11"] if sys.platform == "win32" else ["-O3"],
+            extra_compile_args=["/std:c11"]
+            if sys.platform == "win32"
+            else ["-O3", "-fvisibility=hidden"],
             py_limited_api=True,
             optional=True,
         )

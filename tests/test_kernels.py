@@ -53,7 +53,7 @@ def test_tile_kernels_equal_their_twins_on_any_content(native, seed):
         tables, blended = np.zeros((2, down, across, bins + 2), np.uint16)
         module.tile_count(positions, mask, grid, 0, down, counts)
         module.tile_tables(counts, bins, limit, tables)
-        module.blend(tables, tables[::-1].copy(), weight, blended)
+        module.tile_blend(tables, tables[::-1].copy(), weight, blended)
         module.tile_map(positions, grid, 0, rows, blended, -32767, 65534, -32768, out)
         results.append((counts, tables, blended, out))
     np.testing.assert_equal(*results)

@@ -91,7 +91,7 @@ class ClaheMethod(Method):
         tables = plane.before
         if plane.weight and plane.after is not tables:
             tables = np.empty_like(tables)
-            kernels.active.blend(plane.before, plane.after, plane.weight, tables)
+            kernels.active.tile_blend(plane.before, plane.after, plane.weight, tables)
         positions = plane.positions[None]
         missing = None if self.output.layout.depth else positions == PADDING_POSITION
         tiling.map(plane.positions, tables, self.output)

@@ -96,6 +96,6 @@ def path_or_object(value: Any) -> Any:
 
 
 def boolean(value: Any) -> bool:
-    if value not in (True, False):
+    if getattr(value, "ndim", 0) or value not in (True, False):
         raise ValueError("True or False")
     return bool(value)

@@ -8,6 +8,7 @@ import numpy as np
 
 from medhisteq.core import kernels
 from medhisteq.core.coded import translate
+from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.twins import MASS, PADDING_POSITION, Grid
 from medhisteq.core.layout import Array
 from medhisteq.core.levels import Levels
@@ -36,6 +37,8 @@ class Tiling:
         """Bins follow the spacing of the occupied levels, so the stored depth plays no part."""
         ends = counted.values[[0, -1]] if len(counted) else [bounds[1] if bounds else math.inf] * 2
         lowest, highest, bins = float(ends[0]), float(ends[1]), 1
+        if highest - lowest == math.inf:
+            raise InputError("its values span more than a float can hold")
         if highest > lowest:
             gaps, middle = np.diff(counted.values), len(counted) // 2 - 1
             steps = round(min((highest - lowest) / float(np.partition(gaps, middle)[middle]), 1e9))

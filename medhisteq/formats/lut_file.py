@@ -37,9 +37,11 @@ class LutFile:
             document = json.loads(Path(path).read_bytes())
             if document.get("format") != _KIND:
                 raise InputError("not a medhisteq LUT file; make one with medhisteq fit")
-            if document.get("version") != _VERSION:
+            if type(document.get("version")) is not int:
+                raise InputError("not a valid LUT file: 'version' is not a whole number")
+            if document["version"] != _VERSION:
                 raise InputError(
-                    f"LUT format version {document.get('version')!r:.20} is not known to this "
+                    f"LUT format version {document['version']} is not known to this "
                     "release; upgrade medhisteq"
                 )
             try:

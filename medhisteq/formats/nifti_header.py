@@ -92,7 +92,10 @@ def stored_dtype(layout: Layout) -> np.dtype[Any]:
 def describe_values(header: Any, product: Product) -> None:
     """Set the fields that speak of the voxels' type, scaling and range."""
     layout = product.stack.layout
-    header.set_data_dtype(stored_dtype(layout).newbyteorder("="))
+    try:
+        header.set_data_dtype(stored_dtype(layout).newbyteorder("="))
+    except nibabel.spatialimages.HeaderDataError as error:
+        raise InputError(f"its format cannot hold {layout.dtype} pixels") from error
     if "scl_inter" in header:
         header["scl_slope"], header["scl_inter"] = (
             layout.rescale(0).slope,

@@ -1,7 +1,9 @@
+import compileall
 import sys
 import tempfile
 from pathlib import Path
 
+import medhisteq
 from tests.benchmarks import commands, in_memory, scale
 from tests.benchmarks.measuring import SCANS
 
@@ -10,6 +12,7 @@ GROUPS = {"memory": in_memory.rows, "commands": commands.rows, "scale": scale.ro
 if __name__ == "__main__":
     if not SCANS.is_dir() or not set(sys.argv[1:]) <= set(GROUPS):
         sys.exit(f"usage: python -m tests.benchmarks [{' '.join(GROUPS)}], with scans in {SCANS}")
+    compileall.compile_dir(Path(medhisteq.__file__).parent, quiet=1)  # as an install would
     print("| work | medhisteq | against | theirs | result | target |\n|---|---|---|---|---|---|")
     for name in sys.argv[1:] or GROUPS:
         with tempfile.TemporaryDirectory() as folder:

@@ -10,7 +10,7 @@ import numpy as np
 import pydicom
 
 import medhisteq
-from tests.benchmarks.measuring import SERIES, compare
+from tests.benchmarks.measuring import SERIES, compare, not_run
 from tests.builders import compressed, save
 
 COMMAND = [sys.executable, "-m", "medhisteq"]
@@ -51,6 +51,8 @@ def rows(folder):
         yield against_script(
             "command, JPEG lossless series", folder / "jpeg", "a", "the same with pylibjpeg", 5
         )
+    else:
+        yield not_run("command, JPEG lossless series", "pylibjpeg-libjpeg")
     nibabel.save(
         nibabel.Nifti1Image(medhisteq.read(SERIES).pixels.T, np.eye(4)), folder / "a.nii.gz"
     )

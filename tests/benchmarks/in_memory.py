@@ -6,7 +6,7 @@ import numpy as np
 from skimage import exposure
 
 import medhisteq
-from tests.benchmarks.measuring import SCANS, SERIES, compare, verdict
+from tests.benchmarks.measuring import SCANS, SERIES, compare, not_run, verdict
 
 
 def by_opencv(volume):
@@ -102,3 +102,5 @@ def rows(folder):
             lambda: HistogramNormalize()(sample),
             faster=5,
         )
+    else:
+        yield not_run("MONAI transform", "monai")

@@ -24,6 +24,10 @@ def verdict(target, met):
     return target if met else f"{target}: **missed**"
 
 
+def not_run(work, package):
+    return work, "", f"not run: install {package}", "", "", ""
+
+
 def compare(work, ours, peer, theirs, *, faster=None, within=None, repeats=5, **options):
     own, other = medians(ours, theirs, repeats=repeats, **options)
     if within:

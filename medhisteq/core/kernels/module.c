@@ -128,7 +128,7 @@ static PyObject *py_tile_tables(PyObject *self, PyObject *args)
     return FINISH(fits ? DONE : BAD_SIZES, NULL, &counts, &tables);
 }
 
-static PyObject *py_blend(PyObject *self, PyObject *args)
+static PyObject *py_tile_blend(PyObject *self, PyObject *args)
 {
     Py_buffer from, to, out;
     unsigned int weight;
@@ -137,7 +137,7 @@ static PyObject *py_blend(PyObject *self, PyObject *args)
     size_t size = (size_t)from.len / 2;
     int fits = holds(&from, size, 2) && holds(&to, size, 2) && holds(&out, size, 2);
     if (fits)
-        WITHOUT_GIL(blend(from.buf, to.buf, size, weight, out.buf));
+        WITHOUT_GIL(tile_blend(from.buf, to.buf, size, weight, out.buf));
     return FINISH(fits ? DONE : BAD_SIZES, NULL, &from, &to, &out);
 }
 
@@ -165,7 +165,7 @@ static PyMethodDef methods[] = {
     {"equalize_planes", py_equalize_planes, METH_VARARGS, NULL},
     {"tile_count", py_tile_count, METH_VARARGS, NULL},
     {"tile_tables", py_tile_tables, METH_VARARGS, NULL},
-    {"blend", py_blend, METH_VARARGS, NULL},
+    {"tile_blend", py_tile_blend, METH_VARARGS, NULL},
     {"tile_map", py_tile_map, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

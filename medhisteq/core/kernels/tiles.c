@@ -90,8 +90,8 @@ VECTORIZED void tile_tables(const uint32_t *counts, size_t tiles, size_t bins, u
     }
 }
 
-VECTORIZED void blend(const uint16_t *from, const uint16_t *to, size_t size, uint32_t weight,
-                      uint16_t *out)
+VECTORIZED void tile_blend(const uint16_t *from, const uint16_t *to, size_t size, uint32_t weight,
+                           uint16_t *out)
 {
     for (size_t i = 0; i < size; i++)
         out[i] = (uint16_t)mix(from[i], to[i], weight, WEIGHT_BITS);

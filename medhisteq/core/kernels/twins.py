@@ -109,7 +109,7 @@ def _mix(start: Array, end: Array, weight: Array | int, whole: int = WEIGHT) -> 
     return (mixed + whole // 2) // whole
 
 
-def blend(start: Array, end: Array, weight: int, out: Array) -> None:
+def tile_blend(start: Array, end: Array, weight: int, out: Array) -> None:
     out[...] = _mix(start, end, weight)
 
 

@@ -62,7 +62,7 @@ def describe_equalized(header: Header, layout: Layout) -> None:
     low, high = layout.depth.low, layout.depth.high
     window = {"WindowCenter": (low + high + 1) // 2, "WindowWidth": high - low + 1}
     identity = {"RescaleSlope": 1, "RescaleIntercept": 0}
-    modality, enhanced = header.text("Modality"), is_enhanced(header)
+    modality, enhanced = layout.modality, is_enhanced(header)
     for _, item in header.walk(_ANY_SAVED):
         if "ModalityLUTSequence" in item or any(keyword in item for keyword in _RESCALE):
             typed = "RescaleType" in item or "ModalityLUTSequence" in item or modality == "CT"
