@@ -8,9 +8,9 @@ from typing import Any
 
 from medhisteq.batch.discovery import one_volume
 from medhisteq.batch.fitting import fit_cohort
-from medhisteq.batch.outcome import Report
+from medhisteq.batch.outcome import Observer, Report
 from medhisteq.batch.route import PathLike
-from medhisteq.batch.run import Observer, Run
+from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
 from medhisteq.core.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool

@@ -190,8 +190,8 @@ def prepare(
             stack.masked(array_mask(own))
             for stack, own in zip(stacks, held.cut(counted), strict=True)
         ]
-    # An array has been cut along its axis already.
-    settings = replace(settings, axis=None) if is_array else settings
+    if is_array and settings.axis is not None:  # it has been cut along that axis already
+        settings = replace(settings, axis=None)
     return held, [Equalization(stack, settings, aids) for stack in stacks]
 
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from medhisteq.batch.aids import stack_of
 from medhisteq.batch.discovery import describe, discover
-from medhisteq.batch.job import Orders, Result
-from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
+from medhisteq.batch.job import Result
+from medhisteq.batch.orders import Orders, give_orders
+from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
 from medhisteq.batch.pool import Progress, Task, open_pool
-from medhisteq.batch.run import Observer, give_orders
 from medhisteq.batch.walk import Listing, identity
 from medhisteq.core.drawing import draw_curve
 from medhisteq.core.equalization import select
@@ -26,6 +26,7 @@ from medhisteq.core.threads import thread_pool
 from medhisteq.formats.base import Scan
 from medhisteq.formats.lut_entry import Entry
 from medhisteq.formats.lut_file import LutFile
+from medhisteq.formats.registry import DICOM
 
 
 class _Count(NamedTuple):
@@ -132,7 +133,7 @@ def _counts(
 
 
 def _is_aside(scan: Any) -> bool:
-    return scan.format == "dicom" and scan.first.role in ("localizer", "capture")
+    return scan.format == DICOM and scan.first.role in ("localizer", "capture")
 
 
 def _count(stack: Stack, orders: Orders) -> _Count:

@@ -6,16 +6,16 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from medhisteq.batch import products
-from medhisteq.batch.aids import load_luts, load_mask
+from medhisteq.batch.aids import load_luts
+from medhisteq.batch.orders import Orders
 from medhisteq.batch.plan import Item, Job, unused_options
 from medhisteq.batch.pool import Progress
 from medhisteq.batch.walk import Stamp
-from medhisteq.core.drawing import Aids
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, MedHistEqError, OutputError
 from medhisteq.core.layout import Array
@@ -28,20 +28,6 @@ from medhisteq.formats.registry import DICOM
 from medhisteq.report.card import Card, card_of
 
 _MOST_REMEMBERED = 128 << 20  # bytes of pixels that are kept, not decoded again for each pass
-
-
-@dataclass(frozen=True)
-class Orders:
-    """What is the same for every job of a run. It holds paths and histograms, and no pixels."""
-
-    settings: Settings
-    aids: Aids
-    restoring: bool = False
-
-    def loaded_aids(self) -> Aids:
-        if self.settings.mask is None or self.settings.keyword("mask"):
-            return self.aids
-        return replace(self.aids, mask=load_mask(self.settings.mask))
 
 
 @dataclass

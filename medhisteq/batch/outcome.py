@@ -1,5 +1,6 @@
 """What a run did."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 DONE, SKIPPED, FAILED, PLANNED = "done", "skipped", "failed", "planned"
@@ -69,3 +70,12 @@ class Report:
 
     def __repr__(self) -> str:
         return f"<Report: {self}>"
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Hears of a run as it goes."""
+
+    started: Callable[[int], None] = lambda total_bytes: None
+    advanced: Callable[[float], None] = lambda share: None
+    ended: Callable[[Outcome], None] = lambda outcome: None

@@ -1,59 +1,33 @@
 """One run from end to end: find, group, plan, work, place, record."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from medhisteq.batch.aids import load_aids, load_luts, named_files
+from medhisteq.batch.aids import named_files
 from medhisteq.batch.destination import Destination
 from medhisteq.batch.discovery import Discovery, discover
-from medhisteq.batch.job import Orders, Result, run_job
+from medhisteq.batch.job import Result, run_job
 from medhisteq.batch.manifest import Manifest
-from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Outcome, Report
+from medhisteq.batch.orders import Orders, give_orders
+from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.plan import Item, Job, Plan, make_plan, short_hash
 from medhisteq.batch.pool import Pool, Task, open_pool
 from medhisteq.batch.route import PathLike, Route
 from medhisteq.batch.side_files import check_side_files, side_paths, write_side_files
 from medhisteq.batch.walk import MANIFEST, WORK_FOLDER, Identities, Listing, identity
 from medhisteq.batch.workspace import workspace
-from medhisteq.core.drawing import Aids
-from medhisteq.core.errors import InputError, NotAScanError, OutputError, SettingsError
+from medhisteq.core.errors import InputError, NotAScanError, OutputError
 from medhisteq.core.settings import Settings
-from medhisteq.core.threads import thread_pool
 from medhisteq.formats.conversion import check_convertible
-from medhisteq.formats.lut_file import digest_of
+from medhisteq.formats.registry import DICOM
 
 _RESUME = "the same command will finish the job"
 
 
-@dataclass(frozen=True)
-class Observer:
-    """Hears of a run as it goes."""
-
-    started: Callable[[int], None] = lambda total_bytes: None
-    advanced: Callable[[float], None] = lambda share: None
-    ended: Callable[[Outcome], None] = lambda outcome: None
-
-
-def give_orders(settings: Settings, restoring: bool = False) -> Orders:
-    """Load and check what the options name, and strip the settings of all that cannot travel."""
-    if settings.mask is not None and not isinstance(settings.mask, str):
-        raise SettingsError("for files, mask must be 'auto' or a path")
-    with thread_pool(settings.workers):
-        aids = Aids(digest=digest_of(load_luts(settings.lut))) if restoring else load_aids(settings)
-    changes: dict[str, Any] = {
-        name: str(path.absolute()) for name, path in named_files(settings).items()
-    }
-    if aids.reference:
-        changes["target"] = "given"
-    return Orders(replace(settings, scheduler=None, **changes), replace(aids, mask=None), restoring)
-
-
-def loose_outcome(route: Route, path: Path, error: InputError) -> Outcome:
+def _loose_outcome(route: Route, path: Path, error: InputError) -> Outcome:
     """For a file that holds no volume."""
     kind = SKIPPED if isinstance(error, NotAScanError) else FAILED
     return Outcome(
@@ -92,24 +66,21 @@ class Run:
     def execute(self) -> Report:
         route, settings = self.route, self._settings
         inputs, aids = Listing(), named_files(settings)
-        excluded = (
-            [route.destination] if route.destination.is_dir() and route.source.is_dir() else []
-        )
-        excluded += [aids["mask"]] if "mask" in aids and route.source.is_dir() else []
-        inputs.add(route.source, excluded)
+        excluded = [route.destination] if route.destination.is_dir() else []
+        excluded += [aids["mask"]] if "mask" in aids else []
+        inputs.add(route.source, excluded if route.source.is_dir() else ())
         orders = give_orders(settings, self._restoring)
         with open_pool(settings) as pool:
             found = discover(inputs, pool)
             plan = make_plan(route, inputs, found, settings)
-            protected = _protected(inputs, found, aids.values(), side_paths(settings))
-            outputs = {
-                plan.folder / name for job in plan.jobs for i in job.items for name in i.outputs
-            }
-            check_side_files(settings, protected, outputs if side_paths(settings) else set())
-            refused = sorted(
-                pair for pair in found.refused.items() if pair[0] not in side_paths(settings)
-            )
-            loose = [self._note(loose_outcome(route, *pair)) for pair in refused]
+            own = side_paths(settings)
+            protected = _protected(inputs, found, aids.values(), own)
+            check_side_files(settings, protected, plan)
+            loose = [
+                self._note(_loose_outcome(route, path, error))
+                for path, error in sorted(found.refused.items())
+                if path not in own
+            ]
             warnings = self._carry_out(plan, protected, orders, pool, loose) if plan.jobs else ()
         report = Report(tuple(sorted(self._outcomes, key=lambda o: min(o.sources))), warnings)
         write_side_files(settings, report, self._results)
@@ -213,7 +184,7 @@ class Run:
     def _planned(self, item: Item) -> Outcome:
         result = Result()
         with result.catching():
-            if item.scan.format == "dicom":
+            if item.scan.format == DICOM:
                 check_convertible(item.scan.open().stack.layout, item.scan.format, item.format)
         if result.error:
             return Outcome(

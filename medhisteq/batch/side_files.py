@@ -4,6 +4,7 @@ from pathlib import Path
 
 from medhisteq.batch.job import Result
 from medhisteq.batch.outcome import Outcome, Report
+from medhisteq.batch.plan import Plan
 from medhisteq.batch.walk import Identities, identity
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.settings import Settings
@@ -16,10 +17,11 @@ def side_paths(settings: Settings) -> list[Path]:
     return [Path(name).absolute() for name in (settings.save_lut, settings.report) if name]
 
 
-def check_side_files(settings: Settings, protected: Identities, outputs: set[Path]) -> None:
+def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> None:
     """Before the run, so that nobody comes back to a refusal at its end."""
     paths = side_paths(settings)
     for path in paths:
+        outputs = (plan.folder / name for job in plan.jobs for i in job.items for name in i.outputs)
         if identity(path) in protected or path in outputs or path.is_dir() or paths.count(path) > 1:
             raise SettingsError(
                 f"{path}: is a folder, a source or another output; choose another name"

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Outcome
-from medhisteq.batch.run import Observer
+from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Observer, Outcome
 from medhisteq.cli.text import printable, say
 
 _MOST_ALIKE = 10  # lines with one reason; the manifest holds them all

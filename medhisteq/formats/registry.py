@@ -32,6 +32,8 @@ FORMATS = {
     "tiff": Format("tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
     "jpeg": Format("jpeg", (".jpg", ".jpeg"), rb"\xff\xd8\xff"),
 }
+_FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in format.endings}
+_ENDING = re.compile(rf"(?:{'|'.join(map(re.escape, _FORMAT_OF))})\Z", re.IGNORECASE | re.ASCII)
 # Without a preamble, a data set starts with a low element of group 0, 2 or 8.
 _BARE_DICOM = rb"(?:\0{128})?(?:[\x02\x08]\0.\0|\0\x08\0.|\0\0\0\0\x04\0\0\0)(?:[A-Z]{2}|.\0\0\0)"
 _DATA_FILE = rb"(?im)^\s*(?:data ?file\s*:|ElementDataFile\s*=)[ \t]*([^\r\n]*)"
@@ -44,14 +46,12 @@ def module_for(name: str) -> FileFormat:
 
 def ending_of(path: Path) -> str:
     """The path's ending as it is spelt, if a format has it."""
-    name = path.name.lower()
-    known = (ending for format in FORMATS.values() for ending in format.endings)
-    return next((path.name[-len(ending) :] for ending in known if name.endswith(ending)), "")
+    found = _ENDING.search(path.name)
+    return found[0] if found else ""
 
 
 def format_by_ending(path: Path) -> str | None:
-    ending = ending_of(path).lower()
-    return next((name for name, format in FORMATS.items() if ending in format.endings), None)
+    return _FORMAT_OF.get(ending_of(path).lower())
 
 
 def same_family(first: str, second: str) -> bool:
@@ -90,9 +90,10 @@ class FileScan:
 
 def identify(path: Path) -> FileScan | None:
     """The scan that `path` holds, or None for DICOM. Any other file raises an `InputError`."""
-    head, claimed, pair = _head(path), format_by_ending(path), nifti_pair(path)
+    head = _head(path)
     if head[128:132] == b"DICM":
         return None
+    claimed, pair = format_by_ending(path), nifti_pair(path)
     if pair and path == pair[1] and pair[0].is_file():
         return identify(pair[0])
     for name in filter(None, (claimed, *FORMATS)):

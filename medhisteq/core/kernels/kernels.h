@@ -62,7 +62,8 @@ void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_
                 size_t end_tile_row, uint32_t *counts);
 void tile_tables(const uint32_t *counts, size_t tiles, size_t bins, uint64_t limit,
                  uint16_t *tables);
-void tile_blend(const uint16_t *from, const uint16_t *to, size_t size, uint32_t weight, uint16_t *out);
+void tile_blend(const uint16_t *from, const uint16_t *to, size_t size, uint32_t weight,
+                uint16_t *out);
 int tile_map(const uint16_t *positions, Grid grid, size_t first_row, size_t end_row,
              const uint16_t *tables, int low, int span, int fill, uint16_t *out);
 

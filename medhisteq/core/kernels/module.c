@@ -6,7 +6,8 @@
 
 enum Outcome { DONE = 0, NO_MEMORY = -1, BAD_SIZES = -2 };
 
-#define WITHOUT_GIL(statement) do { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS } while (0)
+#define WITHOUT_GIL(statement) \
+    do { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS } while (0)
 #define FINISH(outcome, extent, ...) finish(outcome, extent, (Py_buffer *[]){__VA_ARGS__, NULL})
 #define GRID_FORMAT "(nnnnnI)"
 #define GRID_FIELDS(g) &g.rows, &g.columns, &g.down, &g.across, &g.bins, &g.shift

@@ -58,19 +58,19 @@ class Header:
     @classmethod
     def of(cls, elements: Iterable[RawDataElement | DataElement]) -> Self:
         header = cls()
-        for element in elements:
-            header.add(element)
+        header.extend(elements)
         return header
 
-    def add(self, element: RawDataElement | DataElement) -> None:
-        tag = int(element.tag)
-        if isinstance(element, RawDataElement):
-            if element.length != UNDEFINED_LENGTH and len(element.value or b"") < element.length:
-                raise EOFError(f"it ends inside attribute {element.tag}")
-            self.elements[tag] = element
-        else:  # pydicom parses a sequence of undefined length at once
-            self.elements[tag] = items = Items(Header.of(item.values()) for item in element.value)
-            items.undefined_length = True
+    def extend(self, elements: Iterable[RawDataElement | DataElement]) -> None:
+        for element in elements:
+            if isinstance(element, RawDataElement):
+                tag, length, value = element.tag, element.length, element.value
+                if len(value or b"") < length != UNDEFINED_LENGTH:
+                    raise EOFError(f"it ends inside attribute {tag}")
+                self.elements[int(tag)] = element
+            else:  # pydicom parses a sequence of undefined length at once
+                items = Items(Header.of(item.values()) for item in element.value)
+                items.undefined_length, self.elements[int(element.tag)] = True, items
 
     def __contains__(self, keyword: str) -> bool:
         return tag_of(keyword) in self.elements

@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from io import BytesIO
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from pydicom import uid
+from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.filereader import data_element_generator
 
 from medhisteq.core.errors import InputError
@@ -76,19 +78,11 @@ class DicomFile:
         head = file.read(132)
         start = 132 if head[128:] == b"DICM" else 4 if head[:4] == b"DICM" else 0
         file.seek(start or (0 if any(head[:128]) else 128))
-        # Some senders leave the network's command group in front of the data set.
-        for group, into in ((2, self.meta), (0, Header())):
-            implicit, _ = _encoding(file)
-            for element in data_element_generator(
-                file,
-                implicit,
-                True,
-                lambda tag, _, length, g=group: tag >> 16 != g or not (tag or length),  # type: ignore[misc]
-            ):
-                into.add(element)
-            self.syntax = self.meta.text("TransferSyntaxUID")
-            if self.syntax == uid.DeflatedExplicitVRLittleEndian:
-                return
+        self.meta.extend(_group(file, 2))
+        self.syntax = self.meta.text("TransferSyntaxUID")
+        if self.syntax != uid.DeflatedExplicitVRLittleEndian:
+            # Some senders leave the network's command group in front of the data set.
+            Header.of(_group(file, 0))
 
     def _read_data_set(self, file: BinaryIO) -> None:
         # The bytes decide, since the file meta may be absent or wrong.
@@ -101,8 +95,7 @@ class DicomFile:
                 found.append((vr, file.tell(), length))
             return number == PIXEL_DATA or not number
 
-        for element in data_element_generator(file, self.implicit, self.little, at_pixels):
-            self.header.add(element)
+        self.header.extend(data_element_generator(file, self.implicit, self.little, at_pixels))
         if not found:
             return
         (self.pixel_vr, offset, length), size = found[0], file.seek(0, 2)
@@ -138,8 +131,7 @@ class DicomFile:
             file, self.implicit, self.little, lambda tag, *_: not PIXEL_DATA < int(tag) < 0xFFFE0000
         )
         with suppress(EOFError, OSError, ValueError, struct.error):
-            for element in elements:
-                self.header.add(element)
+            self.header.extend(elements)
 
 
 class Parsed:
@@ -155,6 +147,15 @@ class Parsed:
 
     def __reduce__(self) -> tuple[type, tuple[Origin]]:
         return Parsed, (self._origin,)
+
+
+def _group(file: BinaryIO, group: int) -> Iterator[RawDataElement | DataElement]:
+    """The next elements, as long as they are in this group and are not just zeros."""
+
+    def ends(tag: int, vr: str | None, length: int) -> bool:
+        return tag >> 16 != group or not (tag or length)
+
+    return data_element_generator(file, _encoding(file)[0], True, ends)
 
 
 def _encoding(file: BinaryIO) -> tuple[bool, bool]:
