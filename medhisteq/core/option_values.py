@@ -88,7 +88,7 @@ def output_format(value: Any) -> str:
 def path(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("a path")
-    return os.fspath(value)
+    return os.path.expanduser(value)  # noqa: PTH111 (pathlib would drop a closing slash)
 
 
 def path_or_object(value: Any) -> Any:

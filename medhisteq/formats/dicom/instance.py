@@ -1,5 +1,6 @@
 """The few facts about a file that grouping and reading need."""
 
+import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ class Instance:
     palette: tuple[int, bytes] | None
     sop_uid: str
     series: str  # the UID, or a stand-in for it
+    subject: int  # a checksum of the patient and the study, as anonymizers may reuse other UIDs
     series_number: int | None
     number: int | None
     modality: str
@@ -141,6 +143,7 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
         tables.palette(header, format.signed) if format.photometric == PALETTE else None,
         header.text("SOPInstanceUID"),
         header.text("SeriesInstanceUID") or stand_in,
+        zlib.crc32(b"|".join(map(header.raw, ("StudyInstanceUID", "PatientID", "PatientName")))),
         series_number,
         number,
         modality if modality.isalnum() and len(modality) <= 16 else "",
