@@ -12,6 +12,8 @@ from typing import BinaryIO
 
 from medhisteq.batch import products
 from medhisteq.batch.aids import load_luts
+from medhisteq.batch.label_maps import open_item
+from medhisteq.batch.label_outputs import stage_label_map
 from medhisteq.batch.orders import Orders
 from medhisteq.batch.plan import Item, Job, unused_options
 from medhisteq.batch.pool import Progress
@@ -41,6 +43,7 @@ class Result:
     warnings: list[str] = field(default_factory=list)
     entry: Entry | None = None
     card: Card | None = None
+    label_map: bool = False  # its values were kept
 
     @contextmanager
     def catching(self) -> Iterator[None]:
@@ -66,16 +69,23 @@ def run_job(job: Job, orders: Orders, stage: Path | None, progress: Progress) ->
     room = _MOST_REMEMBERED
     for item, result in zip(job.items, results, strict=True):
         with result.catching():
-            opened = item.scan.open(orders.settings.bits)
+            opened, result.label_map = open_item(item, orders.settings, orders.restoring)
+            result.warnings += opened.warnings
+            if result.label_map:
+                if stage:
+                    result.staged, warnings = stage_label_map(item, opened, stage)
+                    result.warnings += warnings
+                progress(1 / len(job.items))
+                continue
             stack = _reporting(opened.stack.remembered(room), progress, 1 / len(job.items))
             room -= stack.layout.nbytes
-            result.warnings += opened.warnings
             ready.append((item, result, opened, _prepare(item, stack, orders, result)))
     if stage and ready:
         _write(ready, orders.settings, stage)
     changed = [path for path, stamp in job.stamps.items() if Stamp.of(path) != stamp]
     for _, result, _, product in ready:
         result.warnings += dict.fromkeys(product.warnings)
+    for result in results:
         if changed and not result.error:
             result.error = f"{changed[0]}: changed while it was being read; run the command again"
     return results

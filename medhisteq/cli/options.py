@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from medhisteq.core.option_values import patterns
 from medhisteq.core.settings import Settings, flag
 
 Command = Callable[..., Any]
@@ -19,6 +20,7 @@ def with_settings(*names: Collection[str]) -> Callable[[Command], Command]:
             if any(option.name in group for group in names):
                 metavar = option.metadata["metavar"]
                 kind = {"metavar": metavar} if metavar else {"is_flag": True}
+                kind["multiple"] = option.metadata["parse"] is patterns
                 command = click.option(flag(option.name), help=option.metadata["help"], **kind)(
                     command
                 )

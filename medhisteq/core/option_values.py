@@ -95,6 +95,14 @@ def path_or_object(value: Any) -> Any:
     return path(value) if isinstance(value, str | os.PathLike) else value
 
 
+def patterns(value: Any) -> tuple[str, ...] | None:
+    given = value if isinstance(value, list | tuple | set | frozenset) else [value]
+    texts = [os.fspath(one) if isinstance(one, os.PathLike) else one for one in given]
+    if not all(isinstance(text, str) and text for text in texts):
+        raise ValueError("a pattern such as '*_seg.nii.gz', or a list of them")
+    return tuple(dict.fromkeys(texts)) or None
+
+
 def boolean(value: Any) -> bool:
     if getattr(value, "ndim", 0) or value not in (True, False):
         raise ValueError("True or False")

@@ -114,6 +114,12 @@ class Settings:
     )
     compress: str | None = _one_of(STORAGE, ("rle", "jpegls", "j2k"), "Compress DICOM losslessly.")
     keep_uids: bool = _switch(STORAGE, "Keep the DICOM UIDs, for labels that are keyed by them.")
+    labels: tuple[str, ...] | None = _option(
+        RUN, parse.patterns, "PATTERN", "These files are label maps: keep their values. Repeatable."
+    )
+    images: tuple[str, ...] | None = _option(
+        RUN, parse.patterns, "PATTERN", "These files are images, not label maps. Repeatable."
+    )
     workers: int | None = _option(
         RUN, parse.whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
     )
@@ -158,6 +164,8 @@ class Settings:
         for first, second in clashes:
             if second in given:
                 raise SettingsError(f"{flag(second)} cannot be combined with {first}; drop one")
+        if both := set(self.labels or ()) & set(self.images or ()):
+            raise SettingsError(f"--labels and --images are both given '{min(both)}'; drop one")
         if self.tiles and self.method != "clahe":
             raise SettingsError("--tiles needs --method clahe")
         if self.axis is not None and self.scope != "slice":
@@ -224,6 +232,9 @@ IMAGE_OPTIONS = (*option_names(PIXELS), "workers")
 DATASET_OPTIONS = (*IMAGE_OPTIONS, *_DICOM_ONLY)
 FIT_OPTIONS = (
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
-    *("workers", "scheduler", "overwrite", "quiet"),
+    *("labels", "images", "workers", "scheduler", "overwrite", "quiet"),
 )
-RESTORE_OPTIONS = ("compress", "keep_uids", "workers", "scheduler", "overwrite", "dry_run", "quiet")
+RESTORE_OPTIONS = (
+    *("compress", "keep_uids", "labels", "images"),
+    *("workers", "scheduler", "overwrite", "dry_run", "quiet"),
+)

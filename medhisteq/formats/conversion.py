@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,13 @@ def check_convertible(layout: Layout, source: str, format: str) -> None:
         layout.geometry.affine()
 
 
-def write_file(product: Product, source: Opened, format: str, path: Path, one_file: bool) -> None:
-    """Unless `one_file`, the slices of a PNG volume go to a folder named like `path`."""
+def write_file(
+    product: Product, source: Opened, format: str, path: Path, one_file: bool, header: Any = None
+) -> None:
+    """Unless `one_file`, the slices of a PNG volume go to a folder named like `path`.
+
+    `header` is used where the source, being in another format, has none to give.
+    """
     assert product.scan is not None
     module, layout = module_for(format), product.stack.layout
     own = same_family(product.scan.format, format)
@@ -42,7 +48,7 @@ def write_file(product: Product, source: Opened, format: str, path: Path, one_fi
     if layout.geometry and not own and format not in _PICTURES:
         product.warnings.extend(_caveats(layout.geometry))
     if format != "png" or layout.planes == 1 or one_file:
-        module.write(product, path, source.header if own else None)
+        module.write(product, path, source.header if own else header)
         return
     folder = path.with_name(path.name.removesuffix(ending_of(path)))
     folder.mkdir()

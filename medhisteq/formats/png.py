@@ -3,11 +3,14 @@
 import struct
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import imagecodecs
+import numpy as np
 
 from medhisteq.core.errors import InputError
+from medhisteq.core.stack import Stack
 from medhisteq.formats.base import MOST_DEFLATE_RATIO, Opened, Product, check_holds, check_size
 from medhisteq.formats.picture import only_plane, resolution, single_plane, value_attributes
 
@@ -18,6 +21,7 @@ Chunks = list[tuple[bytes, bytes]]
 _CARRIED = (b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"eXIf", b"gAMA", b"cHRM", b"sRGB", b"iCCP")
 _NOTE = b"medhisteq\0"
 _AFTER_IHDR = 33
+_GREY, _PALETTE = 0, 3  # colour types
 
 
 def read(path: Path, bits: int | None) -> Opened:
@@ -34,6 +38,22 @@ def read(path: Path, bits: int | None) -> Opened:
         (kind, body) for kind, body in every if kind in _CARRIED and not body.startswith(_NOTE)
     ]
     return Opened(single_plane(imagecodecs.png_decode(data), bits, per_mm), carried)
+
+
+def stored_values(path: Path, shown: Stack) -> Stack:
+    """Undo what decoding adds: a palette's colours, transparency, and a stretch to 8 bits."""
+    with path.open("rb") as file:
+        depth, colour_type = file.read(_AFTER_IHDR)[24:26]
+    if colour_type == _PALETTE:
+        from PIL import PngImagePlugin
+
+        with PngImagePlugin.PngImageFile(path) as image:
+            pixels = np.asarray(image)
+    elif colour_type == _GREY:
+        pixels = np.atleast_3d(only_plane(shown, "PNG"))[..., 0] // max(1, 255 // (2**depth - 1))
+    else:
+        return shown
+    return Stack.of(pixels[None], replace(shown.layout, channels=0))
 
 
 def write(product: Product, path: Path, header: Chunks | None) -> None:

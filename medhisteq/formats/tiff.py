@@ -24,7 +24,8 @@ _ORIENTATION = 274
 _CLASSIC_LIMIT = (1 << 32) - (1 << 26)
 
 
-def read(path: Path, bits: int | None) -> Opened:
+def read(path: Path, bits: int | None, indices: bool = False) -> Opened:
+    """With `indices`, a palette is not applied."""
     with tifffile.TiffFile(path) as file:
         pages = _pages(file)
         first, size = pages[0], path.stat().st_size
@@ -41,13 +42,15 @@ def read(path: Path, bits: int | None) -> Opened:
             _check_complete(page)
         if (file.imagej_metadata or {}).get("images", 0) > len(pages):
             raise InputError("it lists more images than it has pages; save it as a BigTIFF")
-        layout, header = _layout(first, len(pages), bits), _carried(first)
+        layout, header = _layout(first, len(pages), bits, indices), _carried(first)
 
     def blocks() -> Iterator[Array]:
         with reading(path), tifffile.TiffFile(path) as file:
             for page in _pages(file):
                 pixels = page.asarray(maxworkers=1)
-                if page.photometric == _PALETTE:
+                if pixels.dtype == bool:
+                    pixels = pixels.astype(np.uint8)
+                if page.photometric == _PALETTE and not indices:
                     pixels = (page.colormap.T[pixels] >> 8).astype(np.uint8)
                 elif page.planarconfig == 2 and page.samplesperpixel > 1:
                     pixels = np.moveaxis(pixels, 0, -1)
@@ -95,7 +98,7 @@ def _check_complete(page: Any) -> None:
         check_holds(page.size * page.bitspersample // 8, sum(page.databytecounts))
 
 
-def _layout(page: Any, planes: int, bits: int | None) -> Layout:
+def _layout(page: Any, planes: int, bits: int | None, indices: bool) -> Layout:
     decoded_to_rgb = page.photometric == _YCBCR and page.compression in (6, 7)
     if (
         page.photometric not in (_WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE)
@@ -105,8 +108,10 @@ def _layout(page: Any, planes: int, bits: int | None) -> Layout:
     if page.imagedepth > 1 or (page.photometric < _RGB and page.samplesperpixel > 2):
         raise InputError("it holds several slices in one page; save one slice per page")
     dtype, channels = page.dtype, page.samplesperpixel if page.samplesperpixel > 1 else 0
-    if page.photometric == _PALETTE:
+    if page.photometric == _PALETTE and not indices:
         dtype, channels = np.dtype(np.uint8), 3
+    elif page.bitspersample == 1:
+        dtype = np.dtype(np.uint8)
     elif bits is None and 8 < page.bitspersample < 16:
         bits = page.bitspersample
     unit = _UNIT_MILLIMETRES.get(page.resolutionunit) if "XResolution" in page.tags else None

@@ -1,0 +1,40 @@
+"""What a file says of itself: that it is a label map, or that it was equalized."""
+
+import mmap
+import re
+
+from medhisteq.core.layout import UNITLESS
+from medhisteq.core.settings import PROVENANCE
+from medhisteq.formats.base import Opened, Scan, reading
+from medhisteq.formats.registry import FORMATS
+
+LABEL_NOTE = "Label map converted by medhisteq"
+_LABEL_INTENTS = (1002, 1003)  # NIFTI_INTENT_LABEL and NIFTI_INTENT_NEURONAME
+_SEGMENT_KEY = rb"(?m)^Segment(?:\d+|ation)_\w+ ?:?="
+_HEAD_BYTES = 1 << 16
+
+
+def declaration(scan: Scan, opened: Opened) -> str:
+    """The part of the header that declares a label map, if any does."""
+    module = FORMATS[scan.format].module
+    if module == "nifti":
+        if int(opened.header.fields["intent_code"]) in _LABEL_INTENTS:
+            return "NIfTI intent"
+        head = b"".join(content[:100] for _, content in opened.header.extensions)
+    else:
+        with reading(scan.files[0]), scan.files[0].open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    if module == "itk" and re.search(_SEGMENT_KEY, head):
+        return "segment keys"
+    return "header" if LABEL_NOTE.encode() in head else ""
+
+
+def was_equalized(scan: Scan, opened: Opened) -> bool:
+    if FORMATS[scan.format].module in ("nifti", "itk"):
+        return opened.stack.layout.units == UNITLESS
+    with (
+        reading(scan.files[0]),
+        scan.files[0].open("rb") as file,
+        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
+    ):
+        return data.find(PROVENANCE.encode()) >= 0
