@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 from medhisteq.batch.aids import stack_of
 from medhisteq.batch.discovery import describe, discover
 from medhisteq.batch.job import Result
+from medhisteq.batch.label_maps import open_item
+from medhisteq.batch.label_names import items_below, unmatched_patterns
 from medhisteq.batch.orders import Orders, give_orders
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
+from medhisteq.batch.plan import Item
 from medhisteq.batch.pool import Progress, Task, open_pool
 from medhisteq.batch.walk import Listing, identity
 from medhisteq.core.drawing import draw_curve
@@ -23,10 +26,11 @@ from medhisteq.core.settings import Settings
 from medhisteq.core.stack import Stack
 from medhisteq.core.tally import Tally, survey
 from medhisteq.core.threads import thread_pool
-from medhisteq.formats.base import Scan
 from medhisteq.formats.lut_entry import Entry
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.registry import DICOM
+
+_LEFT_OUT = "a label map is not fitted on; --images makes it count as an image"
 
 
 class _Count(NamedTuple):
@@ -56,7 +60,10 @@ def fit_cohort(
 
     tally = Tally.sum(tallies())
     if not len(tally.counted):
-        raise InputError("the sources hold no grey scan, or no pixel of them is counted")
+        raise InputError(
+            "the sources hold no grey scan, or no pixel of them is counted; "
+            "label maps are left out, unless --images names them"
+        )
     depth = Depth(settings.out_bits or max(8, *(bits for bits, _ in layouts)))
     # If any scan has padding, its code is kept free in all.
     target = Output.of(layouts[max(layouts, key=lambda key: key[::-1])], depth)
@@ -75,10 +82,11 @@ def _counts(
     observer: Observer,
     output: Path | None,
 ) -> Iterator[tuple[str, _Count]]:
-    listing = Listing()
+    listing, paths, index = Listing(), [], 0
     for index, source in enumerate(sources):
         if isinstance(source, str | os.PathLike):
-            listing.add(Path(source).absolute())
+            paths.append(Path(source).absolute())
+            listing.add(paths[-1])
         else:
             with thread_pool(settings.workers):
                 count = _count(stack_of(source, settings.bits), orders)
@@ -95,9 +103,9 @@ def _counts(
             )
         failures = []
 
-        def note(name: object, kind: str, reason: str = "") -> None:
+        def note(name: object, kind: str, reason: str = "", warnings: tuple[str, ...] = ()) -> None:
             reason = reason.removeprefix(f"{name}: ")
-            observer.ended(Outcome((str(name),), kind, reason))
+            observer.ended(Outcome((str(name),), kind, reason, warnings=warnings))
             if kind == FAILED:
                 failures.append(f"{name}: {reason}")
 
@@ -110,8 +118,13 @@ def _counts(
         weights = [
             sum(listing.files[p].size for p in s.files if p in listing.files) + 1 for s in scans
         ]
+        items = items_below(paths, scans)
+        alone = index == 0 and len(paths) == 1 and paths[0].is_file()
+        if unmatched := unmatched_patterns(items, settings):
+            note("the sources", DONE, warnings=unmatched)
         tasks = [
-            Task(partial(_count_scan, s, orders), w) for s, w in zip(scans, weights, strict=True)
+            Task(partial(_count_item, i, orders, alone), w)
+            for i, w in zip(items, weights, strict=True)
         ]
         observer.started(sum(weights))
         # Thinned histograms add up alike only in one order, whichever worker is first.
@@ -119,13 +132,15 @@ def _counts(
         for index, result in pool.run(tasks, observer.advanced):
             arrived[index] = result
             while due in arrived:
-                name, count = describe(scans[due]), arrived.pop(due)
+                name, answer = describe(scans[due]), arrived.pop(due)
                 due += 1
-                if isinstance(count, _Count):
-                    note(name, DONE)
-                    yield name, count
+                if not isinstance(answer, tuple):
+                    note(name, FAILED, str(answer))
+                elif answer[0] is None:
+                    note(name, SKIPPED, _LEFT_OUT)
                 else:
-                    note(name, FAILED, str(count))
+                    note(name, DONE, warnings=answer[1])
+                    yield name, answer[0]
     if failures:
         raise InputError(
             f"no LUT was fitted, as {len(failures)} of the inputs failed. {failures[0]}"
@@ -144,8 +159,12 @@ def _count(stack: Stack, orders: Orders) -> _Count:
     return _Count(tally, Scale.of(grey.layout, tally.present), grey.layout)
 
 
-def _count_scan(scan: Scan, orders: Orders, progress: Progress) -> _Count | str:
+def _count_item(
+    item: Item, orders: Orders, alone: bool, progress: Progress
+) -> tuple[_Count | None, tuple[str, ...]] | str:
+    """The count, which a label map has none of, and the warnings; or else the error."""
     result = Result()
     with result.catching():
-        return _count(scan.open(orders.settings.bits).stack, orders)
+        opened, label_map = open_item(item, orders.settings, alone=alone)
+        return None if label_map else _count(opened.stack, orders), opened.warnings
     return result.error

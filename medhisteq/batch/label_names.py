@@ -7,6 +7,7 @@ from pathlib import Path
 
 from medhisteq.batch.plan import Item
 from medhisteq.core.settings import Settings
+from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import ending_of
 
 _NNUNET_FOLDERS = ("labelsTr", "labelsTs", "labelsVal")
@@ -36,6 +37,21 @@ def unmatched_patterns(items: Sequence[Item], settings: Settings) -> tuple[str, 
         for pattern in getattr(settings, name) or ()
         if not any(_matches(pattern, item.sources) for item in items)
     )
+
+
+def items_below(sources: Sequence[Path], scans: Sequence[Scan]) -> list[Item]:
+    """Volumes that have no outputs, named from the folder that their sources share."""
+    folders = [os.path.normpath(path if path.is_dir() else path.parent) for path in sources]
+    try:
+        root = os.path.commonpath(folders).rstrip(os.sep) + os.sep
+    except ValueError:  # no sources, or several drives
+        root = ""
+
+    def item(scan: Scan) -> Item:
+        names = (os.path.normpath(p).removeprefix(root).replace(os.sep, "/") for p in scan.files)
+        return Item(scan, tuple(names), scan.format, ())
+
+    return list(map(item, scans))
 
 
 def convention(item: Item) -> str:

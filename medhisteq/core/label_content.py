@@ -134,16 +134,21 @@ class _Regions:
             return Content.LABELS if 0 in self.pixels else Content.SCAN
         if count == 2 and total - self.pixels[0] <= min(_SMALL_LESION, total // 100):
             return Content.LABELS
-        if self._flatness() < 0.5:
-            return Content.DOUBTFUL if count == 2 else Content.SCAN
+        unlikely = Content.DOUBTFUL if count <= _FEW_LABELS else Content.SCAN
+        flatness = self._flatness()
+        if flatness < (0.25 if count == 2 else 0.5):
+            return unlikely if count == 2 or flatness > 0.35 else Content.SCAN
         if count <= 3 or 0 < self.corners <= self.appearances:  # or each value is one box
             return Content.LABELS
         if count > 8 and self.junctions > 0.6 * self.corners:  # enlarged pixels
             return Content.SCAN
-        ragged = self.specks > 0.005 * self.edge_count
-        if self._share_of_small_steps() > (0.4 if ragged else 0.6) and (ragged or count > 5):
-            return Content.DOUBTFUL if count <= _FEW_LABELS else Content.SCAN
-        return Content.LABELS
+        if self.junctions > 0.4 * self.corners and self.corners > 4 * self.appearances:
+            return unlikely  # enlarged pixels of low counts
+        # Contour lines are ragged, or else more than a few; labels may be nested too.
+        steps, specks = self._share_of_small_steps(), self.specks / self.edge_count
+        ragged = specks > (0.002 if steps > 0.9 else 0.005)
+        posterized = steps > 0.4 if ragged else steps > 0.6 and count > 5
+        return unlikely if posterized else Content.LABELS
 
     def _flatness(self) -> float:
         """For the median value: 1 if its pixels only touch each other, 0 if they lie at random."""

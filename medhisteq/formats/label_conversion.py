@@ -28,6 +28,8 @@ def convert(scan: Scan, opened: Opened, format: str, path: Path, one_file: bool)
     header = None
     if same_family(scan.format, format) and format not in ("png", "tiff"):
         product = Product(scan, opened.stack, _NOTE, restored=scan.value_attributes())
+        if FORMATS[format].module == "nifti":
+            opened = replace(opened, header=_marked(opened.header))
     else:
         stack = _label_values(_stored(scan, opened.stack), format)
         product, opened = Product(scan, stack, _NOTE, restored={}), Opened(stack)
@@ -106,4 +108,10 @@ def _nifti_header(stack: Stack) -> Any:
     fields = nifti_header.new_header(stack.layout)
     if not stack.layout.channels and _range(stack.read(), 0)[2]:
         fields.set_intent("label")
-    return nifti.Header(fields, [(nifti_header.COMMENT, _NOTE.encode())])
+    return _marked(nifti.Header(fields, []))
+
+
+def _marked(header: Any) -> Any:
+    from medhisteq.formats.nifti_header import COMMENT
+
+    return header._replace(extensions=[*header.extensions, (COMMENT, _NOTE.encode())])
