@@ -10,13 +10,14 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
-from medhisteq.batch import products
 from medhisteq.batch.aids import load_luts
 from medhisteq.batch.label_maps import open_item
 from medhisteq.batch.label_outputs import stage_label_map
 from medhisteq.batch.orders import Orders
 from medhisteq.batch.plan import Item, Job, unused_options
 from medhisteq.batch.pool import Progress
+from medhisteq.batch.products import recorded_product
+from medhisteq.batch.restoring import restored_product
 from medhisteq.batch.walk import Stamp
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, MedHistEqError, OutputError
@@ -101,15 +102,13 @@ def _prepare(item: Item, stack: Stack, orders: Orders, result: Result) -> Produc
         if name != "bits" or not depth or depth.bits != settings.bits:
             result.warnings.append(f"{flag(name)} does not apply to this volume's format")
     if orders.restoring:
-        return products.restored_product(scan, stack, load_luts(settings.lut), min(item.sources))
+        return restored_product(scan, stack, load_luts(settings.lut))
     conversion.check_convertible(stack.layout, scan.format, item.format)
     default_depth = (
         None if settings.bits else conversion.default_depth(stack.layout, scan.format, item.format)
     )
     equalization = Equalization(stack, settings, orders.loaded_aids(), default_depth)
-    product = products.equalized_product(scan, equalization, item.format)
-    if settings.save_lut:
-        result.entry = products.lut_entry(scan, equalization, item.format, min(item.outputs))
+    product, result.entry = recorded_product(scan, equalization, item.format, min(item.outputs))
     if settings.report:
         result.card = card_of(equalization)
     return product

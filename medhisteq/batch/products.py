@@ -1,18 +1,23 @@
 """From a volume and the settings to what a format writes."""
 
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+
+from medhisteq.core import turning
 from medhisteq.core.display import display_tables
 from medhisteq.core.equalization import Equalization
-from medhisteq.core.errors import InputError
 from medhisteq.core.fitted import Scale
 from medhisteq.core.global_method import GlobalMethod
 from medhisteq.core.layout import Depth
-from medhisteq.core.reversal import checksum, record_original, restored
-from medhisteq.core.stack import Stack
-from medhisteq.core.version import VERSION
+from medhisteq.core.reversal import Original, checksum, record_original
 from medhisteq.formats.base import Product, Scan
-from medhisteq.formats.lut_entry import Entry
-from medhisteq.formats.lut_file import LutFile, entry_for
-from medhisteq.formats.registry import DICOM, FORMATS, same_family
+from medhisteq.formats.lut_entry import Entry, mark_of
+from medhisteq.formats.lut_saving import check_recordable
+from medhisteq.formats.provenance import marked
+from medhisteq.formats.registry import DICOM, same_family
+
+if TYPE_CHECKING:
+    from medhisteq.formats.dicom.scan import DicomScan
 
 
 def equalized_product(scan: Scan | None, equalization: Equalization, format: str = "") -> Product:
@@ -27,17 +32,39 @@ def equalized_product(scan: Scan | None, equalization: Equalization, format: str
     return Product(scan, equalization.result, settings.description(), digest, tables)
 
 
-def lut_entry(scan: Scan, equalization: Equalization, format: str, output: str) -> Entry:
-    method = equalization.method
+def recorded_product(
+    scan: Scan, equalization: Equalization, format: str, output: str
+) -> tuple[Product, Entry | None]:
+    """The product for a file, marked if it is reversible, and the record for --save-lut."""
+    settings, method = equalization.settings, equalization.method
+    product = equalized_product(scan, equalization, format)
+    as_stored = turning.stack_axis(equalization.source.layout, settings.axis) == turning.SLICES
+    # Marked also without --save-lut, as a resumed run may add it and leaves the outputs as they are.
+    to_mark = settings.keep_levels and as_stored and not settings.display_only
+    if not (to_mark or settings.save_lut):
+        return product, None
     assert isinstance(method, GlobalMethod)
-    if method.settings.scope == "volume":
+    original: Original | str
+    if same_family(scan.format, format) and format != "jpeg":
+        original = record_original(method)
+    else:
+        original = f"it was written as {format}; restore needs the source's own, lossless format"
+    attributes = {} if isinstance(original, str) else scan.value_attributes()
+    if to_mark and isinstance(original, str):
+        product.warnings.append(
+            f"restore cannot bring it back, as it is not reversible: {original}"
+        )
+    elif to_mark:
+        mark = mark_of(original, attributes)
+        note = product.note if format == DICOM else marked(product.note, [mark])  # DICOM: by file
+        product = replace(product, note=note, mark=mark)
+    if not settings.save_lut:
+        return product, None
+    if settings.scope == "volume":
         curves = [method.curve]
     else:
         curves = [method.curve_for(plane) for plane in method.stack.each_plane()]
-    original = record_original(method)
-    if not same_family(scan.format, format) or format == "jpeg":
-        original = f"it was written as {format}; restore needs the source's own, lossless format"
-    return Entry(
+    entry = Entry(
         Scale.of(method.stack.layout, method.tally.present),
         method.output.layout.depth or Depth(16),
         curves,
@@ -45,16 +72,11 @@ def lut_entry(scan: Scan, equalization: Equalization, format: str, output: str) 
         format,
         checksum(equalization.result),
         original,
-        {} if isinstance(original, str) else scan.value_attributes(),
+        attributes,
     )
+    if format == DICOM and isinstance(original, Original):
+        from medhisteq.formats.dicom.regrouping import frame_places
 
-
-def restored_product(scan: Scan, stack: Stack, luts: LutFile, name: str) -> Product:
-    entry = entry_for(luts, checksum(stack), name)
-    if isinstance(entry.original, str):
-        raise InputError(f"the LUT is not reversible: {entry.original}")
-    if entry.format not in FORMATS or not same_family(entry.format, scan.format):
-        raise InputError(f"it was equalized as {entry.format}; restore that file")
-    note = f"Original values restored by medhisteq {VERSION}"
-    stack = restored(stack, entry.original)
-    return Product(scan, stack, note, entry.original.checksum, restored=entry.attributes)
+        entry = replace(entry, frames=frame_places(cast("DicomScan", scan)))
+    check_recordable(entry)
+    return product, entry

@@ -6,10 +6,10 @@ from medhisteq.batch.job import Result
 from medhisteq.batch.outcome import Outcome, Report
 from medhisteq.batch.plan import Plan
 from medhisteq.batch.walk import Identities, identity
-from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.errors import SettingsError
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import exists_error, write_whole
-from medhisteq.formats.lut_file import LutFile, extended, settings_of
+from medhisteq.formats.lut_saving import add_records, check_addable
 from medhisteq.report.page import Row, is_page, page
 
 
@@ -26,17 +26,13 @@ def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> N
             raise SettingsError(
                 f"{path}: is a folder, a source or another output; choose another name"
             )
+    if settings.save_lut:
+        names = {min(item.outputs) for job in plan.jobs for item in job.items}
+        check_addable(Path(settings.save_lut), settings.recorded(), names, settings.overwrite)
     if settings.overwrite:
         return
     if settings.report and Path(settings.report).exists() and not is_page(Path(settings.report)):
         raise exists_error(Path(settings.report))
-    if settings.save_lut and Path(settings.save_lut).exists():
-        try:
-            same = settings_of(LutFile.load(settings.save_lut)) == settings.recorded()
-        except InputError:
-            same = False
-        if not same:
-            raise exists_error(Path(settings.save_lut))
 
 
 def write_side_files(settings: Settings, report: Report, results: dict[int, Result]) -> None:
@@ -44,10 +40,7 @@ def write_side_files(settings: Settings, report: Report, results: dict[int, Resu
     if settings.save_lut:
         entries = [r.entry for o in report.done if (r := results.get(id(o))) and r.entry]
         if entries:
-            path, file = Path(settings.save_lut), LutFile(settings.recorded(), entries)
-            if path.exists() and not settings.overwrite:
-                file = extended(LutFile.load(path), file)
-            file.save(path, overwrite=True)
+            add_records(Path(settings.save_lut), settings.recorded(), entries, settings.overwrite)
     if settings.report:
         rows = [_row(outcome, results.get(id(outcome))) for outcome in report.volumes]
         write_whole(

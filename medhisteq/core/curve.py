@@ -120,8 +120,12 @@ def keeping_levels(curve: Curve, tally: Tally) -> Curve:
     """The strictly rising curve that moves the pixels least from `curve`, by least squares."""
     from scipy.optimize import isotonic_regression
 
-    if tally.continuous:
+    if tally.fractional:
         raise InputError("--keep-levels needs whole values, and these floats are fractional")
+    if tally.thinned:
+        raise InputError(
+            "--keep-levels needs a code for each of over 65,536 occupied levels; try --scope slice"
+        )
     present = tally.present
     available = curve.high - curve.low + 1
     if len(present) > available:

@@ -1,6 +1,7 @@
 """Record which stored value became which code, and undo the mapping from that record."""
 
 import hashlib
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -13,6 +14,9 @@ from medhisteq.core.levels import Levels
 from medhisteq.core.stack import Stack
 from medhisteq.core.tally import stored_levels
 
+FLOAT_TYPES = ("float32", "float64")
+_DAMAGED = "the LUT file does not bring back the original pixels; it was changed or damaged"
+
 
 @dataclass(frozen=True)
 class Original:
@@ -24,32 +28,35 @@ class Original:
     intercept: float
     checksum: str
     tables: list[tuple[Array, Array]]  # codes, rising, and their stored values; shared or per plane
+    signs: tuple[bytes, ...] = ()  # the deflated sign bits of each plane's zeros and NaNs
 
 
-def checksum(stack: Stack) -> str:
-    """Of the pixel values alone, whatever type or file holds them."""
+def checksum(stack: Stack, exact: bool = False) -> str:
+    """Of the pixel values alone, whatever type or file holds them; if `exact`, of floats' bits."""
     digest = hashlib.sha256()
     for block in stack.blocks():
-        digest.update(_hashed(block.pixels))
+        digest.update(_hashed(block.pixels, exact))
     return digest.hexdigest()
 
 
-def _hashed(pixels: Array) -> memoryview:
-    return pixels.astype("<f4" if pixels.dtype.kind == "f" else "<i4").data
+def _hashed(pixels: Array, exact: bool) -> memoryview:
+    floats = f"<f{pixels.itemsize if exact else 4}"
+    return pixels.astype(floats if pixels.dtype.kind == "f" else "<i4", order="C").data
 
 
 def record_original(method: GlobalMethod) -> Original | str:
     """The way back from `method`'s output, or the reason why there is none."""
     stack, layout = method.stack, method.stack.layout
-    if layout.dtype.kind == "f":
-        return "its source held floats; only integer scans can be restored"
+    signs = _float_signs(method) if layout.dtype.kind == "f" else ()
+    if isinstance(signs, str):
+        return signs
     if method.settings.scope == "volume" and len(layout.rescales) == 1:
-        stored = Levels.sum(stored_levels(block.pixels)[0] for block in stack.blocks()).values
+        stored = Levels.sum(_numbers(block.pixels) for block in stack.blocks()).values
         mapped = [(method.entries(method.curve, layout.rescale(0), stored), stored)]
     else:
         mapped = []
         for plane in stack.each_plane():
-            stored = stored_levels(plane.pixels)[0].values
+            stored = _numbers(plane.pixels).values
             mapped.append((method.entries(method.curve_for(plane), plane.rescale, stored), stored))
     tables = []
     for codes, stored in mapped:
@@ -61,11 +68,41 @@ def record_original(method: GlobalMethod) -> Original | str:
                     f"{merged}, as the source's own rescale or Modality LUT does; keep the source"
                 )
             return f"{merged}; equalize the source again with --keep-levels"
-        tables.append((rising, stored[firsts]))
-    first = layout.rescale(0)
+        if not len(rising):  # all NaN
+            tables.append((np.array([method.output.low]), np.zeros(1, layout.dtype.name)))
+        else:
+            tables.append((rising, stored[firsts].astype(layout.dtype.name) + 0))  # -0.0 + 0 is 0.0
+    first, digest = layout.rescale(0), checksum(stack, exact=True)
     return Original(
-        layout.dtype.name, layout.depth, first.slope, first.intercept, checksum(stack), tables
+        layout.dtype.name, layout.depth, first.slope, first.intercept, digest, tables, signs
     )
+
+
+def _numbers(pixels: Array) -> Levels:
+    levels = stored_levels(pixels)[0]
+    return levels.where(~np.isnan(levels.values))
+
+
+def _float_signs(method: GlobalMethod) -> tuple[bytes, ...] | str:
+    """What a table of values cannot tell of a float volume, or why nothing can."""
+    dtype, signs, any_set = method.stack.layout.dtype, [], False
+    if dtype.name not in FLOAT_TYPES:
+        return f"its source held {dtype.name}; keep the source"
+    for plane in method.stack.planes():
+        missing = np.isnan(plane)
+        numbers, nans = plane[~missing], np.abs(plane[missing])
+        if np.isinf(numbers).any():
+            return "its source held infinite values; keep the source"
+        if (numbers != np.rint(numbers)).any():
+            return "its source held fractional floats; keep the source"
+        if len(nans) and method.output.layout.depth:
+            return "its source held NaN, which integers cannot; equalize it again as floats"
+        if nans.tobytes() != np.full_like(nans, np.nan).tobytes():
+            return "its source held NaNs with a payload; keep the source"
+        negative = np.signbit(plane[missing | (plane == 0)])
+        any_set |= bool(negative.any())
+        signs.append(zlib.compress(np.packbits(negative).tobytes()))
+    return tuple(signs) if any_set else ()
 
 
 def restored(equalized: Stack, original: Original) -> Stack:
@@ -75,9 +112,9 @@ def restored(equalized: Stack, original: Original) -> Stack:
         depth=original.depth,
         rescales=(Rescale(original.slope, original.intercept),),
     )
-    damaged = "the LUT file does not bring back the original pixels; it was changed or damaged"
-    if len(original.tables) not in (1, layout.planes):
-        raise InputError(damaged)
+    planes = layout.planes
+    if len(original.tables) not in (1, planes) or len(original.signs) not in (0, planes):
+        raise InputError(_DAMAGED)
 
     def read() -> Iterator[Array]:
         digest = hashlib.sha256()
@@ -85,10 +122,26 @@ def restored(equalized: Stack, original: Original) -> Stack:
             codes, stored = original.tables[index % len(original.tables)]
             table = np.zeros(codes[-1] - codes[0] + 1, layout.dtype)
             table[codes - codes[0]] = stored
-            pixels = table.take(plane.astype(np.int32) - codes[0], mode="clip")
-            digest.update(_hashed(pixels))
+            floats = plane.dtype.kind == "f"
+            found = np.rint(np.nan_to_num(plane) * 65535) if floats else plane
+            pixels = table.take(found.astype(np.int32) - codes[0], mode="clip")
+            if floats and layout.dtype.kind == "f":
+                pixels[np.isnan(plane)] = np.nan
+            if original.signs:
+                _put_signs(pixels, original.signs[index])
+            digest.update(_hashed(pixels, exact=True))
             yield pixels[None]
         if digest.hexdigest() != original.checksum:
-            raise InputError(damaged)
+            raise InputError(_DAMAGED)
 
     return Stack(layout, read)
+
+
+def _put_signs(pixels: Array, deflated: bytes) -> None:
+    where = np.isnan(pixels) | (pixels == 0)
+    try:
+        packed = zlib.decompressobj().decompress(deflated, pixels.size // 8 + 1)
+    except zlib.error as error:
+        raise InputError(_DAMAGED) from error
+    negative = np.unpackbits(np.frombuffer(packed + b"\0", np.uint8), count=int(where.sum()))
+    pixels[where] = np.copysign(pixels[where], np.where(negative, -1, 1).astype(pixels.dtype))

@@ -1,7 +1,7 @@
 """The counting pass."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -21,6 +21,8 @@ class Tally:
     present: Levels  # every real pixel
     padding: Levels  # in stored values
     continuous: bool = False  # fractional floats, whose levels may be thinned
+    fractional: bool = False  # unlike `continuous`, not just NaN or a wide range
+    thinned: bool = False
 
     @classmethod
     def of(cls, block: Block, depth: Depth | None, window: tuple[float, float] | None) -> Self:
@@ -38,9 +40,9 @@ class Tally:
 
         present = real(stored)
         counted = (present if masked is stored else real(masked)).within(window)
-        return cls._thinned(
-            counted, present, stored.where(rescale.is_padding(stored.values)), continuous
-        )
+        padding = stored.where(rescale.is_padding(stored.values))
+        fractional = continuous and bool((np.floor(stored.values) < stored.values).any())
+        return cls(counted, present, padding, continuous, fractional)._bounded()
 
     @classmethod
     def sum(cls, parts: Iterable["Tally"]) -> "Tally":
@@ -62,14 +64,25 @@ class Tally:
         all_counted = all(part.counted is part.present for part in parts)
         counted = present if all_counted else Levels.sum(part.counted for part in parts)
         padding = Levels.sum(part.padding for part in parts)
-        return cls._thinned(counted, present, padding, any(part.continuous for part in parts))
+        return cls(
+            counted,
+            present,
+            padding,
+            any(part.continuous for part in parts),
+            any(part.fractional for part in parts),
+            any(part.thinned for part in parts),
+        )._bounded()
 
-    @classmethod
-    def _thinned(cls, counted: Levels, present: Levels, padding: Levels, continuous: bool) -> Self:
-        if not continuous:
-            return cls(counted, present, padding)
-        thin = present.thinned()
-        return cls(thin if counted is present else counted.thinned(), thin, padding, True)
+    def _bounded(self) -> Self:
+        if not self.continuous:
+            return self
+        thin = self.present.thinned()
+        return replace(
+            self,
+            counted=thin if self.counted is self.present else self.counted.thinned(),
+            present=thin,
+            thinned=self.thinned or thin is not self.present,
+        )
 
 
 def survey(stack: Stack, window: tuple[float, float] | None = None) -> Tally:

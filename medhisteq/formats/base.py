@@ -56,6 +56,8 @@ class Product:
     display_luts: list[tuple[int, Array]] | None = None  # each plane's first input, and entries
     restored: dict[str, str] | None = None  # the original's `value_attributes`
     warnings: list[str] = field(default_factory=list)
+    mark: str = ""  # names the LUT record that restores it; see provenance.py
+    parts: tuple["Product", ...] = ()  # written in its place: the source's volumes in a DICOM one
 
 
 class FileFormat(Protocol):

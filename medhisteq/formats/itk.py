@@ -87,5 +87,13 @@ def write(product: Product, path: Path, header: Header | None) -> None:
         raise OutputError(f"{path.name}: {str(error).strip().splitlines()[-1]}") from error
 
 
+def note_of(path: Path, format: str) -> str:
+    reader = sitk.ImageFileReader()
+    reader.SetImageIO(_plugin(format))
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    return itk_image.keys_of(reader).get(itk_image.NOTE_KEY, "")
+
+
 def value_attributes(header: Header) -> dict[str, str]:
     return itk_image.stale_keys(header.image)

@@ -1,7 +1,11 @@
 """One mapping of a LUT file, and its JSON form. Reading raises `ValueError` on any flaw."""
 
+import base64
+import hashlib
+import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +13,13 @@ import numpy as np
 from medhisteq.core.curve import Curve
 from medhisteq.core.fitted import Scale
 from medhisteq.core.layout import Array, Depth
-from medhisteq.core.reversal import Original
+from medhisteq.core.reversal import FLOAT_TYPES, Original
+from medhisteq.formats.provenance import MARK_DIGITS
 
 _INTEGER_TYPES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+# Readers that know only integer originals reject a whole file for another type under "original".
+_FLOAT_KEY = "float_original"
+_FOR_OLDER_READERS = "its source held floats; upgrade medhisteq to restore it"
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,38 @@ class Entry:
     checksum: str = ""  # of the equalized pixels
     original: Original | str = "it was fitted on a cohort; equalize with --keep-levels --save-lut"
     attributes: dict[str, str] = field(default_factory=dict)
+    frames: tuple[tuple[int, int], ...] = ()  # see `regrouping.frame_places`
+    settings: dict[str, str] | None = None  # where they are not the file's
+    superseded: bool = False  # older than a run with --overwrite, so --lut passes it over
+
+    @cached_property
+    def mark(self) -> str:
+        return mark_of(self.original, self.attributes)
+
+    @property
+    def identity(self) -> bytes:
+        """Equal only for records that say the same of the same output."""
+        plain = replace(self, settings=None, superseded=False)
+        return hashlib.sha256(encoded_entry(plain)).digest()
+
+
+def mark_of(original: Original | str, attributes: dict[str, str]) -> str:
+    """What an output carries to name its record. Outputs hold it, so it must never change."""
+    if isinstance(original, str):
+        return ""
+    facts = _original_as_json(original, attributes)
+    facts |= {key: float(facts[key]) + 0 for key in ("slope", "intercept")}
+    del facts["tables"]
+    facts["signs"] = None  # the checksum covers them, and their deflated bytes depend on zlib
+    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
+    for codes, stored in original.tables:
+        digest.update(codes.astype("<i8").data)
+        digest.update(stored.astype(np.dtype(original.dtype).newbyteorder("<")).data)
+    return digest.hexdigest()[:MARK_DIGITS]
+
+
+def encoded_entry(entry: Entry) -> bytes:
+    return json.dumps(entry_as_json(entry), separators=(",", ":")).encode()
 
 
 def entry_as_json(entry: Entry) -> dict[str, Any]:
@@ -43,18 +83,32 @@ def entry_as_json(entry: Entry) -> dict[str, Any]:
             "output_format": entry.format,
             "checksum": entry.checksum,
         }
-        original = entry.original
-        if isinstance(original, str):
-            return document | {"irreversible": original}
-        document["original"] = vars(original) | {
-            "depth": original.depth and vars(original.depth),
-            "tables": [{"codes": c.tolist(), "stored": s.tolist()} for c, s in original.tables],
-            "attributes": entry.attributes,
-        }
+        if isinstance(entry.original, str):
+            document["irreversible"] = entry.original
+        elif entry.original.dtype in FLOAT_TYPES:
+            document["irreversible"] = _FOR_OLDER_READERS
+            document[_FLOAT_KEY] = _original_as_json(entry.original, entry.attributes)
+        else:
+            document["original"] = _original_as_json(entry.original, entry.attributes)
+    optional = {"frames": entry.frames, "settings": entry.settings, "superseded": entry.superseded}
+    return document | {key: value for key, value in optional.items() if value}
+
+
+def _original_as_json(original: Original, attributes: dict[str, str]) -> dict[str, Any]:
+    document = vars(original) | {
+        "depth": original.depth and vars(original.depth),
+        "tables": [{"codes": c.tolist(), "stored": _listed(s)} for c, s in original.tables],
+        "attributes": attributes,
+    }
+    del document["signs"]
+    if original.signs:
+        document["signs"] = [base64.b64encode(plane).decode() for plane in original.signs]
     return document
 
 
 def _listed(values: Array) -> list[float]:
+    if values.dtype.kind != "f":
+        return list(values.tolist())
     return [int(v) if v == int(v) and abs(v) < 1 << 53 else v for v in values.tolist()]
 
 
@@ -97,11 +151,17 @@ def _curve(item: Any, depth: Depth) -> Curve:
 
 def _original(item: Any, depth: Depth) -> Original:
     dtype = typed(item, "dtype", str)
-    if dtype not in _INTEGER_TYPES:
-        raise ValueError("'dtype' is not an integer type")
+    if dtype not in (*_INTEGER_TYPES, *FLOAT_TYPES):
+        raise ValueError("'dtype' is not an integer or float type")
+    signs = typed(item, "signs", list) if "signs" in item and dtype in FLOAT_TYPES else []
+    if not all(type(plane) is str for plane in signs):
+        raise ValueError("'signs' holds something other than text")
     tables = []
     for table in typed(item, "tables", list):
-        codes, stored = _numbers(table, "codes", np.int64), _numbers(table, "stored", dtype)
+        codes = _numbers(table, "codes", np.int64)
+        stored = _numbers(table, "stored", float if dtype in FLOAT_TYPES else dtype)
+        if not np.isfinite(stored).all():
+            raise ValueError("a table's stored values must be finite")
         rises = np.diff(np.r_[depth.low - 1, codes, depth.high + 1]) > 0
         if not len(codes) or len(codes) != len(stored) or not rises.all():
             raise ValueError(f"a table's codes must rise within {depth}, one for each stored value")
@@ -113,7 +173,15 @@ def _original(item: Any, depth: Depth) -> Original:
         typed(item, "intercept", float, int),
         typed(item, "checksum", str),
         tables,
+        tuple(map(base64.b64decode, signs)),
     )
+
+
+def _frames(item: Any) -> tuple[tuple[int, int], ...]:
+    pairs = typed(item, "frames", list) if "frames" in item else []
+    if not all(type(pair) is list and list(map(type, pair)) == [int, int] for pair in pairs):
+        raise ValueError("'frames' holds something other than pairs of integers")
+    return tuple(map(tuple, pairs))
 
 
 def entry_from_json(item: Any) -> Entry:
@@ -124,23 +192,22 @@ def entry_from_json(item: Any) -> Entry:
     curves = [_curve(curve, depth) for curve in typed(item, "curves", list)]
     if not curves:
         raise ValueError("a mapping has no curve")
-    if "checksum" not in item:
-        return Entry(scale, depth, curves)
-    output, format, checksum = (
-        typed(item, key, str) for key in ("output", "output_format", "checksum")
-    )
-    if "irreversible" in item:
-        return Entry(
-            scale, depth, curves, output, format, checksum, typed(item, "irreversible", str)
-        )
-    original = typed(item, "original", dict)
-    return Entry(
+    entry = Entry(
         scale,
         depth,
         curves,
-        output,
-        format,
-        checksum,
-        _original(original, depth),
-        texts_in(original, "attributes"),
+        settings=texts_in(item, "settings") if "settings" in item else None,
+        superseded="superseded" in item and typed(item, "superseded", bool),
+    )
+    if "checksum" not in item:
+        return entry
+    output, format, checksum = (
+        typed(item, key, str) for key in ("output", "output_format", "checksum")
+    )
+    entry = replace(entry, output=output, format=format, checksum=checksum, frames=_frames(item))
+    if "irreversible" in item and _FLOAT_KEY not in item:
+        return replace(entry, original=typed(item, "irreversible", str))
+    original = typed(item, _FLOAT_KEY if _FLOAT_KEY in item else "original", dict)
+    return replace(
+        entry, original=_original(original, depth), attributes=texts_in(original, "attributes")
     )

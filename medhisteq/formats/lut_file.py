@@ -4,16 +4,17 @@ import hashlib
 import json
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, OutputError
 from medhisteq.core.fitted import Fitted
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import named_error, reading
-from medhisteq.formats.lut_entry import Entry, entry_as_json, entry_from_json, texts_in, typed
+from medhisteq.formats.lut_entry import Entry, encoded_entry, entry_from_json, texts_in, typed
 
-_KIND, _VERSION = "medhisteq-lut", 1
+KIND, _VERSION = "medhisteq-lut", 1
 _MOST_BYTES = 1 << 31
 
 
@@ -35,7 +36,7 @@ class LutFile:
                     "not a LUT file (JSON of up to 2 GiB); make one with medhisteq fit"
                 )
             document = json.loads(Path(path).read_bytes())
-            if document.get("format") != _KIND:
+            if document.get("format") != KIND:
                 raise InputError("not a medhisteq LUT file; make one with medhisteq fit")
             if type(document.get("version")) is not int:
                 raise InputError("not a valid LUT file: 'version' is not a whole number")
@@ -52,7 +53,10 @@ class LutFile:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the file, whole or not at all."""
-        write_whole(Path(path), self._encoded(), overwrite)
+        content = self._encoded()
+        if room_in(len(content)) < 0:
+            raise OutputError(f"{path}: would be too large to load; fit with fewer --out-bits")
+        write_whole(Path(path), content, overwrite)
 
     def __str__(self) -> str:
         curves = [curve for entry in self._entries for curve in entry.curves]
@@ -65,9 +69,22 @@ class LutFile:
         return f"<LutFile: {self}>"
 
     def _encoded(self) -> bytes:
-        head = json.dumps({"format": _KIND, "version": _VERSION, "settings": self._settings})
-        lines = (json.dumps(entry_as_json(entry), separators=(",", ":")) for entry in self._entries)
-        return (head[:-1] + ', "mappings": [\n' + ",\n".join(lines) + "\n]}\n").encode()
+        head = json.dumps({"format": KIND, "version": _VERSION, "settings": self._settings})
+        lines = b",\n".join(map(encoded_entry, self._entries))
+        return head[:-1].encode() + b', "mappings": [\n' + lines + b"\n]}\n"
+
+    @cached_property
+    def _index(self) -> dict[str, list[Entry]]:
+        index: dict[str, list[Entry]] = {}
+        for entry in self._entries:
+            for key in filter(None, (entry.checksum, entry.mark)):
+                index.setdefault(key, []).append(entry)
+        return index
+
+
+def room_in(size: int) -> int:
+    """By how many bytes a file of this size can grow, and still be loaded."""
+    return _MOST_BYTES - size
 
 
 def digest_of(file: LutFile) -> str:
@@ -78,32 +95,19 @@ def settings_of(file: LutFile) -> dict[str, str]:
     return file._settings
 
 
-def extended(earlier: LutFile, file: LutFile) -> LutFile:
-    """`file`, and the records of `earlier` that it lacks: each may be an output's only way back."""
-    known = {(entry.output, entry.checksum) for entry in file._entries}
-    kept = [e for e in earlier._entries if (e.output, e.checksum) not in known]
-    return LutFile(file._settings, [*file._entries, *kept])
+def entries_of(file: LutFile) -> list[Entry]:
+    return file._entries
+
+
+def entries_with(file: LutFile, key: str) -> list[Entry]:
+    """The records with this mark, or with this checksum of the equalized pixels."""
+    return file._index.get(key, [])
 
 
 def only_mapping(file: LutFile) -> Fitted:
-    count = sum(len(entry.curves) for entry in file._entries)
+    entries = [entry for entry in file._entries if not entry.superseded] or file._entries
+    count = sum(len(entry.curves) for entry in entries)
     if count != 1:
         raise InputError(f"--lut needs one mapping, and this file holds {count}; use medhisteq fit")
-    entry = file._entries[0]
+    entry = entries[0]
     return Fitted(entry.curves[0], entry.depth, entry.scale)
-
-
-def entry_for(file: LutFile, checksum: str, name: str) -> Entry:
-    """The record of the volume with these pixels. The name decides between equal volumes."""
-    entries = file._entries
-    if any(entry.checksum for entry in entries):
-        entries = [entry for entry in entries if entry.checksum == checksum]
-    if not entries:
-        raise InputError(
-            "the LUT file belongs to another scan, or this one has lost slices or was edited; "
-            "give the file that --save-lut wrote with it, and the whole volume"
-        )
-    named = [entry for entry in entries if entry.output == name] or entries
-    if len({json.dumps([entry_as_json(e).get("original"), e.attributes]) for e in named}) > 1:
-        raise InputError("several recorded volumes have these pixels; restore their whole folder")
-    return named[0]

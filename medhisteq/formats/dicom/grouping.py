@@ -19,9 +19,12 @@ from medhisteq.formats.dicom.scan import DicomScan
 def volumes_of(series: list[Instance]) -> list[DicomScan]:
     originals, copies, clashes = _without_duplicates(series)
     groups: dict[Hashable, list[Plane]] = defaultdict(list)
+    # Marks keep apart the volumes that differed only in what equalizing erases.
+    by_marks = all(len(instance.marks) < 2 for instance in originals)
     for instance in originals:
+        record = instance.marks[0].record if by_marks and instance.marks else ""
         for frame in instance.frames:
-            groups[_volume_key(Plane(instance, frame))].append(Plane(instance, frame))
+            groups[record, _volume_key(Plane(instance, frame))].append(Plane(instance, frame))
     scans = [
         DicomScan(arrange(planes), _label(planes[0]))
         for group in groups.values()
@@ -75,7 +78,7 @@ def _without_duplicates(
     for instance in series:
         path, frame = instance.origin.path, instance.frames[0]
         key = (instance.sop_uid, instance.number, frame.position, frame.moment, frame.contrast)
-        earlier = seen.setdefault(key, instance)
+        earlier = seen.setdefault((key, instance.marks), instance)
         if earlier is not instance and instance.sop_uid:
             if _same_pixels(earlier, instance):
                 copies[earlier.origin.path].append(path)

@@ -9,8 +9,10 @@ from pydicom.charset import convert_encodings, decode_bytes, encode_string
 from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED, is_enhanced
 from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.value_attributes import tag_pattern
+from medhisteq.formats.provenance import marked
 
 _EQUALIZED, _RESTORED = b" (equalized)", b" (restored)"
+_MOST_DESCRIPTION = 1020  # a Short Text, less the separator
 _TYPES = ("ImageType", "FrameType")
 _NO_LONGER_TRUE = (
     *("IconImageSequence", "DigitalSignaturesSequence", "MACParametersSequence"),
@@ -25,7 +27,9 @@ def derived_uid(*parts: object) -> str:
     return f"2.25.{uuid.UUID(bytes=digest[:16], version=5).int}"
 
 
-def mark_derived(header: Header, sop_class: str, note: str, restored: bool, cite: bool) -> None:
+def mark_derived(
+    header: Header, sop_class: str, note: str, marks: list[str], restored: bool, cite: bool
+) -> None:
     """Call this while the header still has the source's UIDs. `cite` adds a reference to it."""
     for _, item in header.walk(_ANY_CHANGED):
         item.drop(*_NO_LONGER_TRUE)
@@ -36,8 +40,10 @@ def mark_derived(header: Header, sop_class: str, note: str, restored: bool, cite
     if not header.text("ImageType"):
         header.put("ImageType", "DERIVED\\SECONDARY")
     earlier = header.raw("DerivationDescription").rstrip(b" \0")
-    fits = earlier and len(earlier) + len(note) < 1020
-    header.put("DerivationDescription", (earlier + b"; " if fits else b"") + note.encode())
+    # A file of too many volumes goes without marks, and is restored by its pixels alone.
+    own = full if len(full := marked(note, marks)) < _MOST_DESCRIPTION else note
+    fits = earlier and len(earlier) + len(own) < _MOST_DESCRIPTION
+    header.put("DerivationDescription", (earlier + b"; " if fits else b"") + own.encode())
     _add_suffix(header, _RESTORED if restored else _EQUALIZED)
     if cite and sop_class and header.text("SOPInstanceUID"):
         _cite_source(header, sop_class, note)

@@ -13,6 +13,7 @@ from medhisteq.formats.dicom.frame_facts import Frame, describe_frame
 from medhisteq.formats.dicom.functional_groups import FrameView, frame_views
 from medhisteq.formats.dicom.parsing import DicomFile, Origin, Parsed
 from medhisteq.formats.dicom.pixel_format import PALETTE, PixelFormat
+from medhisteq.formats.provenance import Mark, marks_in, notes_in
 
 # The roles of images that are a volume of their own. A loose one has no series and no position.
 STANDS_ALONE = ("localizer", "capture", "radiograph", "loose")
@@ -37,6 +38,7 @@ class Instance:
     shows_text: bool
     time_step: float
     frames: tuple[Frame, ...]
+    marks: tuple[Mark, ...] = ()  # of a reversible output: one for each volume in it
 
 
 class Damaged(NamedTuple):
@@ -133,6 +135,7 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
     place = path if role in STANDS_ALONE else path.parent
     stand_in = f"{place}|{header.text('StudyInstanceUID')}|{series_number}"
     repetition = views[0].group("MRTimingAndRelatedParametersSequence").number("RepetitionTime")
+    notes = notes_in(header.text("DerivationDescription"))
     return Instance(
         file.origin,
         Parsed(file.origin, file if file.pixels.offset <= most_kept else None),
@@ -151,4 +154,5 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
         header.text("BurnedInAnnotation") == "YES",
         repetition / 1000,
         frames,
+        marks_in(notes[-1]) if notes else (),
     )

@@ -1,6 +1,7 @@
 """Put a volume's frames in order of time and position, and derive its geometry."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +25,13 @@ class Arrangement(NamedTuple):
     geometry: Geometry | None
 
 
-def arrange(planes: list[Plane]) -> Arrangement:
+def arrange(planes: list[Plane], uids: dict[Path, str] | None = None) -> Arrangement:
+    """`uids` break ties in place of the files' own SOP Instance UIDs."""
     planes = sorted(
         planes,
         key=lambda p: (
             p.instance.number or 0,
-            p.instance.sop_uid,
+            uids[p.instance.origin.path] if uids else p.instance.sop_uid,
             p.instance.origin.path,
             p.frame.place,
         ),

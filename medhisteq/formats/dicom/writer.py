@@ -38,6 +38,7 @@ class _Target:
     instance: Instance
     uid: str
     places: dict[int, tuple[Product, int]] = field(default_factory=dict)  # frame -> volume, plane
+    marks: list[str] = field(default_factory=list)
     lock: threading.Lock = field(default_factory=threading.Lock)
     output: OutputFile | None = None
     dtype: np.dtype[Any] | None = None
@@ -47,6 +48,7 @@ class _Target:
 class SeriesWriter:
     def __init__(self, products: list[Product], settings: Settings, open_output: Opener) -> None:
         self._settings, self._open = settings, open_output
+        products = [part for product in products for part in product.parts or [product]]
         scans = [_scan(product) for product in products]
         # A stand-in for a missing UID starts with the folder, which must not shape the output.
         source = scans[0].first.series.split("|")[-2:]
@@ -54,6 +56,7 @@ class SeriesWriter:
         self._targets: dict[Path, _Target] = {}
         repeats: Counter[str] = Counter()
         for product, scan in zip(products, scans, strict=True):
+            unmarked = {i.origin.path for i in scan.instances} if product.mark else set()
             for plane, (instance, frame) in enumerate(scan.planes):
                 if instance.origin.path not in self._targets:
                     repeats[instance.sop_uid] += 1
@@ -62,8 +65,15 @@ class SeriesWriter:
                     )
                     self._targets[instance.origin.path] = _Target(instance, uid)
                 self._targets[instance.origin.path].places[frame.place] = product, plane
+                if instance.origin.path in unmarked:
+                    unmarked.remove(instance.origin.path)
+                    self._targets[instance.origin.path].marks.append(f"{product.mark}.{plane}")
 
     def write(self, product: Product) -> None:
+        for part in product.parts or [product]:
+            self._write_volume(part)
+
+    def _write_volume(self, product: Product) -> None:
         scan = _scan(product)
         for instance in scan.instances:
             if len(self._targets[instance.origin.path].places) < len(instance.frames):
@@ -125,6 +135,8 @@ class SeriesWriter:
         source = target.instance.parsed.take()
         header, (product, plane), keep = source.header, target.places[0], self._settings.keep_uids
         if product.restored is not None:
+            if str(plane) not in product.restored:
+                raise InputError("its frames lie in other files than when it was equalized")
             value_attributes.put_back(header, product.restored[str(plane)])
         elif product.display_luts:
             _embed_luts(source, target)
@@ -135,8 +147,15 @@ class SeriesWriter:
                 and target.instance.format.grey
             ):
                 product.warnings.append(_PALETTE_WARNING)
+        all_marked = all(volume.mark for volume, _ in target.places.values())
+        marks = target.marks if all_marked else []
         identity.mark_derived(
-            header, sop_class(source), product.note, product.restored is not None, cite=not keep
+            header,
+            sop_class(source),
+            product.note,
+            marks,
+            product.restored is not None,
+            cite=not keep,
         )
         if not keep:
             identity.set_uids(header, self._series, target.uid)

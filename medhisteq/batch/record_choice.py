@@ -1,0 +1,102 @@
+"""Choose the record that restores an output, or refuse: a guess could give another's values."""
+
+import json
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import PurePosixPath
+
+from medhisteq.batch.walk import MANIFEST
+from medhisteq.core.errors import InputError
+from medhisteq.core.layout import UNITLESS
+from medhisteq.core.reversal import Original
+from medhisteq.formats.base import Scan
+from medhisteq.formats.lut_entry import Entry, entry_as_json
+from medhisteq.formats.registry import DICOM, FORMATS, same_family
+
+_EARLY_FLOAT_REASON = "its source held floats; only integer scans can be restored"
+
+
+def no_record() -> InputError:
+    return InputError(
+        "the LUT file belongs to another scan, or this one has lost slices or was edited; "
+        "give the file that --save-lut wrote with it, and the whole volume"
+    )
+
+
+def other_original() -> InputError:
+    return InputError(
+        "the LUT file's record of these pixels has another original: the file belongs to another "
+        "scan, or was changed or damaged; give the file that --save-lut wrote with this output"
+    )
+
+
+def choose(entries: list[Entry], scan: Scan, notes: list[str]) -> Entry:
+    """Among the records with the pixels of an output that names none. `notes` are the output's."""
+    if not entries:
+        raise no_record()
+    alike = [e for e in entries if e.format in FORMATS and same_family(e.format, scan.format)]
+    if not alike:
+        if isinstance(entries[0].original, str):
+            return entries[0]
+        raise InputError(f"it was equalized as {entries[0].format}; restore that file")
+    possible = [e for e in alike if not _recorded_anew(e, alike) and _may_be(e, scan, notes)]
+    if not possible:
+        raise other_original()
+    if len({entry.mark for entry in possible}) > 1:
+        named = _vouched_for(possible, scan)
+        if len({entry.mark for entry in named}) != 1:
+            names = ", ".join(sorted({entry.output for entry in possible})[:4])
+            raise InputError(
+                f"several recorded volumes have these pixels ({names}), and nothing in this one "
+                "tells which it is; restore it in the folder that it was written to, or with a "
+                "copy of the LUT file that holds only its own mapping"
+            )
+        possible = named
+    return possible[0]
+
+
+def _recorded_anew(entry: Entry, entries: list[Entry]) -> bool:
+    """The first release recorded no way back for floats. A resumed run adds it."""
+
+    def rest(entry: Entry) -> object:
+        return entry_as_json(replace(entry, original="", settings=None, superseded=False))
+
+    return entry.original == _EARLY_FLOAT_REASON and any(
+        isinstance(e.original, Original) and "float" in e.original.dtype and rest(e) == rest(entry)
+        for e in entries
+    )
+
+
+def _may_be(entry: Entry, scan: Scan, notes: list[str]) -> bool:
+    """Equalizing twice gives the same pixels again, but NIfTI and DICOM show how often it was."""
+    if not notes or not isinstance(entry.original, Original):
+        return True
+    if FORMATS[scan.format].module == "nifti":
+        return (entry.scale.units == UNITLESS) == (len(notes) > 1)
+    if scan.format == DICOM and len(notes) > 1 and scan.open().stack.layout.modality:
+        return entry.scale.units == UNITLESS
+    if scan.format == DICOM and len(notes) == 1 and entry.original.checksum == entry.checksum:
+        return entry.attributes != scan.value_attributes()
+    return True
+
+
+def _vouched_for(entries: list[Entry], scan: Scan) -> list[Entry]:
+    """The records of this name, if its folder's manifest shows that the file was written to it."""
+    names = {entry.output for entry in entries}
+    for path in (file.absolute() for file in scan.files):
+        for name in names:
+            parts = PurePosixPath(name).parts
+            if not parts or path.parts[1:][-len(parts) :] != parts:
+                continue
+            with suppress(OSError, ValueError, TypeError, AttributeError, KeyError):
+                manifest, status = path.parents[len(parts) - 1] / MANIFEST, path.stat()
+                lines = manifest.read_bytes().splitlines() if manifest.is_file() else []
+                owners = {
+                    other
+                    for line in lines
+                    for other, facts in json.loads(line).get("files", {}).items()
+                    if other in names and facts[:2] == [status.st_size, status.st_mtime_ns]
+                }
+                if owners == {name}:
+                    return [entry for entry in entries if entry.output == name]
+    return []
