@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+import time
 
 import nibabel
 import numpy as np
@@ -95,9 +96,12 @@ def test_the_file_of_a_scan_with_the_same_output_is_refused(tmp_path):
         back("a/pet.nii", "back.nii", "b.json")
 
 
-def test_unmarked_twins_are_told_apart_only_by_their_manifest(tmp_path, monkeypatch):
-    monkeypatch.setattr("medhisteq.batch.products.mark_of", lambda *_: "")
-    two_slopes(tmp_path)
+def test_unmarked_twins_are_told_apart_only_by_their_manifest(tmp_path):
+    for number, (name, slope) in enumerate((("a", 0.5), ("b", 8))):
+        nifti(tmp_path / f"in/{name}.nii", noise((9, 8, 3), 0, 12, np.int16), scaling=(slope, 0))
+        if number:  # so that the outputs differ in their times
+            time.sleep(0.02)
+        run("in", "out", keep_levels=False)
     manifest = tmp_path / "out/medhisteq-manifest.jsonl"
     assert back("out", "back").ok
     assert (tmp_path / "back/b.nii").read_bytes() == (tmp_path / "in/b.nii").read_bytes()

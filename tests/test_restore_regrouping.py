@@ -101,6 +101,8 @@ def test_two_generations_with_the_same_uids_and_pixels_restore_side_by_side(tmp_
     series(tmp_path / "in", noise((3, 16, 20)))
     run(tmp_path, "in", "out/once", keep_uids=True)
     run(tmp_path, "out/once", "out/twice", keep_uids=True)
+    for manifest in tmp_path.glob("out/*/*.jsonl"):
+        manifest.unlink()
     assert back(tmp_path).ok
     for restored, original in (("back/once", "in"), ("back/twice", "out/once")):
         assert [*map(attributes, datasets(tmp_path / restored))] == [

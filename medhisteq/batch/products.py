@@ -39,7 +39,7 @@ def recorded_product(
     settings, method = equalization.settings, equalization.method
     product = equalized_product(scan, equalization, format)
     as_stored = turning.stack_axis(equalization.source.layout, settings.axis) == turning.SLICES
-    # Marked also without --save-lut, as a resumed run may add it and leaves the outputs as they are.
+    # Marked also without --save-lut, as a resumed run may add it without rewriting outputs.
     to_mark = settings.keep_levels and as_stored and not settings.display_only
     if not (to_mark or settings.save_lut):
         return product, None
