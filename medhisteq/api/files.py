@@ -3,13 +3,12 @@
 import logging
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from medhisteq.batch.discovery import one_volume
 from medhisteq.batch.fitting import fit_cohort
 from medhisteq.batch.outcome import Observer, Report
-from medhisteq.batch.route import PathLike
+from medhisteq.batch.route import PathLike, as_path
 from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
 from medhisteq.core.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
@@ -35,7 +34,7 @@ def read(path: PathLike, *, volume: int | None = None) -> Volume:
     <Volume 12 x 192 x 192, CT 12-bit unsigned>
     """
     with thread_pool():
-        return Volume._of(one_volume(Path(path), volume).open().stack)
+        return Volume._of(one_volume(as_path(path), volume).open().stack)
 
 
 def equalize_path(source: PathLike, destination: PathLike, **options: Any) -> Report:
@@ -95,7 +94,7 @@ def fit(
         or hasattr(sources, "shape")
     )
     cohort: Any = [sources] if is_one else sources
-    return fit_cohort(cohort, settings, Observer(), None if output is None else Path(output))
+    return fit_cohort(cohort, settings, Observer(), None if output is None else as_path(output))
 
 
 def _reported(run: Run, settings: Settings) -> Report:
@@ -112,6 +111,8 @@ def _reported(run: Run, settings: Settings) -> Report:
         for warning in (
             *report.warnings,
             *(f"{o.name}: {w}" for o in report.done for w in o.warnings),
+            *(f"{o.name}: removed {name}" for o in report.done for name in o.removed),
+            *(f"{o.name}: replaced {len(o.replaced)} files" for o in report.done if o.replaced),
         ):
             _log.warning("%s", warning)
     return report

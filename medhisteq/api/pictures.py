@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from medhisteq.api.images import prepare
-from medhisteq.batch.aids import load_aids
+from medhisteq.batch.aids import load_aids, named_files
 from medhisteq.batch.discovery import describe, one_volume, volumes_in
-from medhisteq.batch.route import PathLike
-from medhisteq.batch.walk import Listing, identity
+from medhisteq.batch.protected import check_not_an_input, files_below, identities
+from medhisteq.batch.route import PathLike, as_path
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.settings import IMAGE_OPTIONS, Settings
@@ -58,9 +58,12 @@ def preview(
     settings = Settings.from_options(options, (*IMAGE_OPTIONS, "overwrite", "quiet"), "preview")
     import_extra("matplotlib", "plot")
     sources = [source, *([beside] if _is_path(beside) else beside)]
+    sources = [as_path(one) if _is_path(one) else one for one in sources]
     if picture is not None:
-        figures.picture_format(Path(picture))
-        _refuse_sources(Path(picture), [*sources, settings.mask, settings.target])
+        figures.picture_format(picture := as_path(picture))
+        if picture.exists():
+            paths = [*filter(_is_path, sources), *named_files(settings).values()]
+            check_not_an_input(picture, identities(files_below(paths)))
     comparisons, titles = [], []
     with thread_pool(settings.workers):
         for number, one in enumerate(sources):
@@ -84,8 +87,8 @@ def preview(
     else:
         figure = figures.comparison_figure(comparisons[0], titles[0])
     if picture is not None:
-        content = figures.rendered(figure, figures.picture_format(Path(picture)))
-        write_whole(Path(picture), content, settings.overwrite)
+        content = figures.rendered(figure, figures.picture_format(picture))
+        write_whole(picture, content, settings.overwrite)
     return figure
 
 
@@ -116,13 +119,3 @@ def _chosen(path: Path, volume: int | None, settings: Settings) -> Stack:
         )
     check_bits(stacks[largest].layout, settings.bits)
     return stacks[largest]
-
-
-def _refuse_sources(picture: Path, sources: list[Any]) -> None:
-    listing = Listing()
-    if picture.exists():
-        for source in sources:
-            if _is_path(source) and Path(source).exists():
-                listing.add(Path(source))
-    if identity(picture) in set(map(identity, listing.files)):
-        raise SettingsError(f"{picture}: is a source, which is never changed; choose another name")

@@ -1,112 +1,134 @@
 """`medhisteq-manifest.jsonl`: one line for each volume. See docs/batch.md."""
 
 import json
+import threading
 from collections import defaultdict
-from dataclasses import dataclass, field
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
-from medhisteq.batch.outcome import DONE, Outcome
-from medhisteq.batch.walk import Stamp
+from medhisteq.batch import manifest_lines
+from medhisteq.batch.record import Record
 from medhisteq.core.errors import OutputError
-from medhisteq.formats.atomic import write_whole
+from medhisteq.formats.atomic import PARTIAL, check_regular, sync, write_whole
 
-_VERSION = 1
-
-
-@dataclass
-class Record:
-    """What is known of one job."""
-
-    source: str  # a hash of the source folder, since several may share a destination
-    fingerprint: str  # of everything that its outputs depend on
-    outcomes: list[Outcome]
-    files: dict[str, tuple[Stamp, str]] = field(default_factory=dict)  # and their settings' hash
+_BATCH_SECONDS = 0.5
+_SYNCS_AT_ONCE = 16  # a journalling file system serves them all with one commit
 
 
 class Manifest:
-    """Lines are appended as jobs end, so a killed run loses nothing; the end of a run tidies up."""
+    """Lines are appended as jobs end, so a killed run loses little; the end of a run tidies up."""
 
     def __init__(self, path: Path | None) -> None:
+        """With no `path`, the records last only for this run."""
         self._path = path
         self.records: dict[str, Record] = {}
+        self._waiting: list[tuple[bytes, list[str]]] = []
+        self._failure: OSError | None = None
         if path and path.exists():
+            check_regular(path)
             try:
                 self._load(path.read_bytes())
             except OSError as error:
                 raise OutputError(f"{path}: cannot be read: {error.strerror}") from error
 
+    @contextmanager
+    def recording(self, scratch: Path) -> Iterator[None]:
+        """While this lasts, a thread syncs what `add` was given, and then appends its lines."""
+        if self._path is None:
+            yield
+            return
+        self._rewrite(scratch)  # drops a torn last line, which the next one would be glued to
+        with suppress(OSError):  # left by a killed run of release 0.1.0
+            self._path.with_name(PARTIAL + self._path.name).unlink()
+        ending = threading.Event()
+        appender = threading.Thread(target=self._append_batches, args=(ending,))
+        appender.start()
+        try:
+            yield
+        finally:
+            ending.set()
+            appender.join()
+        if self._failure:
+            raise self._failure
+        self._rewrite(scratch)
+
     def add(self, job: str, record: Record) -> None:
+        """The record reaches the file only after its outputs have reached the disk."""
+        if self._failure:
+            raise self._failure
         self.records[job] = record
         if self._path:
-            with self._path.open("ab") as file:
-                file.write(b"".join(_lines(job, record)))
+            outputs = [name for outcome in record.outcomes for name in outcome.outputs]
+            self._waiting.append((manifest_lines.encode(job, record), outputs))
 
-    def rewrite(self) -> None:
-        if self._path:
-            ordered = sorted(
-                self.records.items(), key=lambda pair: (pair[1].outcomes[0].sources, pair[0])
-            )
-            lines = (line for job, record in ordered for line in _lines(job, record))
-            write_whole(self._path, b"".join(lines), overwrite=True)
+    def _append_batches(self, ending: threading.Event) -> None:
+        assert self._path is not None
+        folder, is_last = self._path.parent, False
+        with ThreadPoolExecutor(_SYNCS_AT_ONCE) as threads:
+            while not is_last:
+                is_last = ending.wait(_BATCH_SECONDS)
+                batch = self._waiting[:]
+                del self._waiting[: len(batch)]
+                names = {Path(name) for _, outputs in batch for name in outputs}
+                parents = {name.parent for name in names}
+                parents |= {above for parent in parents for above in parent.parents}
+                try:
+                    list(threads.map(_sync_if_there, (folder / n for n in (*names, *parents))))
+                    with self._path.open("ab") as file:
+                        file.writelines(lines for lines, _ in batch)
+                except OSError as error:
+                    self._failure = error
+                    return
+
+    def _rewrite(self, scratch: Path) -> None:
+        assert self._path is not None
+        ordered = sorted(self.records.items(), key=lambda p: (p[1].outcomes[0].sources, p[0]))
+        content = b"".join(manifest_lines.encode(job, record) for job, record in ordered)
+        # A linked work folder may lie on another disk, from where no rename reaches.
+        near = scratch.stat().st_dev == self._path.parent.stat().st_dev
+        write_whole(self._path, content, True, scratch if near else None)
 
     def _load(self, content: bytes) -> None:
         gathered: dict[str, list[Any]] = defaultdict(list)
-        for text in content.splitlines():
+        for number, line in self._parsed(content):
             try:
-                line = json.loads(text)
-                if line["version"] != _VERSION:
+                if not isinstance(line, dict) or type(line.get("version")) is not int:
+                    raise ValueError("it has no 'version'")
+                if line["version"] != manifest_lines.VERSION:
                     raise OutputError(
                         f"{self._path}: its version is not known to this release; upgrade medhisteq"
                     )
-                job, (index, count) = line["job"], line["part"]
-                del gathered[job][index:]  # a torn record may come before its replacement
+                manifest_lines.check(line)
+            except ValueError as error:
+                raise self._invalid(number, error) from error
+            job, (index, count) = line["job"], line["part"]
+            del gathered[job][index:]  # a torn record may come before its replacement
+            if len(gathered[job]) == index:
                 gathered[job].append(line)
-                if len(gathered[job]) == count:
-                    self.records[job] = _record(gathered.pop(job))
-            except (ValueError, KeyError, TypeError, AttributeError):
-                continue  # torn by a kill or a full disk; its job is simply done again
+            if len(gathered[job]) == count:
+                self.records[job] = manifest_lines.decode(gathered.pop(job))
 
+    def _parsed(self, content: bytes) -> Iterator[tuple[int, Any]]:
+        lines = content.decode(json.detect_encoding(content.lstrip(b"\0")), "replace").split("\n")
+        last = max((number for number, text in enumerate(lines, 1) if text.strip()), default=0)
+        for number, text in enumerate(lines, 1):
+            try:
+                yield number, json.loads(text)
+            except (ValueError, RecursionError) as error:
+                # A kill tears the last line, and a power failure leaves zeros. Its job is redone.
+                if text.strip() and number != last and "\0" not in text:
+                    raise self._invalid(number, "it is not JSON") from error
 
-def _lines(job: str, record: Record) -> list[bytes]:
-    lines = []
-    for index, outcome in enumerate(record.outcomes):
-        line = {
-            "version": _VERSION,
-            "sources": outcome.sources,
-            "outputs": outcome.outputs,
-            "settings": outcome.settings,
-            "outcome": outcome.outcome,
-            "reason": outcome.reason,
-            "warnings": outcome.warnings,
-            "job": job,
-            "part": [index, len(record.outcomes)],
-        }
-        if index == 0:
-            files = {name: [*stamp, settings] for name, (stamp, settings) in record.files.items()}
-            line |= {"source": record.source, "fingerprint": record.fingerprint, "files": files}
-        lines.append(json.dumps(line).encode() + b"\n")
-    return lines
-
-
-def _record(lines: list[Any]) -> Record:
-    outcomes = [
-        Outcome(
-            tuple(line["sources"]),
-            line["outcome"],
-            line["reason"],
-            tuple(line["outputs"]),
-            tuple(line["warnings"]),
-            line["settings"],
-            unchanged=line["outcome"] == DONE,
+    def _invalid(self, number: int, cause: object) -> OutputError:
+        return OutputError(
+            f"{self._path}: line {number} was edited or damaged: {cause}. Delete the manifest; "
+            "outputs that are still right are recognized by their content"
         )
-        for line in lines
-    ]
-    first = lines[0]
-    files = {
-        name: (Stamp(size, modified), settings)
-        for name, (size, modified, settings) in first["files"].items()
-        # These files may get deleted, so an edited name must not lead out of the destination.
-        if not PurePosixPath(name).is_absolute() and ".." not in PurePosixPath(name).parts
-    }
-    return Record(first["source"], first["fingerprint"], outcomes, files)
+
+
+def _sync_if_there(path: Path) -> None:
+    with suppress(FileNotFoundError):  # a pipeline may take outputs away as they appear
+        sync(path)

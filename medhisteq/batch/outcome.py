@@ -20,6 +20,9 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     settings: dict[str, str] = field(default_factory=dict)
     unchanged: bool = False  # an earlier run had done it
+    label_map: bool = False  # its values were kept
+    removed: tuple[str, ...] = ()  # its earlier outputs that the run removed, or would remove
+    replaced: tuple[str, ...] = ()  # the outputs that took the place of other content
 
     @property
     def name(self) -> str:
@@ -54,6 +57,16 @@ class Report:
         return [volume for volume in self.volumes if volume.outcome == FAILED]
 
     @property
+    def removed(self) -> list[str]:
+        """Earlier outputs that the run removed, or in a dry run would remove."""
+        return [name for volume in self.volumes for name in volume.removed]
+
+    @property
+    def replaced(self) -> list[str]:
+        """Outputs that took the place of other content, or in a dry run may do so."""
+        return [name for volume in self.volumes for name in volume.replaced]
+
+    @property
     def ok(self) -> bool:
         """Whether something usable was found, and nothing failed."""
         return not self.failed and len(self.skipped) < len(self.volumes)
@@ -66,7 +79,14 @@ class Report:
             parts.append(
                 f"{len(self.done)} done" + f" ({unchanged} by an earlier run)" * bool(unchanged)
             )
-        return ", ".join([*parts, f"{len(self.skipped)} skipped", f"{len(self.failed)} failed"])
+        parts += f"{len(self.skipped)} skipped", f"{len(self.failed)} failed"
+        counts = {
+            "label map{} not equalized": sum(volume.label_map for volume in self.volumes),
+            f"file{{}} {'to replace' if planned else 'replaced'}": len(self.replaced),
+            f"earlier output{{}} {'to remove' if planned else 'removed'}": len(self.removed),
+        }
+        notes = [f"{n:,} {text.format('s' * (n != 1))}" for text, n in counts.items() if n]
+        return "; ".join([", ".join(parts), *notes])
 
     def __repr__(self) -> str:
         return f"<Report: {self}>"
@@ -79,3 +99,4 @@ class Observer:
     started: Callable[[int], None] = lambda total_bytes: None
     advanced: Callable[[float], None] = lambda share: None
     ended: Callable[[Outcome], None] = lambda outcome: None
+    warned: Callable[[str], None] = lambda text: None  # about the run as a whole

@@ -1,20 +1,20 @@
 """Decide each volume's output names, and gather volumes into jobs."""
 
 import hashlib
-import os
-import unicodedata
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import count
 from pathlib import Path
-from typing import Any
 
 from medhisteq.batch.discovery import Discovery
+from medhisteq.batch.names import output_names
+from medhisteq.batch.record import Record
 from medhisteq.batch.route import Route
 from medhisteq.batch.walk import Listing, Stamp
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.settings import Settings, flag
+from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Scan
-from medhisteq.formats.registry import DICOM, FORMATS, ending_of
+from medhisteq.formats.registry import DICOM
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,9 @@ class Item:
     sources: tuple[str, ...]
     format: str
     outputs: tuple[str, ...]  # one for each source file, or the one main file
+    name_keys: tuple[str, ...] = ()  # what each output's name is remembered by, if it is new
     one_file: bool = False
+    named_alone: bool = False  # the run's source is this file, not a folder
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,15 @@ class Job:
     def weight(self) -> int:
         return sum(stamp.size for stamp in self.stamps.values() if stamp) + 1
 
+    @property
+    def is_dicom(self) -> bool:
+        return self.items[0].scan.format == DICOM
+
+    def fingerprint(self, settings: str, version: str = VERSION) -> str:
+        """Of all that the outputs depend on. `settings` is a hash of them."""
+        names = [(item.sources, item.outputs) for item in self.items]
+        return short_hash(version, settings, names, list(self.stamps.values()))
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -51,7 +62,14 @@ def short_hash(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
 
 
-def make_plan(route: Route, listing: Listing, found: Discovery, settings: Settings) -> Plan:
+def make_plan(
+    route: Route,
+    listing: Listing,
+    found: Discovery,
+    settings: Settings,
+    records: Mapping[str, Record],
+) -> Plan:
+    """`records` hold the names that earlier runs gave."""
     scans = found.scans
     format = route.file_format(scans[0].format, settings.format) if scans else None
     if format and len(scans) > 1 and not (format == DICOM and route.source.is_file()):
@@ -61,26 +79,25 @@ def make_plan(route: Route, listing: Listing, found: Discovery, settings: Settin
         )
     if scans:
         _check_options(settings, scans, format or settings.format)
-    names = _Names(route, listing, scans, settings.format)
+    root, alone = route.source.resolve(), route.source.is_file()
+    families = {short_hash(root, key): family for key, family in found.families.items()}
+    names = output_names(route, listing, families, None if format else settings.format, records)
 
-    def item(scan: Scan) -> Item:
+    def item(scan: Scan, own: dict[str, str]) -> Item:
         sources = tuple(map(route.relative, scan.files))
         if format:
-            return Item(scan, sources, format, (route.destination.name,), one_file=True)
-        return Item(scan, sources, settings.format or scan.format, names.outputs(scan))
+            return Item(scan, sources, format, (route.destination.name,), (), True, alone)
+        keys = tuple(own) if any(key != name for key, name in own.items()) else ()
+        outputs = tuple(own.values())
+        return Item(scan, sources, settings.format or scan.format, outputs, keys, False, alone)
 
-    root = route.source.resolve()
     jobs = [
         Job(
-            short_hash(root, key),
-            tuple(map(item, family)),
-            {
-                path: listing.files.get(path) or Stamp.of(path)
-                for scan in family
-                for path in scan.files
-            },
+            key,
+            tuple(map(item, family, names[key])),
+            {p: listing.files.get(p) or Stamp.of(p) for scan in family for p in scan.files},
         )
-        for key, family in found.families.items()
+        for key, family in families.items()
     ]
     return Plan(route.destination.parent if format else route.destination, jobs)
 
@@ -108,57 +125,3 @@ def _check_options(settings: Settings, scans: list[Scan], output: str | None) ->
             raise SettingsError(
                 "DICOM states its own depth, and --bits differs; did you mean --out-bits?"
             )
-
-
-class _Names:
-    """Mirrors the source's names. No header text reaches a name: only numbers and fixed labels."""
-
-    def __init__(
-        self, route: Route, listing: Listing, scans: list[Scan], format: str | None
-    ) -> None:
-        self._route, self._format = route, format
-        kept = [path for scan in scans if format in (None, scan.format) for path in scan.files]
-        folders = {path.parent for path in listing.files}
-        folders |= {parent for folder in folders for parent in folder.parents}
-        self._taken = (
-            {_folded(route.relative(path)) for path in (*kept, *folders)} if format else set()
-        )
-        self._next: dict[str, int] = {}
-
-    def outputs(self, scan: Any) -> tuple[str, ...]:
-        relative, format = self._route.relative, self._format or scan.format
-        if format == scan.format and (
-            format == DICOM or not self._format or self._ends_right(scan)
-        ):
-            return tuple(map(relative, scan.files if format == DICOM else scan.files[:1]))
-        ending = FORMATS[format].endings[0]
-        files = [i.origin.path for i in scan.instances] if scan.format == DICOM else scan.files[:1]
-        if len(files) == 1 or (format == "png" and len(files) == len(scan.planes)):
-            label = f"-{scan.label}" if scan.label and len(scan.first.frames) > 1 else ""
-            stems = (relative(path).removesuffix(ending_of(path)) + label for path in files)
-            return tuple(self._claim(stem, ending) for stem in stems)
-        number = scan.first.series_number
-        stem = "-".join(
-            filter(None, ("series", "" if number is None else str(abs(number))[:12], scan.label))
-        )
-        folder = Path(os.path.commonpath(files))
-        return (self._claim(relative(folder / stem), ending),)
-
-    def _ends_right(self, scan: Scan) -> bool:
-        return scan.format != "nifti" or scan.files[0].name.lower().endswith(".nii.gz")
-
-    def _claim(self, stem: str, ending: str) -> str:
-        """PNG slices go to a folder of the bare name, so for PNG that has to be free as well."""
-        for number in count(self._next.get(_folded(stem), 1)):
-            name = stem if number == 1 else f"{stem}-{number}"
-            wanted = {_folded(name + ending), _folded(name + ending * (ending != ".png"))}
-            if not wanted & self._taken:
-                break
-        self._next[_folded(stem)] = number + 1
-        self._taken |= wanted
-        return name + ending
-
-
-def _folded(name: str) -> str:
-    """Names that differ only in case or in Unicode form are one file on macOS and Windows."""
-    return unicodedata.normalize("NFC", name).casefold()

@@ -12,6 +12,11 @@ from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_
 PathLike = str | os.PathLike[str]
 
 
+def as_path(name: PathLike) -> Path:
+    """A caller's path, with `~` expanded as a shell would."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises on ~$file.dcm)
+
+
 @dataclass(frozen=True)
 class Route:
     source: Path
@@ -23,7 +28,7 @@ class Route:
     def of(cls, source: PathLike, destination: PathLike) -> Self:
         if not os.fspath(source) or not os.fspath(destination):
             raise SettingsError("the source and the destination must not be empty")
-        start, end = Path(source).absolute(), Path(destination).absolute()
+        start, end = as_path(source).absolute(), as_path(destination).absolute()
         if identity(start) and identity(start) == identity(end):
             raise SettingsError(
                 f"{destination}: the destination is the source, which is never changed; "

@@ -1,49 +1,36 @@
 """One run from end to end: find, group, plan, work, place, record."""
 
 import os
-from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from medhisteq.batch import placing
 from medhisteq.batch.aids import named_files
 from medhisteq.batch.destination import Destination
-from medhisteq.batch.discovery import Discovery, discover
-from medhisteq.batch.job import Result, run_job
+from medhisteq.batch.discovery import discover
+from medhisteq.batch.dry_run import foresee
+from medhisteq.batch.job import Result
 from medhisteq.batch.manifest import Manifest
+from medhisteq.batch.matching import match_records
 from medhisteq.batch.orders import Orders, give_orders
-from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Observer, Outcome, Report
-from medhisteq.batch.plan import Item, Job, Plan, make_plan, short_hash
+from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome, Report
+from medhisteq.batch.plan import Job, make_plan, short_hash
 from medhisteq.batch.pool import Pool, Task, open_pool
+from medhisteq.batch.protected import files_below, identities
 from medhisteq.batch.route import PathLike, Route
 from medhisteq.batch.side_files import check_side_files, side_paths, write_side_files
-from medhisteq.batch.walk import MANIFEST, WORK_FOLDER, Identities, Listing, identity
-from medhisteq.batch.workspace import workspace
+from medhisteq.batch.staging import Staged, stage_job
+from medhisteq.batch.walk import MANIFEST, WORK_FOLDER, Listing
+from medhisteq.batch.workspace import Workspace, workspace
 from medhisteq.core.errors import InputError, NotAScanError, OutputError
 from medhisteq.core.settings import Settings
-from medhisteq.formats.conversion import check_convertible
-from medhisteq.formats.registry import DICOM
+from medhisteq.formats.atomic import check_regular
 
 _RESUME = "the same command will finish the job"
-
-
-def _loose_outcome(route: Route, path: Path, error: InputError) -> Outcome:
-    """For a file that holds no volume."""
-    kind = SKIPPED if isinstance(error, NotAScanError) else FAILED
-    return Outcome(
-        (route.relative(path),), kind, route.shortened(str(error).removeprefix(f"{path}: "))
-    )
-
-
-def _protected(
-    inputs: Listing, found: Discovery, aids: Iterable[Path], own: list[Path]
-) -> Identities:
-    """The files that no output may replace. A report from an earlier run is not one of them."""
-    named = Listing()
-    for path in aids:
-        named.add(path)
-    paths = {*inputs.files} - {*own} | {*named.files, *(p for s in found.scans for p in s.files)}
-    return set(filter(None, map(identity, paths)))
+_EDITED = "{} is no longer one of its outputs, but is kept, as it may have been edited"
+_NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
 
 
 class Run:
@@ -61,138 +48,190 @@ class Run:
         self.is_tree = self.route.source.is_dir() and bool(self.route.as_folder)
         self.output_failed = False
         self._outcomes: list[Outcome] = []
+        self._warnings: list[str] = []
         self._results: dict[int, Result] = {}
+        self._unreadable: set[Path] = set()
 
     def execute(self) -> Report:
         route, settings = self.route, self._settings
-        inputs, aids = Listing(), named_files(settings)
+        inputs, aids, own = Listing(), named_files(settings), side_paths(settings)
         excluded = [route.destination] if route.destination.is_dir() else []
-        excluded += [aids["mask"]] if "mask" in aids else []
+        excluded += files_below([aids["mask"]]) | {aids["mask"]} if "mask" in aids else []
         inputs.add(route.source, excluded if route.source.is_dir() else ())
         orders = give_orders(settings, self._restoring)
         with open_pool(settings) as pool:
             found = discover(inputs, pool)
-            plan = make_plan(route, inputs, found, settings)
-            own = side_paths(settings)
-            protected = _protected(inputs, found, aids.values(), own)
+            plan = make_plan(route, inputs, found, settings, {})
+            # A report from an earlier run may lie in the source, but is no input.
+            read = {*inputs.files} - {*own} | {p for scan in found.scans for p in scan.files}
+            protected = identities(read | files_below(aids.values()))
+            for path in filter(lambda path: not path.is_dir(), own):
+                check_regular(path)
             check_side_files(settings, protected, plan)
-            loose = [
-                self._note(_loose_outcome(route, path, error))
-                for path, error in sorted(found.refused.items())
-                if path not in own
-            ]
-            warnings = self._carry_out(plan, protected, orders, pool, loose) if plan.jobs else ()
-        report = Report(tuple(sorted(self._outcomes, key=lambda o: min(o.sources))), warnings)
+            if settings.keep_levels and not (settings.save_lut or settings.display_only):
+                self._warn(_NO_WAY_BACK)
+            loose = [self._loose(p, e) for p, e in sorted(found.refused.items()) if p not in own]
+            if plan.jobs:
+                # Single files get no manifest and a lock of their own, so they can share a folder.
+                alone = "" if self.is_tree else f"-{short_hash(plan.jobs[0].items[0].outputs[0])}"
+                work = workspace(plan.folder / (WORK_FOLDER + alone), protected)
+                with nullcontext() if settings.dry_run else work as space:
+                    manifest = Manifest(plan.folder / MANIFEST if self.is_tree else None)
+                    source = short_hash(route.source.resolve())
+                    match_records(manifest.records, plan.jobs, source, plan.folder)
+                    if settings.format and manifest.records:
+                        plan = make_plan(route, inputs, found, settings, manifest.records)
+                    digest = short_hash(
+                        self._recorded, orders.settings.recorded(), orders.aids.digest
+                    )
+                    destination = Destination(
+                        plan.folder, manifest, protected, source, digest, settings.overwrite
+                    )
+                    self._carry_out(plan.jobs, destination, manifest, space, orders, pool, loose)
+        outcomes = sorted(self._outcomes, key=lambda outcome: min(outcome.sources))
+        report = Report(tuple(outcomes), tuple(self._warnings))
         write_side_files(settings, report, self._results)
         return report
 
     def _carry_out(
-        self, plan: Plan, protected: Identities, orders: Orders, pool: Pool, loose: list[Outcome]
-    ) -> tuple[str, ...]:
-        route, settings = self.route, self._settings
-        # Single files get no manifest and a lock of their own, so they can share a folder.
-        name = (
-            WORK_FOLDER
-            if self.is_tree
-            else f"{WORK_FOLDER}-{short_hash(plan.jobs[0].items[0].outputs[0])}"
-        )
-        with nullcontext() if settings.dry_run else workspace(plan.folder / name) as stage:
-            manifest = Manifest(plan.folder / MANIFEST if self.is_tree else None)
-            hashes = (
-                short_hash(route.source.resolve()),
-                short_hash(self._recorded, orders.settings.recorded(), orders.aids.digest),
-            )
-            destination = Destination(plan.folder, manifest, protected, *hashes, settings.overwrite)
-            if (other := destination.with_other_settings()) and not settings.overwrite:
-                raise OutputError(
-                    f"{plan.folder}: holds outputs of other settings, such as {other[0]}; "
-                    "choose another destination, or add --overwrite to replace them"
-                )
-            if stage is None:
-                for job in plan.jobs:
-                    for outcome in destination.finished(job) or map(self._planned, job.items):
-                        self._note(outcome)
-                return ()
-            try:
-                manifest.rewrite()  # drops a torn last line, which the next one would be glued to
-                self._work(plan.jobs, orders, pool, destination, stage)
-                destination.close(loose)
-            except OSError as error:
-                raise OutputError(
-                    f"{plan.folder}: cannot be written: {error.strerror}; {_RESUME}"
-                ) from error
-            if other := destination.with_other_settings():
-                return (f"{len(other)} outputs of other settings remain, such as {other[0]}",)
-        return ()
-
-    def _work(
-        self, jobs: list[Job], orders: Orders, pool: Pool, destination: Destination, stage: Path
+        self,
+        jobs: list[Job],
+        destination: Destination,
+        manifest: Manifest,
+        space: Workspace | None,
+        orders: Orders,
+        pool: Pool,
+        loose: list[Outcome],
     ) -> None:
+        if (other := destination.with_other_settings()) and not self._settings.overwrite:
+            raise OutputError(
+                f"{destination.folder}: holds outputs of other settings, such as {other[0]}; "
+                "choose another destination, or add --overwrite to replace them"
+            )
+        try:
+            with manifest.recording(space.stage) if space else nullcontext():
+                due = self._due(jobs, destination, record=bool(space))
+                if space:
+                    self._work(due, orders, pool, destination, space)
+                    destination.close(loose)
+                else:
+                    for job in (job for job, earlier in due if earlier is None):
+                        for outcome in foresee(job, destination, _EDITED):
+                            self._note(replace(outcome, settings=self._recorded))
+        except OSError as error:
+            raise OutputError(
+                f"{destination.folder}: cannot be written: {error.strerror}; {_RESUME}"
+            ) from error
+        other = destination.with_other_settings() if space else []
+        if other:
+            self._warn(f"{len(other)} outputs of other settings remain, such as {other[0]}")
+        if orphans := sorted({*destination.without_source(jobs)} - {*other}):
+            self._warn(
+                f"{len(orphans)} outputs remain whose scan is no longer in the source, such as "
+                f"{orphans[0]}; delete them if they are not wanted"
+            )
+
+    def _due(
+        self, jobs: list[Job], destination: Destination, record: bool
+    ) -> list[tuple[Job, list[Outcome] | None]]:
+        """The jobs to run, and their outcomes if only a LUT file or a report needs them."""
         due: list[tuple[Job, list[Outcome] | None]] = []
         for job in jobs:
-            earlier = destination.finished(job)
+            if earlier := destination.finished(job):
+                earlier = list(map(self._note, earlier))
+            else:
+                try:
+                    destination.check_whole(job, self.route.root, self._unreadable)
+                except InputError as error:
+                    failed = [self._failed(item.sources, str(error)) for item in job.items]
+                    if record:
+                        destination.record(job, failed, {}, {})
+                    continue
             if earlier is None or side_paths(self._settings):
                 due.append((job, earlier))
-            for outcome in earlier or ():
-                self._note(outcome)
+        return due
+
+    def _work(
+        self,
+        due: list[tuple[Job, list[Outcome] | None]],
+        orders: Orders,
+        pool: Pool,
+        destination: Destination,
+        space: Workspace,
+    ) -> None:
         tasks = [
-            Task(partial(run_job, job, orders, None if old else stage), job.weight)
+            Task(partial(stage_job, job, orders, None if old else space.stage), job.weight)
             for job, old in due
         ]
         self._observer.started(sum(job.weight for job, _ in due))
-        for index, results in pool.run(tasks, self._observer.advanced):
+        for index, staged in pool.run(tasks, self._observer.advanced):
             job, outcomes = due[index]
-            if isinstance(results, Exception):
-                results = [Result(str(results)) for _ in job.items]
+            if isinstance(staged, Exception):
+                staged = Staged([Result(str(staged)) for _ in job.items], {}, {})
             if outcomes is None:
-                outcomes = list(map(self._note, self._place(job, results, destination)))
-                destination.record(job, outcomes)
+                outcomes = list(map(self._note, self._place(job, staged, destination, space)))
+                destination.record(job, outcomes, staged.checksums, staged.instances)
             else:
-                for item, result in zip(job.items, results, strict=True):
+                for item, result in zip(job.items, staged.results, strict=True):
                     if result.error:
-                        self._note(
-                            Outcome(item.sources, FAILED, self.route.shortened(result.error))
-                        )
+                        self._failed(item.sources, result.error)
             self._results |= {
-                id(o): r for o, r in zip(outcomes, results, strict=True) if r.entry or r.card
+                id(o): r for o, r in zip(outcomes, staged.results, strict=True) if r.entry or r.card
             }
-            if any(result.disk_full for result in results):
+            if any(result.disk_full for result in staged.results):
                 raise OutputError(f"{self.route.destination}: the disk is full; {_RESUME}")
 
     def _place(
-        self, job: Job, results: list[Result], destination: Destination
-    ) -> Iterator[Outcome]:
-        staged = {name: path for r in results if not r.error for name, path in r.staged.items()}
-        placing = Result()
-        with placing.catching():
-            destination.place(job, staged)
-        for path in filter(os.path.exists, staged.values()):
+        self, job: Job, staged: Staged, destination: Destination, space: Workspace
+    ) -> list[Outcome]:
+        files = {n: path for r in staged.results if not r.error for n, path in r.staged.items()}
+        moving, replaced, outcomes = Result(), set(), []
+        with moving.catching():
+            replaced = placing.place(destination, job, files, space.interrupted)
+        for path in filter(os.path.exists, files.values()):
             Path(path).unlink()
-        for item, result in zip(job.items, results, strict=True):
-            result.disk_full |= placing.disk_full
-            self.output_failed |= result.at_output or placing.at_output
-            error = result.error or placing.error
-            yield Outcome(
-                item.sources,
-                FAILED if error else DONE,
-                self.route.shortened(error),
-                () if error else tuple(result.staged),
-                tuple(result.warnings),
-                self._recorded,
+        for item, result in zip(job.items, staged.results, strict=True):
+            result.disk_full |= moving.disk_full
+            self.output_failed |= result.at_output or moving.at_output
+            error = result.error or moving.error
+            outputs = () if error else tuple(result.staged)
+            outcomes.append(
+                Outcome(
+                    item.sources,
+                    FAILED if error else DONE,
+                    error,
+                    outputs,
+                    tuple(result.warnings),
+                    self._recorded,
+                    replaced=tuple(name for name in outputs if name in replaced),
+                )
             )
+            replaced -= set(outputs)
+        if all(outcome.outcome == DONE for outcome in outcomes):
+            removable, edited = destination.stale(job, files)
+            placing.remove(destination.folder, removable, list(files))
+            warnings = (*outcomes[0].warnings, *map(_EDITED.format, edited))
+            outcomes[0] = replace(outcomes[0], removed=tuple(removable), warnings=warnings)
+        return outcomes
 
-    def _planned(self, item: Item) -> Outcome:
-        result = Result()
-        with result.catching():
-            if item.scan.format == DICOM:
-                check_convertible(item.scan.open().stack.layout, item.scan.format, item.format)
-        if result.error:
-            return Outcome(
-                item.sources, FAILED, self.route.shortened(result.error), settings=self._recorded
-            )
-        return Outcome(item.sources, PLANNED, outputs=item.outputs, settings=self._recorded)
+    def _loose(self, path: Path, error: InputError) -> Outcome:
+        """For a file that holds no volume."""
+        kind = SKIPPED if isinstance(error, NotAScanError) else FAILED
+        if kind == FAILED:
+            self._unreadable.add(path)
+        reason = str(error).removeprefix(f"{path}: ")
+        return self._note(Outcome((self.route.relative(path),), kind, reason))
+
+    def _failed(self, sources: tuple[str, ...], reason: str) -> Outcome:
+        return self._note(Outcome(sources, FAILED, reason, settings=self._recorded))
 
     def _note(self, outcome: Outcome) -> Outcome:
+        if outcome.reason:
+            outcome = replace(outcome, reason=self.route.shortened(outcome.reason))
         self._outcomes.append(outcome)
         self._observer.ended(outcome)
         return outcome
+
+    def _warn(self, text: str) -> None:
+        self._warnings.append(text)
+        self._observer.warned(text)

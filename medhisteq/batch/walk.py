@@ -10,13 +10,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.formats.atomic import PARTIAL
 from medhisteq.formats.base import named_error
 
 MANIFEST = "medhisteq-manifest.jsonl"
 WORK_FOLDER = "medhisteq-work"
-_TEMPORARY = (WORK_FOLDER, "medhisteq-partial-")
+LOCK = "lock"  # in the work folder
 
-Identities = set[tuple[int, int]]  # files by device and inode, whatever their names
+Identity = tuple[int, int] | str  # a file, whatever its name: its device and inode, or real path
+Identities = set[Identity]
 
 
 class Stamp(NamedTuple):
@@ -38,7 +40,7 @@ class Stamp(NamedTuple):
 class Listing:
     files: dict[Path, Stamp] = field(default_factory=dict)
     refused: dict[Path, InputError] = field(default_factory=dict)
-    _folders: set[tuple[int, int]] = field(default_factory=set)
+    _folders: Identities = field(default_factory=set)
 
     def add(self, source: Path, excluded: Iterable[Path] = ()) -> None:
         """Add a file or a tree. Links are followed, but no folder is entered twice."""
@@ -53,7 +55,7 @@ class Listing:
             path = (waiting or links).popleft()
             try:
                 status = path.stat()
-                own = status.st_dev, status.st_ino
+                own = _identity(path, status)
                 if own in left_out:
                     continue
                 if stat.S_ISREG(status.st_mode):
@@ -82,12 +84,24 @@ class Listing:
         for entry in entries:
             if entry.name.startswith("."):
                 self.refused[folder / entry.name] = NotAScanError("hidden")
-        return [e for e in entries if not e.name.startswith((".", MANIFEST, *_TEMPORARY))]
+        return [e for e in entries if not (e.name.startswith(".") or _is_ours(folder, e.name))]
 
 
-def identity(path: Path) -> tuple[int, int] | None:
+def _is_ours(folder: Path, name: str) -> bool:
+    if name.startswith(WORK_FOLDER):
+        return (folder / name / LOCK).exists()
+    return name.startswith((MANIFEST, PARTIAL))
+
+
+def identity(path: Path) -> Identity | None:
     try:
-        status = path.stat()
+        return _identity(path, path.stat())
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+
+
+def _identity(path: Path, status: os.stat_result) -> Identity:
+    """Some network drives give every file inode 0."""
+    if status.st_ino:
+        return status.st_dev, status.st_ino
+    return os.path.normcase(os.path.realpath(path))

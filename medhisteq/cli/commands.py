@@ -63,8 +63,6 @@ def _run(source: str, destination: str, settings: Settings, restoring: bool = Fa
         settings.quiet, settings.dry_run, lists_skipped=Path(source).is_dir()
     ) as observer:
         report = Run(source, destination, settings, observer, restoring).execute()
-    for warning in report.warnings:
-        say(f"warning: {warning}")
     if not report.ok and not report.failed:
         reason = (
             "nothing to equalize was found" if Path(source).is_dir() else report.skipped[0].reason

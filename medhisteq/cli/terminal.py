@@ -26,9 +26,21 @@ class _Printer:
             print(printable(line))
         elif outcome.outcome == SKIPPED and self._lists_skipped:
             self._remark("skipped", outcome.name, outcome.reason)
-        elif outcome.outcome == DONE and not outcome.unchanged:
+        if outcome.outcome in (DONE, PLANNED) and not outcome.unchanged:
             for warning in outcome.warnings:
                 self._remark("warning", outcome.name, warning)
+        if outcome.replaced:
+            more = len(outcome.replaced) - 1
+            self._change("replace", min(outcome.replaced) + f" and {more} more" * bool(more))
+        for name in outcome.removed:
+            self._change("remove", name)
+
+    def _change(self, verb: str, name: str) -> None:
+        self._seen[verb] += 1
+        if self._dry_run:
+            print(printable(f"{verb} {name}"))
+        elif not self._quiet and self._seen[verb] <= _MOST_ALIKE + 1:
+            say(f"{verb}d: {name if self._seen[verb] <= _MOST_ALIKE else 'and others'}")
 
     def _remark(self, kind: str, name: str, text: str) -> None:
         self._seen[text] += 1
@@ -40,11 +52,15 @@ class _Printer:
             say(f"{kind}: and others: {text}")
 
 
+def _warn(text: str) -> None:
+    say(f"warning: {text}")
+
+
 @contextmanager
 def observing(quiet: bool, dry_run: bool = False, lists_skipped: bool = True) -> Iterator[Observer]:
     printer = _Printer(quiet, dry_run, lists_skipped)
     if quiet or dry_run or not sys.stderr.isatty():
-        yield Observer(ended=printer)
+        yield Observer(ended=printer, warned=_warn)
         return
     from rich import console, progress
 
@@ -57,4 +73,5 @@ def observing(quiet: bool, dry_run: bool = False, lists_skipped: bool = True) ->
             lambda total_bytes: bar.update(task, total=total_bytes, description="Working"),
             lambda share: bar.advance(task, share * (bar.tasks[0].total or 0)),
             printer,
+            _warn,
         )

@@ -1,8 +1,16 @@
-"""Write a small file whole or not at all."""
+"""Write files so that neither a kill nor a power failure leaves half of one."""
 
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from medhisteq.core.errors import OutputError
+
+PARTIAL = "medhisteq-partial-"
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES, errno.EBADF)
 
 
 def exists_error(path: Path) -> OutputError:
@@ -11,19 +19,49 @@ def exists_error(path: Path) -> OutputError:
     )
 
 
-def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
-    # A fixed name, so that the next run takes over what a killed one left.
-    partial = path.with_name(f"medhisteq-partial-{path.name[-200:]}")
+def check_regular(path: Path) -> None:
+    """Reading a pipe would hang, and replacing a device would break it."""
+    if path.exists() and not path.is_file():
+        what = "a folder" if path.is_dir() else "a pipe or a device, not a file"
+        raise OutputError(f"{path}: is {what}; choose another name")
+
+
+def sync(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on the disk."""
     try:
-        if path.exists() and not overwrite:
-            if path.read_bytes() == content:
+        descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        # Windows opens no folder, and some network drives have no such call.
+        if error.errno not in _CANNOT_SYNC:
+            raise
+
+
+@contextmanager
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A new file, beside `path` or in `scratch`, that takes its place once it is whole."""
+    partial = (scratch or path.parent) / f"{PARTIAL}{os.urandom(8).hex()}"
+    try:
+        yield partial
+        sync(partial)
+        partial.replace(path)
+        sync(path.parent)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, content: bytes, overwrite: bool, scratch: Path | None = None) -> None:
+    try:
+        check_regular(path)
+        if os.path.lexists(path) and not overwrite:
+            if path.exists() and path.read_bytes() == content:
                 return
             raise exists_error(path)
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with replacing(path, scratch) as partial:
             partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
     except OSError as error:
         raise OutputError(f"{path}: cannot be written: {error.strerror}") from error

@@ -80,8 +80,9 @@ class FileScan:
 
     def open(self, bits: int | None = None) -> Opened:
         with reading(self.files[0]):
-            if not self.files[-1].exists() and len(self.files) > 1:
-                raise InputError(f"the file with its pixels, {self.files[-1].name}, is missing")
+            if len(self.files) > 1 and not (data := self.files[-1]).is_file():
+                fault = "not a regular file" if data.exists() else "missing"
+                raise InputError(f"the file with its pixels, {data.name}, is {fault}")
             return module_for(self.format).read(self.files[0], bits)
 
     def value_attributes(self) -> dict[str, str]:
