@@ -53,6 +53,10 @@ class Destination:
             if (self.folder / name).is_file()
         )
 
+    def is_from_first_release(self, job: Job) -> bool:
+        record = self._records.get(job.key)
+        return bool(record and record.files and not record.identifies_scan)
+
     def finished(self, job: Job) -> list[Outcome] | None:
         """An earlier run's outcomes, if it did all of this job and nothing has changed since."""
         record = self._records.get(job.key)
@@ -131,7 +135,7 @@ class Destination:
         return owner != job.key and self._records[owner].identifies_scan
 
     def stale(self, job: Job, outputs: Collection[str]) -> tuple[list[str], list[str]]:
-        """The job's earlier outputs that it no longer has: those that can go, and the edited."""
+        """The job's earlier outputs that it no longer has, and a warning for each that stays."""
         removable: list[str] = []
         edited: list[str] = []
         record = self._records.get(job.key)
@@ -148,8 +152,12 @@ class Destination:
                 continue
             # A copied destination of release 0.1.0 has only sizes to go by.
             plausible = file.checksum is None and path.stat().st_size == file.stamp.size
-            is_ours = file.is_at(path) or (self._overwrite and plausible and path.is_file())
-            (removable if is_ours else edited).append(name)
+            if file.is_at(path) or (self._overwrite and plausible and path.is_file()):
+                removable.append(name)
+            else:
+                edited.append(
+                    f"its earlier output {name} is stale, but may have been edited and stays"
+                )
         return removable, edited
 
     def record(

@@ -7,6 +7,8 @@ from pathlib import Path, PurePosixPath
 
 from medhisteq.batch.destination import Destination
 from medhisteq.batch.job import Result
+from medhisteq.batch.label_maps import is_label_map
+from medhisteq.batch.orders import Orders
 from medhisteq.batch.outcome import FAILED, PLANNED, Outcome
 from medhisteq.batch.plan import Item, Job
 from medhisteq.batch.walk import identity
@@ -15,23 +17,22 @@ from medhisteq.formats.conversion import check_convertible
 from medhisteq.formats.registry import DICOM, ending_of, nifti_pair
 
 
-def foresee(job: Job, destination: Destination, edited_warning: str) -> list[Outcome]:
+def foresee(job: Job, destination: Destination, orders: Orders) -> list[Outcome]:
     outcomes, names = [], set()
     for item in job.items:
         result = Result()
         with result.catching():
-            own = _files_of(item)
+            label_map, own = is_label_map(item, orders.settings, orders.restoring), _files_of(item)
             replaced, warnings = _in_the_way(job, own, destination)
-            outcomes.append(
-                Outcome(item.sources, PLANNED, "", item.outputs, warnings, replaced=replaced)
-            )
+            planned = Outcome(item.sources, PLANNED, "", item.outputs, warnings)
+            outcomes.append(replace(planned, label_map=label_map, replaced=replaced))
             names.update(own)
         if result.error:
             outcomes.append(Outcome(item.sources, FAILED, result.error))
     destination.claim(job, names)
     if all(outcome.outcome == PLANNED for outcome in outcomes):
         removable, edited = destination.stale(job, names)
-        warnings = (*outcomes[0].warnings, *map(edited_warning.format, edited))
+        warnings = (*outcomes[0].warnings, *edited)
         outcomes[0] = replace(outcomes[0], removed=tuple(removable), warnings=warnings)
     return outcomes
 
@@ -72,7 +73,7 @@ def _files_of(item: Item) -> list[str]:
     if item.format != DICOM and (pair := nifti_pair(Path(main))):
         return [path.as_posix() for path in pair]
     if ending.lower() in (".mhd", ".nhdr"):
-        own = item.scan.files[-1].name.lower() if len(item.scan.files) > 1 else ".zraw"
+        own = item.scan.files[-1].name.lower() if item.format == item.scan.format else ".zraw"
         packed = {".mhd": ".zraw", ".nhdr": ".raw.gz"}[ending.lower()]
         return [str(main), stem + (packed if own.endswith((".zraw", ".gz")) else ".raw")]
     return list(item.outputs)

@@ -37,6 +37,7 @@ class Job:
     key: str  # stays the same from run to run
     items: tuple[Item, ...]
     stamps: dict[Path, Stamp | None]
+    named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each item
 
     @property
     def weight(self) -> int:
@@ -49,7 +50,8 @@ class Job:
     def fingerprint(self, settings: str, version: str = VERSION) -> str:
         """Of all that the outputs depend on. `settings` is a hash of them."""
         names = [(item.sources, item.outputs) for item in self.items]
-        return short_hash(version, settings, names, list(self.stamps.values()))
+        named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
+        return short_hash(version, settings, names, list(self.stamps.values()), *named)
 
 
 @dataclass(frozen=True)

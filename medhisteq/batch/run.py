@@ -1,7 +1,7 @@
 """One run from end to end: find, group, plan, work, place, record."""
 
 import os
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,16 +9,19 @@ from pathlib import Path
 from medhisteq.batch import placing
 from medhisteq.batch.aids import named_files
 from medhisteq.batch.destination import Destination
-from medhisteq.batch.discovery import discover
+from medhisteq.batch.discovery import Discovery, discover
 from medhisteq.batch.dry_run import foresee
 from medhisteq.batch.job import Result
+from medhisteq.batch.label_maps import is_label_map
+from medhisteq.batch.label_names import pattern_verdict, unmatched_patterns
 from medhisteq.batch.manifest import Manifest
 from medhisteq.batch.matching import match_records
 from medhisteq.batch.orders import Orders, give_orders
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome, Report
-from medhisteq.batch.plan import Job, make_plan, short_hash
+from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
 from medhisteq.batch.pool import Pool, Task, open_pool
 from medhisteq.batch.protected import files_below, identities
+from medhisteq.batch.record import Record
 from medhisteq.batch.route import PathLike, Route
 from medhisteq.batch.side_files import check_side_files, side_paths, write_side_files
 from medhisteq.batch.staging import Staged, stage_job
@@ -29,7 +32,6 @@ from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import check_regular
 
 _RESUME = "the same command will finish the job"
-_EDITED = "{} is no longer one of its outputs, but is kept, as it may have been edited"
 _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
 
 
@@ -61,7 +63,7 @@ class Run:
         orders = give_orders(settings, self._restoring)
         with open_pool(settings) as pool:
             found = discover(inputs, pool)
-            plan = make_plan(route, inputs, found, settings, {})
+            plan = self._plan(inputs, found, {})
             # A report from an earlier run may lie in the source, but is no input.
             read = {*inputs.files} - {*own} | {p for scan in found.scans for p in scan.files}
             protected = identities(read | files_below(aids.values()))
@@ -70,6 +72,8 @@ class Run:
             check_side_files(settings, protected, plan)
             if settings.keep_levels and not (settings.save_lut or settings.display_only):
                 self._warn(_NO_WAY_BACK)
+            for text in unmatched_patterns([i for job in plan.jobs for i in job.items], settings):
+                self._warn(text)
             loose = [self._loose(p, e) for p, e in sorted(found.refused.items()) if p not in own]
             if plan.jobs:
                 # Single files get no manifest and a lock of their own, so they can share a folder.
@@ -80,7 +84,7 @@ class Run:
                     source = short_hash(route.source.resolve())
                     match_records(manifest.records, plan.jobs, source, plan.folder)
                     if settings.format and manifest.records:
-                        plan = make_plan(route, inputs, found, settings, manifest.records)
+                        plan = self._plan(inputs, found, manifest.records)
                     digest = short_hash(
                         self._recorded, orders.settings.recorded(), orders.aids.digest
                     )
@@ -92,6 +96,16 @@ class Run:
         report = Report(tuple(outcomes), tuple(self._warnings))
         write_side_files(settings, report, self._results)
         return report
+
+    def _plan(self, inputs: Listing, found: Discovery, records: dict[str, Record]) -> Plan:
+        plan = make_plan(self.route, inputs, found, self._settings, records)
+        jobs = [
+            replace(
+                job, named_as_labels=tuple(pattern_verdict(i, self._settings) for i in job.items)
+            )
+            for job in plan.jobs
+        ]
+        return replace(plan, jobs=jobs)
 
     def _carry_out(
         self,
@@ -116,7 +130,7 @@ class Run:
                     destination.close(loose)
                 else:
                     for job in (job for job, earlier in due if earlier is None):
-                        for outcome in foresee(job, destination, _EDITED):
+                        for outcome in foresee(job, destination, orders):
                             self._note(replace(outcome, settings=self._recorded))
         except OSError as error:
             raise OutputError(
@@ -137,9 +151,10 @@ class Run:
         """The jobs to run, and their outcomes if only a LUT file or a report needs them."""
         due: list[tuple[Job, list[Outcome] | None]] = []
         for job in jobs:
-            if earlier := destination.finished(job):
+            if not self._was_spoilt(job, destination) and (earlier := destination.finished(job)):
                 earlier = list(map(self._note, earlier))
             else:
+                earlier = None
                 try:
                     destination.check_whole(job, self.route.root, self._unreadable)
                 except InputError as error:
@@ -150,6 +165,13 @@ class Run:
             if earlier is None or side_paths(self._settings):
                 due.append((job, earlier))
         return due
+
+    def _was_spoilt(self, job: Job, destination: Destination) -> bool:
+        """Release 0.1.0 equalized label maps."""
+        if destination.is_from_first_release(job):
+            with suppress(InputError):
+                return is_label_map(job.items[0], self._settings, self._restoring)
+        return False
 
     def _work(
         self,
@@ -203,6 +225,7 @@ class Run:
                     outputs,
                     tuple(result.warnings),
                     self._recorded,
+                    label_map=result.label_map and not error,
                     replaced=tuple(name for name in outputs if name in replaced),
                 )
             )
@@ -210,7 +233,7 @@ class Run:
         if all(outcome.outcome == DONE for outcome in outcomes):
             removable, edited = destination.stale(job, files)
             placing.remove(destination.folder, removable, list(files))
-            warnings = (*outcomes[0].warnings, *map(_EDITED.format, edited))
+            warnings = (*outcomes[0].warnings, *edited)
             outcomes[0] = replace(outcomes[0], removed=tuple(removable), warnings=warnings)
         return outcomes
 

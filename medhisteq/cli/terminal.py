@@ -23,7 +23,7 @@ class _Printer:
         elif outcome.outcome == PLANNED:
             more = len(outcome.outputs) - 1
             line = f"{outcome.name} -> {min(outcome.outputs)}" + f" and {more} more" * bool(more)
-            print(printable(line))
+            print(printable(line + " (label map)" * outcome.label_map))
         elif outcome.outcome == SKIPPED and self._lists_skipped:
             self._remark("skipped", outcome.name, outcome.reason)
         if outcome.outcome in (DONE, PLANNED) and not outcome.unchanged:
