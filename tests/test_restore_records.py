@@ -208,3 +208,11 @@ def test_what_is_not_reversible_is_announced_at_once(odd, output, options, cause
     assert re.search(f"not reversible.*{cause}", " ".join(warnings))
     with pytest.raises(InputError, match=cause):
         back(output, f"back-{output}")
+
+
+def test_vectors_that_would_read_as_colour_are_announced():
+    sitk.WriteImage(sitk.GetImageFromArray(noise((2, 6, 7, 3), 0, 99, np.int16), True), "a.mha")
+    assert "read as colour" in run("a.mha", "bytes.mha", out_bits=8)[0]
+    assert not run("a.mha", "out.mha", overwrite=True)
+    back("out.mha", "back.mha")
+    assert np.array_equal(read("back.mha").pixels, read("a.mha").pixels)

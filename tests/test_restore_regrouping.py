@@ -85,7 +85,7 @@ def test_renamed_and_duplicated_outputs_restore(make, options, tmp_path):
         assert attributes(after) == attributes(before)
 
 
-@pytest.mark.parametrize("make", SOURCES[:3])
+@pytest.mark.parametrize("make", SOURCES)
 def test_outputs_without_marks_restore(make, tmp_path, monkeypatch):
     monkeypatch.setattr("medhisteq.batch.products.mark_of", lambda *_: "")
     make(tmp_path / "in")

@@ -8,13 +8,13 @@ from medhisteq.core.display import display_tables
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.fitted import Scale
 from medhisteq.core.global_method import GlobalMethod
-from medhisteq.core.layout import Depth
+from medhisteq.core.layout import Depth, Layout
 from medhisteq.core.reversal import Original, checksum, record_original
 from medhisteq.formats.base import Product, Scan
 from medhisteq.formats.lut_entry import Entry, mark_of
 from medhisteq.formats.lut_saving import check_recordable
 from medhisteq.formats.provenance import marked
-from medhisteq.formats.registry import DICOM, same_family
+from medhisteq.formats.registry import DICOM, FORMATS, same_family
 
 if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
@@ -44,11 +44,7 @@ def recorded_product(
     if not (to_mark or settings.save_lut):
         return product, None
     assert isinstance(method, GlobalMethod)
-    original: Original | str
-    if same_family(scan.format, format) and format != "jpeg":
-        original = record_original(method)
-    else:
-        original = f"it was written as {format}; restore needs the source's own, lossless format"
+    original = _lost_in_writing(scan, format, product.stack.layout) or record_original(method)
     attributes = {} if isinstance(original, str) else scan.value_attributes()
     if to_mark and isinstance(original, str):
         product.warnings.append(
@@ -80,3 +76,15 @@ def recorded_product(
         entry = replace(entry, frames=frame_places(cast("DicomScan", scan)))
     check_recordable(entry)
     return product, entry
+
+
+def _lost_in_writing(scan: Scan, format: str, layout: Layout) -> str:
+    """Why the output will not read back as it was computed, if so."""
+    if not same_family(scan.format, format) or format == "jpeg":
+        return f"it was written as {format}; restore needs the source's own, lossless format"
+    if FORMATS[format].module == "itk" and layout.shape[0] in (3, 4):
+        from medhisteq.formats.itk_image import is_colour
+
+        if is_colour(scan.open().header.image, layout.dtype):
+            return "its vectors read as colour at this depth; drop --out-bits"
+    return ""

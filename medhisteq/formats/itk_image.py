@@ -32,18 +32,22 @@ def keys_of(image: Any) -> dict[str, str]:
     return {key: image.GetMetaData(key) for key in image.GetMetaDataKeys()}
 
 
-def stack_of(image: Any, bits: int | None) -> Stack:
+def is_colour(image: Any, dtype: np.dtype[Any]) -> bool:
     """Vectors of three or four unsigned bytes, or marked as colour, are colour; others are time."""
+    kinds = " ".join(value for key, value in keys_of(image).items() if "kind" in key).lower()
+    return image.GetNumberOfComponentsPerPixel() in (3, 4) and (
+        (dtype == np.uint8 and "list" not in kinds)
+        or (image.GetDimension() == 2 and dtype.kind == "u")
+        or any(kind in kinds for kind in _COLOUR_KINDS)
+    )
+
+
+def stack_of(image: Any, bits: int | None) -> Stack:
     pixels, keys = sitk.GetArrayViewFromImage(image), keys_of(image)
     axes, components = image.GetDimension(), image.GetNumberOfComponentsPerPixel()
     if axes > 4 or (axes == 4 and components > 1):
         raise InputError("it has more than four axes")
-    kinds = " ".join(value for key, value in keys.items() if "kind" in key).lower()
-    coloured = components in (3, 4) and (
-        (pixels.dtype == np.uint8 and "list" not in kinds)
-        or (axes == 2 and pixels.dtype.kind == "u")
-        or any(kind in kinds for kind in _COLOUR_KINDS)
-    )
+    coloured = is_colour(image, pixels.dtype)
     columns, rows, slices, times = (*image.GetSize(), 1, 1)[:4]
     if components > 1 and not coloured:
         pixels, times = np.moveaxis(pixels, -1, 0), components

@@ -66,9 +66,9 @@ class Unmarked:
         return _volume(list(arrange(planes, self._uids).planes))
 
     def proposals(self, entry: Entry) -> Iterator[DicomScan]:
-        """Parts of what is left that hold only this record's codes, and as many files as it."""
-        count = len(entry.attributes)
-        if not isinstance(entry.original, Original) or not 0 < count <= len(self.left):
+        """Parts of what is left that hold only this record's codes."""
+        count = len(entry.attributes) or 1
+        if not isinstance(entry.original, Original) or count > len(self.left):
             return
         known = np.zeros(1 << 16, bool)
         for codes, _ in entry.original.tables:
