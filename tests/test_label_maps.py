@@ -169,7 +169,7 @@ def test_dicom_is_a_scan_unless_a_pattern_names_it(source, out, tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "top", "warns"),
-    [({"images": "*"}, 255, False), ({"labels": "a.nii"}, 2, False)],
+    [({}, 255, True), ({"images": "*"}, 255, False), ({"labels": "a.nii"}, 2, False)],
 )
 def test_a_label_map_named_alone(source, tmp_path, options, top, warns):
     report = equalize_path(nifti(source / "a.nii", LABELS), tmp_path / "b.nii.gz", **options)

@@ -118,13 +118,11 @@ def _counts(
         weights = [
             sum(listing.files[p].size for p in s.files if p in listing.files) + 1 for s in scans
         ]
-        items = items_below(paths, scans)
-        alone = index == 0 and len(paths) == 1 and paths[0].is_file()
+        items = items_below(paths, scans, alone=index == 0 and len(paths) == 1)
         if unmatched := unmatched_patterns(items, settings):
             note("the sources", DONE, warnings=unmatched)
         tasks = [
-            Task(partial(_count_item, i, orders, alone), w)
-            for i, w in zip(items, weights, strict=True)
+            Task(partial(_count_item, i, orders), w) for i, w in zip(items, weights, strict=True)
         ]
         observer.started(sum(weights))
         # Thinned histograms add up alike only in one order, whichever worker is first.
@@ -160,11 +158,11 @@ def _count(stack: Stack, orders: Orders) -> _Count:
 
 
 def _count_item(
-    item: Item, orders: Orders, alone: bool, progress: Progress
+    item: Item, orders: Orders, progress: Progress
 ) -> tuple[_Count | None, tuple[str, ...]] | str:
     """The count, which a label map has none of, and the warnings; or else the error."""
     result = Result()
     with result.catching():
-        opened, label_map = open_item(item, orders.settings, alone=alone)
+        opened, label_map = open_item(item, orders.settings)
         return None if label_map else _count(opened.stack, orders), opened.warnings
     return result.error

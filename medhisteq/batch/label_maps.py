@@ -31,9 +31,7 @@ def is_label_map(item: Item, settings: Settings, restoring: bool = False) -> boo
     return open_item(item, settings, restoring)[1]
 
 
-def open_item(
-    item: Item, settings: Settings, restoring: bool = False, alone: bool = False
-) -> tuple[Opened, bool]:
+def open_item(item: Item, settings: Settings, restoring: bool = False) -> tuple[Opened, bool]:
     """The volume, with any doubt among its warnings, and whether it is kept as a label map."""
     refusal = None
     try:
@@ -45,21 +43,21 @@ def open_item(
     verdict = Verdict(bool(named := pattern_verdict(item, settings)))
     if named is None and item.scan.format != DICOM:
         first_look, stack = _replayed(opened.stack)
-        opened, alone = replace(opened, stack=stack), alone or getattr(item, "named_alone", False)
-        verdict = _judge(item, opened, first_look, restoring, alone)
+        opened = replace(opened, stack=stack)
+        verdict = _judge(item, opened, first_look, restoring)
     if refusal and not verdict.label_map:
         raise refusal
     warnings = (*opened.warnings, *filter(None, [verdict.warning]))
     return replace(opened, warnings=warnings), verdict.label_map
 
 
-def _judge(item: Item, opened: Opened, first_look: Stack, restoring: bool, alone: bool) -> Verdict:
+def _judge(item: Item, opened: Opened, first_look: Stack, restoring: bool) -> Verdict:
     if restoring and was_equalized(item.scan, opened):
         return Verdict(False)
     verdict = _weigh(item, opened, content_of(first_look))
     if restoring:
         return Verdict(verdict.label_map)
-    if verdict.label_map and alone:
+    if verdict.label_map and item.named_alone:
         return Verdict(
             False,
             "it seems to be a label map, but was named alone and so is treated as an image; "

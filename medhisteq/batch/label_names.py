@@ -39,7 +39,7 @@ def unmatched_patterns(items: Sequence[Item], settings: Settings) -> tuple[str, 
     )
 
 
-def items_below(sources: Sequence[Path], scans: Sequence[Scan]) -> list[Item]:
+def items_below(sources: Sequence[Path], scans: Sequence[Scan], alone: bool) -> list[Item]:
     """Volumes that have no outputs, named from the folder that their sources share."""
     folders = [os.path.normpath(path if path.is_dir() else path.parent) for path in sources]
     try:
@@ -49,7 +49,7 @@ def items_below(sources: Sequence[Path], scans: Sequence[Scan]) -> list[Item]:
 
     def item(scan: Scan) -> Item:
         names = (os.path.normpath(p).removeprefix(root).replace(os.sep, "/") for p in scan.files)
-        return Item(scan, tuple(names), scan.format, ())
+        return Item(scan, tuple(names), scan.format, (), named_alone=alone and sources[0].is_file())
 
     return list(map(item, scans))
 
