@@ -41,7 +41,8 @@ class Tally:
         present = real(stored)
         counted = (present if masked is stored else real(masked)).within(window)
         padding = stored.where(rescale.is_padding(stored.values))
-        fractional = continuous and bool((np.floor(stored.values) < stored.values).any())
+        with np.errstate(invalid="ignore"):  # a signalling NaN
+            fractional = continuous and bool((np.floor(stored.values) < stored.values).any())
         return cls(counted, present, padding, continuous, fractional)._bounded()
 
     @classmethod
