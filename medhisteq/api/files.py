@@ -7,10 +7,11 @@ from typing import Any
 
 from medhisteq.batch.discovery import one_volume
 from medhisteq.batch.fitting import fit_cohort
-from medhisteq.batch.outcome import Observer, Report
-from medhisteq.batch.route import PathLike, as_path
+from medhisteq.batch.outcome import SKIPPED, Observer, Outcome, Report
+from medhisteq.batch.route import PathLike
 from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
+from medhisteq.core.option_values import as_path
 from medhisteq.core.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.held import kind_of
@@ -78,7 +79,7 @@ def fit(
         Also save the mapping to this file.
     **options
         `formula`, `bits`, `out_bits`, `window`, `mask`, `clip_limit`, `target`, `keep_levels`,
-        `workers`, `scheduler`, `overwrite`.
+        `labels`, `images`, `workers`, `scheduler`, `overwrite`.
 
     Examples
     --------
@@ -94,7 +95,13 @@ def fit(
         or hasattr(sources, "shape")
     )
     cohort: Any = [sources] if is_one else sources
-    return fit_cohort(cohort, settings, Observer(), None if output is None else as_path(output))
+    observer = Observer() if settings.quiet else Observer(ended=_log_remarks)
+    return fit_cohort(cohort, settings, observer, None if output is None else as_path(output))
+
+
+def _log_remarks(outcome: Outcome) -> None:
+    for text in (outcome.reason,) if outcome.outcome == SKIPPED else outcome.warnings:
+        _log.warning("%s: %s", outcome.name, text)
 
 
 def _reported(run: Run, settings: Settings) -> Report:

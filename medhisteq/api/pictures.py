@@ -10,9 +10,10 @@ from medhisteq.api.images import prepare
 from medhisteq.batch.aids import load_aids, named_files
 from medhisteq.batch.discovery import describe, one_volume, volumes_in
 from medhisteq.batch.protected import check_not_an_input, files_below, identities
-from medhisteq.batch.route import PathLike, as_path
+from medhisteq.batch.route import PathLike
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError, import_extra
+from medhisteq.core.option_values import as_path
 from medhisteq.core.settings import IMAGE_OPTIONS, Settings
 from medhisteq.core.stack import Stack
 from medhisteq.core.threads import thread_pool

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from medhisteq.batch.aids import stack_of
+from medhisteq.batch.aids import named_files, stack_of
 from medhisteq.batch.discovery import describe, discover
 from medhisteq.batch.job import Result
 from medhisteq.batch.label_maps import open_item
@@ -15,12 +15,14 @@ from medhisteq.batch.orders import Orders, give_orders
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
 from medhisteq.batch.plan import Item
 from medhisteq.batch.pool import Progress, Task, open_pool
-from medhisteq.batch.walk import Listing, identity
+from medhisteq.batch.protected import check_not_an_input, files_below, files_read, identities
+from medhisteq.batch.walk import Listing
 from medhisteq.core.drawing import draw_curve
 from medhisteq.core.equalization import select
-from medhisteq.core.errors import InputError, NotAScanError, SettingsError
+from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.core.fitted import Scale
 from medhisteq.core.layout import Depth, Layout
+from medhisteq.core.option_values import as_path
 from medhisteq.core.output import Output
 from medhisteq.core.settings import Settings
 from medhisteq.core.stack import Stack
@@ -85,7 +87,7 @@ def _counts(
     listing, paths, index = Listing(), [], 0
     for index, source in enumerate(sources):
         if isinstance(source, str | os.PathLike):
-            paths.append(Path(source).absolute())
+            paths.append(as_path(source).absolute())
             listing.add(paths[-1])
         else:
             with thread_pool(settings.workers):
@@ -93,14 +95,9 @@ def _counts(
             yield f"image {index}", count
     with open_pool(settings) as pool:
         found = discover(listing, pool)
-        if (
-            output
-            and output.exists()
-            and identity(output) in {identity(p) for s in found.scans for p in s.files}
-        ):
-            raise SettingsError(
-                f"{output}: is a source, which is never changed; choose another name"
-            )
+        if output and output.exists():
+            named = files_below(named_files(settings).values())
+            check_not_an_input(output, identities(files_read(listing, found, [output]) | named))
         failures = []
 
         def note(name: object, kind: str, reason: str = "", warnings: tuple[str, ...] = ()) -> None:

@@ -1,9 +1,10 @@
 """The files that a run reads, which nothing that it writes may replace."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from medhisteq.batch.discovery import Discovery
 from medhisteq.batch.walk import Identities, Listing, identity
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.formats import registry
@@ -12,6 +13,14 @@ from medhisteq.formats.atomic import check_regular
 
 def identities(paths: Iterable[Path]) -> Identities:
     return set(filter(None, map(identity, paths)))
+
+
+def files_read(listing: Listing, found: Discovery, written: Collection[Path]) -> set[Path]:
+    """A source's files, but for a report or a LUT file that is `written` there again."""
+    again = identities(written)
+    others = {p for p, error in found.refused.items() if getattr(error, "unrecognized", False)}
+    files = {path for path in listing.files if not (path in others and identity(path) in again)}
+    return files | {path for scan in found.scans for path in scan.files}
 
 
 def files_below(paths: Iterable[Path]) -> set[Path]:

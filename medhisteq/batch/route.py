@@ -7,14 +7,10 @@ from typing import Self
 
 from medhisteq.batch.walk import identity
 from medhisteq.core.errors import SettingsError
+from medhisteq.core.option_values import as_path
 from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
 
 PathLike = str | os.PathLike[str]
-
-
-def as_path(name: PathLike) -> Path:
-    """A caller's path, with `~` expanded as a shell would."""
-    return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises on ~$file.dcm)
 
 
 @dataclass(frozen=True)

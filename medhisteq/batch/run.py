@@ -20,7 +20,7 @@ from medhisteq.batch.orders import Orders, give_orders
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
 from medhisteq.batch.pool import Pool, Task, open_pool
-from medhisteq.batch.protected import files_below, identities
+from medhisteq.batch.protected import files_below, files_read, identities
 from medhisteq.batch.record import Record
 from medhisteq.batch.route import PathLike, Route
 from medhisteq.batch.side_files import check_side_files, side_paths, write_side_files
@@ -64,9 +64,7 @@ class Run:
         with open_pool(settings) as pool:
             found = discover(inputs, pool)
             plan = self._plan(inputs, found, {})
-            # A report from an earlier run may lie in the source, but is no input.
-            read = {*inputs.files} - {*own} | {p for scan in found.scans for p in scan.files}
-            protected = identities(read | files_below(aids.values()))
+            protected = identities(files_read(inputs, found, own) | files_below(aids.values()))
             for path in filter(lambda path: not path.is_dir(), own):
                 check_regular(path)
             check_side_files(settings, protected, plan)
@@ -194,9 +192,11 @@ class Run:
                 outcomes = list(map(self._note, self._place(job, staged, destination, space)))
                 destination.record(job, outcomes, staged.checksums, staged.instances)
             else:
-                for item, result in zip(job.items, staged.results, strict=True):
+                for old, result in zip(outcomes, staged.results, strict=True):
                     if result.error:
-                        self._failed(item.sources, result.error)
+                        self._failed(old.sources, result.error)
+                    for text in (text for text in result.warnings if text not in old.warnings):
+                        self._warn(f"{old.name}: {text}")
             self._results |= {
                 id(o): r for o, r in zip(outcomes, staged.results, strict=True) if r.entry or r.card
             }

@@ -4,6 +4,7 @@ import math
 import operator
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 OUTPUT_FORMATS = ("dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff")
@@ -89,6 +90,11 @@ def path(value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise ValueError("a path")
     return os.path.expanduser(value)  # noqa: PTH111 (pathlib would drop a closing slash)
+
+
+def as_path(name: str | os.PathLike[str]) -> Path:
+    """A caller's path, with `~` expanded as a shell would."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises on ~$file.dcm)
 
 
 def path_or_object(value: Any) -> Any:

@@ -5,11 +5,11 @@ import json
 import os
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Self
 
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.core.fitted import Fitted
+from medhisteq.core.option_values import as_path
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import named_error, reading
 from medhisteq.formats.lut_entry import Entry, encoded_entry, entry_from_json, texts_in, typed
@@ -28,14 +28,17 @@ class LutFile:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read and validate a file from `fit` or `--save-lut`."""
+        path = as_path(path)
         with reading(path):
-            with Path(path).open("rb") as file:
+            if path.is_fifo():
+                raise InputError("is a pipe; save the LUT as a file first")
+            with path.open("rb") as file:
                 start = file.read(256).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-            if not start.startswith(b"{") or Path(path).stat().st_size > _MOST_BYTES:
+            if not start.startswith(b"{") or path.stat().st_size > _MOST_BYTES:
                 raise InputError(
                     "not a LUT file (JSON of up to 2 GiB); make one with medhisteq fit"
                 )
-            document = json.loads(Path(path).read_bytes())
+            document = json.loads(path.read_bytes())
             if document.get("format") != KIND:
                 raise InputError("not a medhisteq LUT file; make one with medhisteq fit")
             if type(document.get("version")) is not int:
@@ -56,7 +59,7 @@ class LutFile:
         content = self._encoded()
         if room_in(len(content)) < 0:
             raise OutputError(f"{path}: would be too large to load; fit with fewer --out-bits")
-        write_whole(Path(path), content, overwrite)
+        write_whole(as_path(path), content, overwrite)
 
     def __str__(self) -> str:
         curves = [curve for entry in self._entries for curve in entry.curves]
