@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from medhisteq.api.images import body_mask, clahe, equalize, otsu_threshold
     from medhisteq.api.pictures import preview
     from medhisteq.batch.outcome import Report
-    from medhisteq.core.histogram import Histogram
-    from medhisteq.core.lut import Lut
+    from medhisteq.core.counting.histogram import Histogram
+    from medhisteq.core.curves.lut import Lut
     from medhisteq.formats.lut_file import LutFile
     from medhisteq.formats.volume import Volume
 
@@ -49,8 +49,8 @@ _HOMES = {
     **dict.fromkeys(("body_mask", "clahe", "equalize", "otsu_threshold"), "api.images"),
     "preview": "api.pictures",
     "Report": "batch.outcome",
-    "Histogram": "core.histogram",
-    "Lut": "core.lut",
+    "Histogram": "core.counting.histogram",
+    "Lut": "core.curves.lut",
     "LutFile": "formats.lut_file",
     "Volume": "formats.volume",
 }

@@ -8,8 +8,8 @@ import shutil
 
 import pytest
 
-from medhisteq.core.option_values import WINDOW_PRESETS
-from medhisteq.core.settings import EQUALIZE_OPTIONS, flag
+from medhisteq.core.options.parsing import WINDOW_PRESETS
+from medhisteq.core.options.settings import EQUALIZE_OPTIONS, flag
 from tests.helpers import ROOT, cli
 
 
@@ -23,7 +23,9 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("module", ["api.images", "api.files", "core.histogram", "core.lut"])
+@pytest.mark.parametrize(
+    "module", ["api.images", "api.files", "core.counting.histogram", "core.curves.lut"]
+)
 def test_docstrings(module):
     failed, attempted = doctest.testmod(importlib.import_module(f"medhisteq.{module}"))
     assert attempted

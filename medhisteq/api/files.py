@@ -5,18 +5,18 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from medhisteq.batch.discovery import one_volume
 from medhisteq.batch.fitting import fit_cohort
 from medhisteq.batch.outcome import SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.route import PathLike
 from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
-from medhisteq.core.option_values import as_path
-from medhisteq.core.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
+from medhisteq.core.options.parsing import as_path
+from medhisteq.core.options.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool
-from medhisteq.formats.held import kind_of
+from medhisteq.formats.in_memory import kind_of
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.volume import Volume
+from medhisteq.inputs.discovery import one_volume
 
 _log = logging.getLogger("medhisteq")
 

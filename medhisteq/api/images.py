@@ -6,17 +6,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from medhisteq.batch.aids import load_aids, stack_of
-from medhisteq.batch.products import equalized_product
-from medhisteq.core.drawing import Aids
+from medhisteq.batch.lut_recording import equalized_image
+from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.curves.choice import References
 from medhisteq.core.equalization import Equalization, select
-from medhisteq.core.layout import Array
-from medhisteq.core.masks import counted_pixels
-from medhisteq.core.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
-from medhisteq.core.stack import array_mask
-from medhisteq.core.tally import survey
+from medhisteq.core.masks.placement import counted_pixels
+from medhisteq.core.options.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool
-from medhisteq.formats.held import Held, hold, kind_of
+from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.stack import array_mask
+from medhisteq.formats.in_memory import InMemoryImage, kind_of, wrap_image
+from medhisteq.inputs.references import load_references, stack_of
 
 Image = TypeVar("Image")
 
@@ -79,13 +79,15 @@ def equalize(
         empty: Any = equalize(one, channel_axis=channel_axis, **options | {"mask": None})
         return empty[tuple(map(slice, shape))]
     with thread_pool(settings.workers):
-        held, equalizations = prepare(image, settings, channel_axis)
-        products = [
-            equalized_product(scan, equalization, "dicom" if is_dataset else "")
-            for (scan, _), equalization in zip(held.volumes, equalizations, strict=True)
+        in_memory, equalizations = prepare(image, settings, channel_axis)
+        output_images = [
+            equalized_image(scan, equalization, "dicom" if is_dataset else "")
+            for (scan, _), equalization in zip(in_memory.volumes, equalizations, strict=True)
         ]
-        result = held.rebuild(products)
-    for warning in dict.fromkeys(text for product in products for text in product.warnings):
+        result = in_memory.rebuild(output_images)
+    for warning in dict.fromkeys(
+        text for output_image in output_images for text in output_image.warnings
+    ):
         warnings.warn(warning, stacklevel=2)
     return result
 
@@ -139,10 +141,10 @@ def otsu_threshold(image: Any) -> float:
     >>> otsu_threshold(np.array([1, 2, 2, 90, 91], np.uint8))
     2.0
     """
-    from medhisteq.core.body import otsu
+    from medhisteq.core.masks.body import otsu
 
     with thread_pool():
-        return otsu(survey(select(stack_of(image), Settings(), Aids())).counted)
+        return otsu(count_values(select(stack_of(image), Settings(), References())).counted)
 
 
 def body_mask(image: Any) -> Array:
@@ -156,15 +158,15 @@ def body_mask(image: Any) -> Array:
     1600
     """
     settings = Settings(mask="auto")
-    held = hold(image, settings)
-    found = np.zeros(held.shape, bool)
+    in_memory = wrap_image(image, settings)
+    found = np.zeros(in_memory.shape, bool)
     # Cutting the pixels' own numbers shows where each plane's pixels came from.
-    places = held.cut(
-        np.arange(found.size, dtype=np.min_scalar_type(found.size)).reshape(held.shape)
+    places = in_memory.cut(
+        np.arange(found.size, dtype=np.min_scalar_type(found.size)).reshape(in_memory.shape)
     )
     with thread_pool():
-        for (_, stack), place in zip(held.volumes, places, strict=True):
-            mask = select(stack, settings, Aids()).mask
+        for (_, stack), place in zip(in_memory.volumes, places, strict=True):
+            mask = select(stack, settings, References()).mask
             assert mask is not None
             found.reshape(-1)[place[mask(range(stack.layout.planes))]] = True
     return found
@@ -172,27 +174,29 @@ def body_mask(image: Any) -> Array:
 
 def prepare(
     image: Any, settings: Settings, channel_axis: int | None = None, keep_order: bool = False
-) -> tuple[Held, list[Equalization]]:
+) -> tuple[InMemoryImage, list[Equalization]]:
     """One equalization for each volume of an image in memory."""
-    held, mask = hold(image, settings, channel_axis, keep_order), settings.mask
-    stacks, is_array = [stack for _, stack in held.volumes], kind_of(image) == "array"
+    in_memory, mask = wrap_image(image, settings, channel_axis, keep_order), settings.mask
+    stacks, is_array = [stack for _, stack in in_memory.volumes], kind_of(image) == "array"
     if is_array and mask is not None and not settings.keyword("mask") and not _is_array(mask):
         mask = _own_array(mask)  # an array has no position to match it by
     if not _is_array(mask):
-        aids = load_aids(settings)
+        references = load_references(settings)
     else:
-        counted = counted_pixels(None, mask, held.shape)
+        counted = counted_pixels(None, mask, in_memory.shape)
         assert counted is not None
-        aids = load_aids(replace(settings, mask=None))
+        references = load_references(replace(settings, mask=None))
         if kind_of(image) == "dicom":
-            aids = replace(aids, digest=aids.digest + np.packbits(counted).tobytes().hex())
+            references = replace(
+                references, digest=references.digest + np.packbits(counted).tobytes().hex()
+            )
         stacks = [
             stack.masked(array_mask(own))
-            for stack, own in zip(stacks, held.cut(counted), strict=True)
+            for stack, own in zip(stacks, in_memory.cut(counted), strict=True)
         ]
     if is_array and settings.axis is not None:  # it has been cut along that axis already
         settings = replace(settings, axis=None)
-    return held, [Equalization(stack, settings, aids) for stack in stacks]
+    return in_memory, [Equalization(stack, settings, references) for stack in stacks]
 
 
 def _is_array(mask: Any) -> bool:

@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from medhisteq.api.images import prepare
-from medhisteq.batch.aids import load_aids, named_files
-from medhisteq.batch.discovery import describe, one_volume, volumes_in
-from medhisteq.batch.protected import check_not_an_input, files_below, identities
 from medhisteq.batch.route import PathLike
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError, import_extra
-from medhisteq.core.option_values import as_path
-from medhisteq.core.settings import IMAGE_OPTIONS, Settings
-from medhisteq.core.stack import Stack
+from medhisteq.core.options.parsing import as_path
+from medhisteq.core.options.settings import IMAGE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool
+from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import naming
-from medhisteq.formats.held import check_bits
+from medhisteq.formats.in_memory import check_bits
+from medhisteq.inputs.discovery import describe, one_volume, volumes_in
+from medhisteq.inputs.protected import check_not_an_input, files_below, identities
+from medhisteq.inputs.references import load_references, named_files
 from medhisteq.report import figure as figures
 from medhisteq.report.comparison import Comparison
 from medhisteq.report.table import Table
@@ -74,7 +74,9 @@ def preview(
                 stack = _chosen(Path(one), wanted, settings).remembered(1 << 28)
                 with naming(one):
                     comparisons.append(
-                        Comparison.of(Equalization(stack, settings, load_aids(settings)), slice)
+                        Comparison.of(
+                            Equalization(stack, settings, load_references(settings)), slice
+                        )
                     )
                 continue
             equalizations = prepare(one, settings, channel_axis, keep_order=True)[1]

@@ -5,24 +5,27 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from medhisteq.batch.destination import Destination
+from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.job import Result
-from medhisteq.batch.label_maps import is_label_map
-from medhisteq.batch.orders import Orders
+from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.outcome import FAILED, PLANNED, Outcome
 from medhisteq.batch.plan import Item, Job
-from medhisteq.batch.walk import identity
 from medhisteq.core.errors import OutputError
 from medhisteq.formats.conversion import check_convertible
 from medhisteq.formats.registry import DICOM, ending_of, nifti_pair
+from medhisteq.inputs.label_maps import is_label_map
+from medhisteq.inputs.walk import identity
 
 
-def foresee(job: Job, destination: Destination, orders: Orders) -> list[Outcome]:
+def foresee(job: Job, destination: Destination, job_settings: JobSettings) -> list[Outcome]:
     outcomes, names = [], set()
     for item in job.items:
         result = Result()
         with result.catching():
-            label_map, own = is_label_map(item, orders.settings, orders.restoring), _files_of(item)
+            label_map, own = (
+                is_label_map(item, job_settings.settings, job_settings.restoring),
+                _files_of(item),
+            )
             replaced, warnings = _in_the_way(job, own, destination)
             planned = Outcome(item.sources, PLANNED, "", item.outputs, warnings)
             outcomes.append(replace(planned, label_map=label_map, replaced=replaced))

@@ -6,38 +6,38 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from medhisteq.batch.aids import named_files, stack_of
-from medhisteq.batch.discovery import describe, discover
 from medhisteq.batch.job import Result
-from medhisteq.batch.label_maps import open_item
-from medhisteq.batch.label_names import items_below, unmatched_patterns
-from medhisteq.batch.orders import Orders, give_orders
+from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
 from medhisteq.batch.plan import Item
-from medhisteq.batch.pool import Progress, Task, open_pool
-from medhisteq.batch.protected import check_not_an_input, files_below, files_read, identities
-from medhisteq.batch.walk import Listing
-from medhisteq.core.drawing import draw_curve
+from medhisteq.batch.workers.pool import Progress, Task, open_pool
+from medhisteq.core.counting.histograms import Histograms, count_values
+from medhisteq.core.curves.choice import choose_curve
+from medhisteq.core.curves.fitted import Quantity
+from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.core.fitted import Scale
-from medhisteq.core.layout import Depth, Layout
-from medhisteq.core.option_values import as_path
-from medhisteq.core.output import Output
-from medhisteq.core.settings import Settings
-from medhisteq.core.stack import Stack
-from medhisteq.core.tally import Tally, survey
+from medhisteq.core.options.parsing import as_path
+from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
-from medhisteq.formats.lut_entry import Entry
+from medhisteq.core.volume.layout import Depth, Layout
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.lut_entry import LutRecord
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.discovery import describe, discover
+from medhisteq.inputs.label_maps import open_item
+from medhisteq.inputs.label_names import items_below, unmatched_patterns
+from medhisteq.inputs.protected import check_not_an_input, files_below, files_read, identities
+from medhisteq.inputs.references import named_files, stack_of
+from medhisteq.inputs.walk import Listing
 
 _LEFT_OUT = "a label map is not fitted on; --images makes it count as an image"
 
 
 class _Count(NamedTuple):
-    tally: Tally
-    scale: Scale
+    histograms: Histograms
+    quantity: Quantity
     layout: Layout
 
 
@@ -45,33 +45,35 @@ def fit_cohort(
     sources: Iterable[Any], settings: Settings, observer: Observer, output: Path | None = None
 ) -> LutFile:
     """`sources` are paths or images. Any failure is fatal: part of a cohort gives a wrong LUT."""
-    orders = give_orders(settings)
-    first: dict[Scale, str] = {}
+    job_settings = job_settings_of(settings)
+    first: dict[Quantity, str] = {}
     layouts: dict[tuple[int, bool], Layout] = {}
 
-    def tallies() -> Iterator[Tally]:
-        for name, (tally, scale, layout) in _counts(sources, settings, orders, observer, output):
+    def each_volume() -> Iterator[Histograms]:
+        for name, (histograms, quantity, layout) in _counts(
+            sources, settings, job_settings, observer, output
+        ):
             for other, other_name in first.items():
-                if not scale.agrees_with(other):
+                if not quantity.agrees_with(other):
                     raise InputError(
-                        f"{name} is {scale}, but {other_name} is {other}; fit each modality apart"
+                        f"{name} is {quantity}, but {other_name} is {other}; fit each modality apart"
                     )
-            first.setdefault(scale, name)
+            first.setdefault(quantity, name)
             layouts[layout.depth.bits if layout.depth else 16, layout.padded] = layout
-            yield tally
+            yield histograms
 
-    tally = Tally.sum(tallies())
-    if not len(tally.counted):
+    histograms = Histograms.sum(each_volume())
+    if not len(histograms.counted):
         raise InputError(
             "the sources hold no grey scan, or no pixel of them is counted; "
             "label maps are left out, unless --images names them"
         )
     depth = Depth(settings.out_bits or max(8, *(bits for bits, _ in layouts)))
     # If any scan has padding, its code is kept free in all.
-    target = Output.of(layouts[max(layouts, key=lambda key: key[::-1])], depth)
-    curve = draw_curve(tally, target, settings, orders.aids)
-    scale = max(first, key=lambda scale: (scale.modality, scale.units))
-    file = LutFile(settings.recorded(), [Entry(scale, depth, [curve])])
+    target = OutputRange.of(layouts[max(layouts, key=lambda key: key[::-1])], depth)
+    curve = choose_curve(histograms, target, settings, job_settings.references)
+    quantity = max(first, key=lambda quantity: (quantity.modality, quantity.units))
+    file = LutFile(settings.recorded(), [LutRecord(quantity, depth, [curve])])
     if output:
         file.save(output, overwrite=settings.overwrite)
     return file
@@ -80,7 +82,7 @@ def fit_cohort(
 def _counts(
     sources: Iterable[Any],
     settings: Settings,
-    orders: Orders,
+    job_settings: JobSettings,
     observer: Observer,
     output: Path | None,
 ) -> Iterator[tuple[str, _Count]]:
@@ -91,7 +93,7 @@ def _counts(
             listing.add(paths[-1])
         else:
             with thread_pool(settings.workers):
-                count = _count(stack_of(source, settings.bits), orders)
+                count = _count(stack_of(source, settings.bits), job_settings)
             yield f"image {index}", count
     with open_pool(settings) as pool:
         found = discover(listing, pool)
@@ -119,7 +121,8 @@ def _counts(
         if unmatched := unmatched_patterns(items, settings):
             note("the sources", DONE, warnings=unmatched)
         tasks = [
-            Task(partial(_count_item, i, orders), w) for i, w in zip(items, weights, strict=True)
+            Task(partial(_count_item, i, job_settings), w)
+            for i, w in zip(items, weights, strict=True)
         ]
         observer.started(sum(weights))
         # Thinned histograms add up alike only in one order, whichever worker is first.
@@ -146,20 +149,20 @@ def _is_aside(scan: Any) -> bool:
     return scan.format == DICOM and scan.first.role in ("localizer", "capture")
 
 
-def _count(stack: Stack, orders: Orders) -> _Count:
+def _count(stack: Stack, job_settings: JobSettings) -> _Count:
     if stack.layout.channels:
         raise InputError("a LUT is fitted on grey images, and this one is in colour")
-    grey = select(stack, orders.settings, orders.loaded_aids())
-    tally = survey(grey, orders.settings.bounds)
-    return _Count(tally, Scale.of(grey.layout, tally.present), grey.layout)
+    grey = select(stack, job_settings.settings, job_settings.loaded_references())
+    histograms = count_values(grey, job_settings.settings.bounds)
+    return _Count(histograms, Quantity.of(grey.layout, histograms.present), grey.layout)
 
 
 def _count_item(
-    item: Item, orders: Orders, progress: Progress
+    item: Item, job_settings: JobSettings, progress: Progress
 ) -> tuple[_Count | None, tuple[str, ...]] | str:
     """The count, which a label map has none of, and the warnings; or else the error."""
     result = Result()
     with result.catching():
-        opened, label_map = open_item(item, orders.settings)
-        return None if label_map else _count(opened.stack, orders), opened.warnings
+        opened, label_map = open_item(item, job_settings.settings)
+        return None if label_map else _count(opened.stack, job_settings), opened.warnings
     return result.error

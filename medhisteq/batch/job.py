@@ -10,24 +10,24 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
-from medhisteq.batch.aids import load_luts
-from medhisteq.batch.label_maps import open_item
+from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.label_outputs import stage_label_map
-from medhisteq.batch.orders import Orders
+from medhisteq.batch.lut_recording import recorded_image
 from medhisteq.batch.plan import Item, Job, unused_options
-from medhisteq.batch.pool import Progress
-from medhisteq.batch.products import recorded_product
-from medhisteq.batch.restoring import restored_product
-from medhisteq.batch.walk import Stamp
+from medhisteq.batch.restoring import restored_image
+from medhisteq.batch.workers.pool import Progress
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, MedHistEqError, OutputError
-from medhisteq.core.layout import Array
-from medhisteq.core.settings import Settings, flag
-from medhisteq.core.stack import Stack
+from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
-from medhisteq.formats.base import Opened, Product
-from medhisteq.formats.lut_entry import Entry
+from medhisteq.formats.base import OpenedScan, OutputImage
+from medhisteq.formats.lut_entry import LutRecord
 from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.label_maps import open_item
+from medhisteq.inputs.references import load_luts
+from medhisteq.inputs.walk import Stamp
 from medhisteq.report.card import Card, card_of
 
 _MOST_REMEMBERED = 128 << 20  # bytes of pixels that are kept, not decoded again for each pass
@@ -42,7 +42,7 @@ class Result:
     at_output: bool = False  # the fault lies with the destination
     staged: dict[str, str] = field(default_factory=dict)  # each output's name, and where it waits
     warnings: list[str] = field(default_factory=list)
-    entry: Entry | None = None
+    entry: LutRecord | None = None
     card: Card | None = None
     label_map: bool = False  # its values were kept
 
@@ -63,14 +63,18 @@ class Result:
             self.error = f"unexpected {type(error).__name__}: {error}"
 
 
-def run_job(job: Job, orders: Orders, stage: Path | None, progress: Progress) -> list[Result]:
+def run_job(
+    job: Job, job_settings: JobSettings, stage: Path | None, progress: Progress
+) -> list[Result]:
     """With no `stage`, nothing is written: only a LUT file or a report needs the job."""
     results = [Result() for _ in job.items]
-    ready: list[tuple[Item, Result, Opened, Product]] = []
+    ready: list[tuple[Item, Result, OpenedScan, OutputImage]] = []
     room = _MOST_REMEMBERED
     for item, result in zip(job.items, results, strict=True):
         with result.catching():
-            opened, result.label_map = open_item(item, orders.settings, orders.restoring)
+            opened, result.label_map = open_item(
+                item, job_settings.settings, job_settings.restoring
+            )
             result.warnings += opened.warnings
             if result.label_map:
                 if stage:
@@ -80,20 +84,20 @@ def run_job(job: Job, orders: Orders, stage: Path | None, progress: Progress) ->
                 continue
             stack = _reporting(opened.stack.remembered(room), progress, 1 / len(job.items))
             room -= stack.layout.nbytes
-            ready.append((item, result, opened, _prepare(item, stack, orders, result)))
+            ready.append((item, result, opened, _prepare(item, stack, job_settings, result)))
     if stage and ready:
-        _write(ready, orders.settings, stage)
+        _write(ready, job_settings.settings, stage)
     changed = [path for path, stamp in job.stamps.items() if Stamp.of(path) != stamp]
-    for _, result, _, product in ready:
-        result.warnings += dict.fromkeys(product.warnings)
+    for _, result, _, output_image in ready:
+        result.warnings += dict.fromkeys(output_image.warnings)
     for result in results:
         if changed and not result.error:
             result.error = f"{changed[0]}: changed while it was being read; run the command again"
     return results
 
 
-def _prepare(item: Item, stack: Stack, orders: Orders, result: Result) -> Product:
-    settings, scan = orders.settings, item.scan
+def _prepare(item: Item, stack: Stack, job_settings: JobSettings, result: Result) -> OutputImage:
+    settings, scan = job_settings.settings, item.scan
     if scan.format != DICOM and (item.format == DICOM or settings.display_only):
         needs = "--display-only" if settings.display_only else "DICOM output"
         raise InputError(f"{needs} needs a DICOM source")
@@ -101,17 +105,17 @@ def _prepare(item: Item, stack: Stack, orders: Orders, result: Result) -> Produc
     for name in unused_options(settings, scan.format, item.format):
         if name != "bits" or not depth or depth.bits != settings.bits:
             result.warnings.append(f"{flag(name)} does not apply to this volume's format")
-    if orders.restoring:
-        return restored_product(scan, stack, load_luts(settings.lut))
+    if job_settings.restoring:
+        return restored_image(scan, stack, load_luts(settings.lut))
     conversion.check_convertible(stack.layout, scan.format, item.format)
     default_depth = (
         None if settings.bits else conversion.default_depth(stack.layout, scan.format, item.format)
     )
-    equalization = Equalization(stack, settings, orders.loaded_aids(), default_depth)
-    product, result.entry = recorded_product(scan, equalization, item.format, min(item.outputs))
+    equalization = Equalization(stack, settings, job_settings.loaded_references(), default_depth)
+    output_image, result.entry = recorded_image(scan, equalization, item.format, min(item.outputs))
     if settings.report:
         result.card = card_of(equalization)
-    return product
+    return output_image
 
 
 def _reporting(stack: Stack, progress: Progress, share: float) -> Stack:
@@ -130,15 +134,17 @@ def _reporting(stack: Stack, progress: Progress, share: float) -> Stack:
 
 
 def _write(
-    ready: list[tuple[Item, Result, Opened, Product]], settings: Settings, stage: Path
+    ready: list[tuple[Item, Result, OpenedScan, OutputImage]], settings: Settings, stage: Path
 ) -> None:
     if ready[0][0].format == DICOM:
         _write_series(ready, settings, stage)
         return
-    for item, result, opened, product in ready:
+    for item, result, opened, output_image in ready:
         with result.catching():
             folder, main = Path(tempfile.mkdtemp(dir=stage)), PurePosixPath(item.outputs[0])
-            conversion.write_file(product, opened, item.format, folder / main.name, item.one_file)
+            conversion.write_file(
+                output_image, opened, item.format, folder / main.name, item.one_file
+            )
             written = sorted(path for path in folder.rglob("*") if path.is_file())
             names = [str(main.parent / path.relative_to(folder).as_posix()) for path in written]
             each_slice_named = len(item.outputs) > 1
@@ -148,7 +154,7 @@ def _write(
 
 
 def _write_series(
-    ready: list[tuple[Item, Result, Opened, Product]], settings: Settings, stage: Path
+    ready: list[tuple[Item, Result, OpenedScan, OutputImage]], settings: Settings, stage: Path
 ) -> None:
     from medhisteq.formats.dicom.scan import DicomScan
     from medhisteq.formats.dicom.writer import SeriesWriter
@@ -162,11 +168,11 @@ def _write_series(
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
         return os.fdopen(os.open(staged[source], flags, 0o666), "r+b")
 
-    writer = SeriesWriter([product for *_, product in ready], settings, open_output)
+    writer = SeriesWriter([output_image for *_, output_image in ready], settings, open_output)
     spoilt: dict[Path, Result] = {}
-    for item, result, _, product in ready:
+    for item, result, _, output_image in ready:
         with result.catching():
-            writer.write(product)
+            writer.write(output_image)
         if result.error:
             spoilt |= dict.fromkeys(item.scan.files, result)
     for item, result, *_ in ready:

@@ -6,12 +6,14 @@ import tempfile
 from pathlib import Path, PurePosixPath
 
 from medhisteq.batch.plan import Item
-from medhisteq.formats.base import Opened
+from medhisteq.formats.base import OpenedScan
 from medhisteq.formats.label_conversion import convert
 from medhisteq.formats.registry import DICOM, ending_of, nifti_pair
 
 
-def stage_label_map(item: Item, opened: Opened, stage: Path) -> tuple[dict[str, str], list[str]]:
+def stage_label_map(
+    item: Item, opened: OpenedScan, stage: Path
+) -> tuple[dict[str, str], list[str]]:
     """Each output's name and where it waits, and the warnings."""
     folder, main = Path(tempfile.mkdtemp(dir=stage)), PurePosixPath(item.outputs[0])
     if names := _names_of_copies(item):

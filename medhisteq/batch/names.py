@@ -8,11 +8,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from medhisteq.batch.record import Record
+from medhisteq.batch.destination.record import Record
 from medhisteq.batch.route import Route
-from medhisteq.batch.walk import Listing
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM, FORMATS, ending_of
+from medhisteq.inputs.walk import Listing
 
 
 class _Request(NamedTuple):

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from medhisteq.batch.discovery import Discovery
+from medhisteq.batch.destination.record import Record
 from medhisteq.batch.names import output_names
-from medhisteq.batch.record import Record
 from medhisteq.batch.route import Route
-from medhisteq.batch.walk import Listing, Stamp
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.settings import Settings, flag
+from medhisteq.core.options.settings import Settings, flag
 from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.discovery import Discovery
+from medhisteq.inputs.walk import Listing, Stamp
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-from medhisteq.batch.walk import MANIFEST
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import UNITLESS
-from medhisteq.core.reversal import Original
+from medhisteq.core.methods.restoring import Original
+from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import Scan
-from medhisteq.formats.lut_entry import Entry, entry_as_json
+from medhisteq.formats.lut_entry import LutRecord, entry_as_json
 from medhisteq.formats.registry import DICOM, FORMATS, same_family
+from medhisteq.inputs.walk import MANIFEST
 
 _EARLY_FLOAT_REASON = "its source held floats; only integer scans can be restored"
 
@@ -30,7 +30,7 @@ def other_original() -> InputError:
     )
 
 
-def choose(entries: list[Entry], scan: Scan, notes: list[str]) -> Entry:
+def choose(entries: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
     """Among the records with the pixels of an output that names none. `notes` are the output's."""
     if not entries:
         raise no_record()
@@ -55,10 +55,10 @@ def choose(entries: list[Entry], scan: Scan, notes: list[str]) -> Entry:
     return possible[0]
 
 
-def _recorded_anew(entry: Entry, entries: list[Entry]) -> bool:
+def _recorded_anew(entry: LutRecord, entries: list[LutRecord]) -> bool:
     """The first release recorded no way back for floats. A resumed run adds it."""
 
-    def rest(entry: Entry) -> object:
+    def rest(entry: LutRecord) -> object:
         return entry_as_json(replace(entry, original="", settings=None, superseded=False))
 
     return entry.original == _EARLY_FLOAT_REASON and any(
@@ -67,20 +67,20 @@ def _recorded_anew(entry: Entry, entries: list[Entry]) -> bool:
     )
 
 
-def _may_be(entry: Entry, scan: Scan, notes: list[str]) -> bool:
+def _may_be(entry: LutRecord, scan: Scan, notes: list[str]) -> bool:
     """Equalizing twice gives the same pixels again, but NIfTI and DICOM show how often it was."""
     if not notes or not isinstance(entry.original, Original):
         return True
     if FORMATS[scan.format].module == "nifti":
-        return (entry.scale.units == UNITLESS) == (len(notes) > 1)
+        return (entry.quantity.units == UNITLESS) == (len(notes) > 1)
     if scan.format == DICOM and len(notes) > 1 and scan.open().stack.layout.modality:
-        return entry.scale.units == UNITLESS
+        return entry.quantity.units == UNITLESS
     if scan.format == DICOM and len(notes) == 1 and entry.original.checksum == entry.checksum:
         return entry.attributes != scan.value_attributes()
     return True
 
 
-def _vouched_for(entries: list[Entry], scan: Scan) -> list[Entry]:
+def _vouched_for(entries: list[LutRecord], scan: Scan) -> list[LutRecord]:
     """The records of this name, if its folder's manifest shows that the file was written to it."""
     names = {entry.output for entry in entries}
     for path in (file.absolute() for file in scan.files):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from medhisteq.batch.walk import identity
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.option_values import as_path
+from medhisteq.core.options.parsing import as_path
 from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
+from medhisteq.inputs.walk import identity
 
 PathLike = str | os.PathLike[str]
 

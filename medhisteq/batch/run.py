@@ -6,30 +6,30 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from medhisteq.batch import placing
-from medhisteq.batch.aids import named_files
-from medhisteq.batch.destination import Destination
-from medhisteq.batch.discovery import Discovery, discover
+from medhisteq.batch.destination import placing
+from medhisteq.batch.destination.contents import Destination
+from medhisteq.batch.destination.manifest import Manifest
+from medhisteq.batch.destination.matching import match_records
+from medhisteq.batch.destination.record import Record
+from medhisteq.batch.destination.workspace import Workspace, workspace
 from medhisteq.batch.dry_run import foresee
 from medhisteq.batch.job import Result
-from medhisteq.batch.label_maps import is_label_map
-from medhisteq.batch.label_names import pattern_verdict, unmatched_patterns
-from medhisteq.batch.manifest import Manifest
-from medhisteq.batch.matching import match_records
-from medhisteq.batch.orders import Orders, give_orders
+from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
-from medhisteq.batch.pool import Pool, Task, open_pool
-from medhisteq.batch.protected import files_below, files_read, identities
-from medhisteq.batch.record import Record
 from medhisteq.batch.route import PathLike, Route
 from medhisteq.batch.side_files import check_side_files, side_paths, write_side_files
 from medhisteq.batch.staging import Staged, stage_job
-from medhisteq.batch.walk import MANIFEST, WORK_FOLDER, Listing
-from medhisteq.batch.workspace import Workspace, workspace
+from medhisteq.batch.workers.pool import Pool, Task, open_pool
 from medhisteq.core.errors import InputError, NotAScanError, OutputError
-from medhisteq.core.settings import Settings
+from medhisteq.core.options.settings import Settings
 from medhisteq.formats.atomic import check_regular
+from medhisteq.inputs.discovery import Discovery, discover
+from medhisteq.inputs.label_maps import is_label_map
+from medhisteq.inputs.label_names import pattern_verdict, unmatched_patterns
+from medhisteq.inputs.protected import files_below, files_read, identities
+from medhisteq.inputs.references import named_files
+from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Listing
 
 _RESUME = "the same command will finish the job"
 _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
@@ -56,15 +56,19 @@ class Run:
 
     def execute(self) -> Report:
         route, settings = self.route, self._settings
-        inputs, aids, own = Listing(), named_files(settings), side_paths(settings)
+        inputs, references, own = Listing(), named_files(settings), side_paths(settings)
         excluded = [route.destination] if route.destination.is_dir() else []
-        excluded += files_below([aids["mask"]]) | {aids["mask"]} if "mask" in aids else []
+        excluded += (
+            files_below([references["mask"]]) | {references["mask"]} if "mask" in references else []
+        )
         inputs.add(route.source, excluded if route.source.is_dir() else ())
-        orders = give_orders(settings, self._restoring)
+        job_settings = job_settings_of(settings, self._restoring)
         with open_pool(settings) as pool:
             found = discover(inputs, pool)
             plan = self._plan(inputs, found, {})
-            protected = identities(files_read(inputs, found, own) | files_below(aids.values()))
+            protected = identities(
+                files_read(inputs, found, own) | files_below(references.values())
+            )
             for path in filter(lambda path: not path.is_dir(), own):
                 check_regular(path)
             check_side_files(settings, protected, plan)
@@ -84,12 +88,16 @@ class Run:
                     if settings.format and manifest.records:
                         plan = self._plan(inputs, found, manifest.records)
                     digest = short_hash(
-                        self._recorded, orders.settings.recorded(), orders.aids.digest
+                        self._recorded,
+                        job_settings.settings.recorded(),
+                        job_settings.references.digest,
                     )
                     destination = Destination(
                         plan.folder, manifest, protected, source, digest, settings.overwrite
                     )
-                    self._carry_out(plan.jobs, destination, manifest, space, orders, pool, loose)
+                    self._carry_out(
+                        plan.jobs, destination, manifest, space, job_settings, pool, loose
+                    )
         outcomes = sorted(self._outcomes, key=lambda outcome: min(outcome.sources))
         report = Report(tuple(outcomes), tuple(self._warnings))
         write_side_files(settings, report, self._results)
@@ -111,7 +119,7 @@ class Run:
         destination: Destination,
         manifest: Manifest,
         space: Workspace | None,
-        orders: Orders,
+        job_settings: JobSettings,
         pool: Pool,
         loose: list[Outcome],
     ) -> None:
@@ -124,11 +132,11 @@ class Run:
             with manifest.recording(space.stage) if space else nullcontext():
                 due = self._due(jobs, destination, record=bool(space))
                 if space:
-                    self._work(due, orders, pool, destination, space)
+                    self._work(due, job_settings, pool, destination, space)
                     destination.close(loose)
                 else:
                     for job in (job for job, earlier in due if earlier is None):
-                        for outcome in foresee(job, destination, orders):
+                        for outcome in foresee(job, destination, job_settings):
                             self._note(replace(outcome, settings=self._recorded))
         except OSError as error:
             raise OutputError(
@@ -174,13 +182,13 @@ class Run:
     def _work(
         self,
         due: list[tuple[Job, list[Outcome] | None]],
-        orders: Orders,
+        job_settings: JobSettings,
         pool: Pool,
         destination: Destination,
         space: Workspace,
     ) -> None:
         tasks = [
-            Task(partial(stage_job, job, orders, None if old else space.stage), job.weight)
+            Task(partial(stage_job, job, job_settings, None if old else space.stage), job.weight)
             for job, old in due
         ]
         self._observer.started(sum(job.weight for job, _ in due))

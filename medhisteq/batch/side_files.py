@@ -5,11 +5,11 @@ from pathlib import Path
 from medhisteq.batch.job import Result
 from medhisteq.batch.outcome import Outcome, Report
 from medhisteq.batch.plan import Plan
-from medhisteq.batch.walk import Identities, identity
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.settings import Settings
+from medhisteq.core.options.settings import Settings
 from medhisteq.formats.atomic import exists_error, write_whole
 from medhisteq.formats.lut_saving import add_records, check_addable
+from medhisteq.inputs.walk import Identities, identity
 from medhisteq.report.page import Row, is_page, page
 
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from medhisteq.batch.destination.matching import instances_of
+from medhisteq.batch.destination.record import checksum
 from medhisteq.batch.job import Result, run_job
-from medhisteq.batch.matching import instances_of
-from medhisteq.batch.orders import Orders
+from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.plan import Job
-from medhisteq.batch.pool import Progress
-from medhisteq.batch.record import checksum
+from medhisteq.batch.workers.pool import Progress
 
 
 class Staged(NamedTuple):
@@ -17,9 +17,11 @@ class Staged(NamedTuple):
     instances: dict[str, str]
 
 
-def stage_job(job: Job, orders: Orders, stage: Path | None, progress: Progress) -> Staged:
+def stage_job(
+    job: Job, job_settings: JobSettings, stage: Path | None, progress: Progress
+) -> Staged:
     instances = instances_of(job) if stage else {}
-    results = run_job(job, orders, stage, progress)
+    results = run_job(job, job_settings, stage, progress)
     checksums: dict[str, int] = {}
     for result in results:
         with result.catching():

@@ -10,7 +10,7 @@ import click
 
 from medhisteq.cli.options import with_settings
 from medhisteq.cli.text import say
-from medhisteq.core.settings import (
+from medhisteq.core.options.settings import (
     EQUALIZE_OPTIONS,
     FIT_OPTIONS,
     IMAGE_OPTIONS,

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
-from medhisteq.core.option_values import patterns
-from medhisteq.core.settings import Settings, flag
+from medhisteq.core.options.parsing import patterns
+from medhisteq.core.options.settings import Settings, flag
 
 Command = Callable[..., Any]
 

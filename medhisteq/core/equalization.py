@@ -4,19 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from medhisteq.core import colour, turning
-from medhisteq.core.clahe_method import ClaheMethod
-from medhisteq.core.drawing import Aids
+from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.curves.choice import References
+from medhisteq.core.curves.fitted import Quantity
+from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.errors import InputError
-from medhisteq.core.fitted import Scale
-from medhisteq.core.flatten import flattened
-from medhisteq.core.global_method import GlobalMethod
-from medhisteq.core.layout import HOUNSFIELD, Array, Depth
-from medhisteq.core.method import Method
-from medhisteq.core.output import Output
-from medhisteq.core.settings import Settings, flag
-from medhisteq.core.stack import Stack
-from medhisteq.core.tally import survey
+from medhisteq.core.methods import colour
+from medhisteq.core.methods.base import Method
+from medhisteq.core.methods.clahe import ClaheMethod
+from medhisteq.core.methods.flatten import flattened
+from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.volume import reslicing
+from medhisteq.core.volume.layout import HOUNSFIELD, Array, Depth
+from medhisteq.core.volume.stack import Stack
 
 METHODS: dict[str, type[Method]] = {"global": GlobalMethod, "clahe": ClaheMethod}
 
@@ -28,47 +29,49 @@ class Equalization:
     """The equalized form of `source`. Its pixels are computed each time that they are read."""
 
     def __init__(
-        self, source: Stack, settings: Settings, aids: Aids, depth: Depth | None = None
+        self, source: Stack, settings: Settings, references: References, depth: Depth | None = None
     ) -> None:
         """`depth` is the output's where neither the settings nor a fitted LUT give one."""
         self.source, self.settings = source, settings
-        self._axis = turning.stack_axis(source.layout, settings.axis)
+        self._axis = reslicing.stack_axis(source.layout, settings.axis)
         self._refuse_unfit_options()
-        grey = select(source, settings, aids)
-        if aids.fitted:
-            depth = aids.fitted.depth
+        grey = select(source, settings, references)
+        if references.fitted:
+            depth = references.fitted.depth
         elif settings.out_bits:
             depth = Depth(settings.out_bits)
         keeps_padding = settings.keep_levels and grey.layout.padded
-        self.output = Output.of(
-            grey.layout, depth, survey(grey).padding.values if keeps_padding else None
+        self.output = OutputRange.of(
+            grey.layout, depth, count_values(grey).padding.values if keeps_padding else None
         )
-        if self._axis != turning.SLICES:
-            grey = turning.turned(grey, self._axis)
+        if self._axis != reslicing.SLICES:
+            grey = reslicing.resliced(grey, self._axis)
         if settings.flatten:
             grey = flattened(grey, settings)
-        self.method = METHODS[settings.method](grey, self.output, settings, aids)
-        if aids.fitted:
-            aids.fitted.check(Scale.of(grey.layout, self.method.tally.present))
+        self.method = METHODS[settings.method](grey, self.output, settings, references)
+        if references.fitted:
+            references.fitted.check(Quantity.of(grey.layout, self.method.histograms.present))
 
     @property
     def result(self) -> Stack:
         layout = replace(self.output.layout, shape=self.method.stack.layout.shape)
 
-        def room(span: range) -> Array:
+        def buffer(span: range) -> Array:
             return np.empty((len(span), *layout.shape[2:]), np.uint16)
 
         in_place = layout.depth and layout.dtype.itemsize == 2
-        result = Stack(layout, lambda: self.method.map(room), fill=self._fill if in_place else None)
-        if self._axis != turning.SLICES:
-            result = turning.turned_back(result, self._axis, self.output.layout)
+        result = Stack(
+            layout, lambda: self.method.map(buffer), fill=self._fill if in_place else None
+        )
+        if self._axis != reslicing.SLICES:
+            result = reslicing.resliced_back(result, self._axis, self.output.layout)
         if self.source.layout.channels:
             result = colour.recoloured(self.source, result, self.settings.color)
         return result
 
     def _fill(self, planes: Array) -> None:
-        codes = planes.view(np.uint16)
-        for _ in self.method.map(lambda span: codes[span.start : span.stop]):
+        outputs = planes.view(np.uint16)
+        for _ in self.method.map(lambda span: outputs[span.start : span.stop]):
             pass
 
     def _refuse_unfit_options(self) -> None:
@@ -76,27 +79,27 @@ class Equalization:
         if self.source.layout.channels:
             for name in set(_NEED_GREY).intersection(given):
                 raise InputError(f"{flag(name)} needs a grey image, and this one is in colour")
-        if self._axis != turning.SLICES:
+        if self._axis != reslicing.SLICES:
             for name in set(_NEED_STORED_SLICES).intersection(given):
                 raise InputError(f"{flag(name)} needs the slices as stored; drop --axis")
-        if self._axis == turning.TIME and (
+        if self._axis == reslicing.TIME and (
             self.settings.method != "global" or self.settings.flatten
         ):
             raise InputError("CLAHE and --flatten need a spatial --axis, not time")
 
 
-def select(source: Stack, settings: Settings, aids: Aids) -> Stack:
+def select(source: Stack, settings: Settings, references: References) -> Stack:
     """The grey stack to count, with its mask, once the window is known to suit it."""
     grey = colour.brightness(source, settings.color) if source.layout.channels else source
     if isinstance(settings.window, str):
-        scale = Scale.of(grey.layout, survey(grey).present)
-        if scale.units != HOUNSFIELD:
+        quantity = Quantity.of(grey.layout, count_values(grey).present)
+        if quantity.units != HOUNSFIELD:
             raise InputError(
                 f"the window '{settings.window}' is for CT in Hounsfield units, but this is "
-                f"{scale}; give the window as LEVEL,WIDTH"
+                f"{quantity}; give the window as LEVEL,WIDTH"
             )
     if settings.keyword("mask"):
-        from medhisteq.core.body import find_body  # SciPy takes long to import
+        from medhisteq.core.masks.body import find_body  # SciPy takes long to import
 
         return grey.masked(find_body(grey))
-    return grey.masked(aids.mask.placed_on(grey.layout)) if aids.mask else grey
+    return grey.masked(references.mask.placed_on(grey.layout)) if references.mask else grey

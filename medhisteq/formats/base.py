@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from medhisteq.core.errors import InputError, MedHistEqError
-from medhisteq.core.layout import Array
-from medhisteq.core.stack import Stack
+from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.stack import Stack
 
 MOST_PLANE_PIXELS = 1 << 28
 MOST_VOXELS = 1 << 36
@@ -17,7 +17,7 @@ MOST_DEFLATE_RATIO = 1040  # deflate cannot shrink anything further
 
 
 @dataclass(frozen=True)
-class Opened:
+class OpenedScan:
     """A volume whose header has been read."""
 
     stack: Stack
@@ -38,7 +38,7 @@ class Scan(Protocol):
     def label(self) -> str:
         """Tells the volumes of one series apart."""
 
-    def open(self, bits: int | None = None) -> Opened:
+    def open(self, bits: int | None = None) -> OpenedScan:
         """`bits` is the stored depth, where the format states none."""
 
     def value_attributes(self) -> dict[str, str]:
@@ -46,7 +46,7 @@ class Scan(Protocol):
 
 
 @dataclass(frozen=True)
-class Product:
+class OutputImage:
     """A volume to write."""
 
     scan: Scan | None
@@ -57,15 +57,17 @@ class Product:
     restored: dict[str, str] | None = None  # the original's `value_attributes`
     warnings: list[str] = field(default_factory=list)
     mark: str = ""  # names the LUT record that restores it; see provenance.py
-    parts: tuple["Product", ...] = ()  # written in its place: the source's volumes in a DICOM one
+    parts: tuple[
+        "OutputImage", ...
+    ] = ()  # written in its place: the source's volumes in a DICOM one
 
 
 class FileFormat(Protocol):
     """A module for a format that holds one volume per file. `registry.FORMATS` lists them."""
 
-    def read(self, path: Path, bits: int | None) -> Opened: ...
+    def read(self, path: Path, bits: int | None) -> OpenedScan: ...
 
-    def write(self, product: Product, path: Path, header: Any) -> None:
+    def write(self, output_image: OutputImage, path: Path, header: Any) -> None:
         """`header` is the source's, or None when the source is in another format."""
 
     def value_attributes(self, header: Any) -> dict[str, str]: ...

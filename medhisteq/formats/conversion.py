@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from medhisteq.core.geometry import Geometry
-from medhisteq.core.layout import Array, Depth, Layout
-from medhisteq.core.stack import Stack
 from medhisteq.core.threads import in_order
-from medhisteq.formats.base import Opened, Product
+from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import ending_of, module_for, same_family
 
 _PICTURES = ("png", "tiff")
@@ -31,38 +31,43 @@ def check_convertible(layout: Layout, source: str, format: str) -> None:
 
 
 def write_file(
-    product: Product, source: Opened, format: str, path: Path, one_file: bool, header: Any = None
+    output_image: OutputImage,
+    source: OpenedScan,
+    format: str,
+    path: Path,
+    one_file: bool,
+    header: Any = None,
 ) -> None:
     """Unless `one_file`, the slices of a PNG volume go to a folder named like `path`.
 
     `header` is used where the source, being in another format, has none to give.
     """
-    assert product.scan is not None
-    module, layout = module_for(format), product.stack.layout
-    own = same_family(product.scan.format, format)
+    assert output_image.scan is not None
+    module, layout = module_for(format), output_image.stack.layout
+    own = same_family(output_image.scan.format, format)
     low, high = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
     if layout.inverted and not own:
-        product = _changed(product, layout.depth, lambda values: high - values + low)
+        output_image = _changed(output_image, layout.depth, lambda values: high - values + low)
     if layout.depth and layout.depth.signed and format == "png":
-        product = _changed(product, Depth(layout.depth.bits), lambda values: values - low)
+        output_image = _changed(output_image, Depth(layout.depth.bits), lambda values: values - low)
     if layout.geometry and not own and format not in _PICTURES:
-        product.warnings.extend(_caveats(layout.geometry))
+        output_image.warnings.extend(_caveats(layout.geometry))
     if format != "png" or layout.planes == 1 or one_file:
-        module.write(product, path, source.header if own else header)
+        module.write(output_image, path, source.header if own else header)
         return
     folder = path.with_name(path.name.removesuffix(ending_of(path)))
     folder.mkdir()
     one, digits = (
-        replace(product.stack.layout, shape=(1, 1, *layout.shape[2:])),
+        replace(output_image.stack.layout, shape=(1, 1, *layout.shape[2:])),
         max(4, len(str(layout.planes))),
     )
 
     def write_slice(numbered: tuple[int, Array]) -> None:
         number, plane = numbered
-        alone = replace(product, stack=Stack.of(plane[None], one))
+        alone = replace(output_image, stack=Stack.of(plane[None], one))
         module.write(alone, folder / f"{number:0{digits}}.png", None)
 
-    for _ in in_order(write_slice, enumerate(product.stack.planes(), 1)):
+    for _ in in_order(write_slice, enumerate(output_image.stack.planes(), 1)):
         pass
 
 
@@ -76,8 +81,10 @@ def _caveats(geometry: Geometry) -> Iterator[str]:
         yield "each image is a mosaic of slices and is not unpacked, so its positions mislead"
 
 
-def _changed(product: Product, depth: Depth | None, change: Callable[[Array], Array]) -> Product:
-    stack = product.stack
+def _changed(
+    output_image: OutputImage, depth: Depth | None, change: Callable[[Array], Array]
+) -> OutputImage:
+    stack = output_image.stack
     dtype = depth.dtype if depth and depth != stack.layout.depth else stack.layout.dtype
     wide = np.promote_types(dtype, np.int32)
 
@@ -85,4 +92,4 @@ def _changed(product: Product, depth: Depth | None, change: Callable[[Array], Ar
         return (change(block.pixels.astype(wide)).astype(dtype) for block in stack.blocks())
 
     layout = replace(stack.layout, dtype=dtype, depth=depth, inverted=False)
-    return replace(product, stack=Stack(layout, read))
+    return replace(output_image, stack=Stack(layout, read))

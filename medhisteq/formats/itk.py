@@ -13,8 +13,8 @@ from medhisteq.formats import itk_image
 from medhisteq.formats.base import (
     MOST_BYTES_AT_ONCE,
     MOST_DEFLATE_RATIO,
-    Opened,
-    Product,
+    OpenedScan,
+    OutputImage,
     check_holds,
     check_size,
 )
@@ -34,7 +34,7 @@ def _plugin(format: str | None) -> str:
     return "NrrdImageIO" if format == "nrrd" else "MetaImageIO"
 
 
-def read(path: Path, bits: int | None) -> Opened:
+def read(path: Path, bits: int | None) -> OpenedScan:
     scan = identify(path)
     assert scan is not None
     with path.open("rb") as file:
@@ -55,7 +55,7 @@ def read(path: Path, bits: int | None) -> Opened:
     if scan.format != "nrrd" and not re.search(_AS_TEXT, text):
         _check_metaimage_data(scan.files, text, claimed, compressed)
     image = reader.Execute()
-    return Opened(itk_image.stack_of(image, bits), Header(image, compressed))
+    return OpenedScan(itk_image.stack_of(image, bits), Header(image, compressed))
 
 
 def _check_metaimage_data(
@@ -77,8 +77,8 @@ def _check_metaimage_data(
     check_holds(claimed, available)
 
 
-def write(product: Product, path: Path, header: Header | None) -> None:
-    image = itk_image.image_of(product, header.image if header else None)
+def write(output_image: OutputImage, path: Path, header: Header | None) -> None:
+    image = itk_image.image_of(output_image, header.image if header else None)
     compressed = header.compressed if header else True
     plugin = _plugin(format_by_ending(path))
     try:

@@ -7,11 +7,11 @@ import numpy as np
 import SimpleITK as sitk
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.geometry import Geometry
-from medhisteq.core.layout import HOUNSFIELD, UNITLESS, Depth, Layout, Rescale
-from medhisteq.core.settings import PROVENANCE
-from medhisteq.core.stack import Stack
-from medhisteq.formats.base import Product
+from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Depth, Layout, Rescale
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OutputImage
 
 NOTE_KEY = "medhisteq"
 _MODALITY_KEYS = ("0008|0060", "modality", "Modality")
@@ -94,9 +94,9 @@ def _geometry(image: Any, slices: int) -> Geometry:
     return Geometry.from_affine(affine, slices, axes > 2, image.GetSpacing()[3] if axes > 3 else 0)
 
 
-def image_of(product: Product, like: Any) -> Any:
+def image_of(output_image: OutputImage, like: Any) -> Any:
     """An image of the product, with the geometry and keys of `like` if there is one."""
-    layout, pixels = product.stack.layout, product.stack.load()
+    layout, pixels = output_image.stack.layout, output_image.stack.load()
     if like is None:
         image = sitk.GetImageFromArray(
             pixels if len(pixels) > 1 else pixels[0], bool(layout.channels)
@@ -112,13 +112,13 @@ def image_of(product: Product, like: Any) -> Any:
         for key, value in keys_of(like).items():
             if key not in _STALE_KEYS and value.encode(errors="ignore").decode() == value:
                 image.SetMetaData(key, value)
-    own = product.restored
+    own = output_image.restored
     if own is None:
         own = _keys_for_equalized(keys_of(like), layout) if like is not None else {}
     for key, value in own.items():
         if key in _STALE_KEYS:
             image.SetMetaData(key, value)
-    image.SetMetaData(NOTE_KEY, product.note)
+    image.SetMetaData(NOTE_KEY, output_image.note)
     return image
 
 

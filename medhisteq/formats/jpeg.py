@@ -7,13 +7,13 @@ import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin
 
 from medhisteq.core.errors import InputError
-from medhisteq.formats.base import Opened, Product, check_size
+from medhisteq.formats.base import OpenedScan, OutputImage, check_size
 from medhisteq.formats.picture import only_plane, single_plane, value_attributes
 
 __all__ = ["read", "value_attributes", "write"]
 
 
-def read(path: Path, bits: int | None) -> Opened:
+def read(path: Path, bits: int | None) -> OpenedScan:
     # Not Image.open, whose size limit is lower than ours.
     with JpegImagePlugin.JpegImageFile(path) as image:
         check_size(image.height, image.width, 1)
@@ -24,12 +24,14 @@ def read(path: Path, bits: int | None) -> Opened:
         turned = image.getexif().get(ExifTags.Base.Orientation, 1) != 1
     across, down = carried.get("dpi", (0, 0))
     warnings = ("its EXIF orientation is not applied: pixels stay in stored order",) * turned
-    return Opened(single_plane(pixels, bits, (across / 25.4, down / 25.4)), carried, warnings)
+    return OpenedScan(single_plane(pixels, bits, (across / 25.4, down / 25.4)), carried, warnings)
 
 
-def write(product: Product, path: Path, header: dict[str, Any] | None) -> None:
-    if product.stack.layout.dtype != np.uint8:
+def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) -> None:
+    if output_image.stack.layout.dtype != np.uint8:
         raise InputError("JPEG holds only 8 bits; add --out-bits 8, or write PNG")
-    product.warnings.append("JPEG is lossy; --format png keeps the equalized values exactly")
-    image = Image.fromarray(only_plane(product.stack, "JPEG"))
-    image.save(path, "JPEG", quality=100, subsampling=0, comment=product.note, **(header or {}))
+    output_image.warnings.append("JPEG is lossy; --format png keeps the equalized values exactly")
+    image = Image.fromarray(only_plane(output_image.stack, "JPEG"))
+    image.save(
+        path, "JPEG", quality=100, subsampling=0, comment=output_image.note, **(header or {})
+    )

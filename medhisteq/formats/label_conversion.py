@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array, Depth, Rescale
-from medhisteq.core.stack import Stack
 from medhisteq.core.version import VERSION
+from medhisteq.core.volume.layout import Array, Depth, Rescale
+from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
-from medhisteq.formats.base import Opened, Product, Scan, reading
+from medhisteq.formats.base import OpenedScan, OutputImage, Scan, reading
 from medhisteq.formats.label_marks import LABEL_NOTE
 from medhisteq.formats.registry import DICOM, FORMATS, same_family
 
@@ -20,23 +20,23 @@ _NOTE = f"{LABEL_NOTE} {VERSION}"
 _REMEDY = "convert to nifti, nrrd or tiff, or leave --format out"
 
 
-def convert(scan: Scan, opened: Opened, format: str, path: Path, one_file: bool) -> list[str]:
+def convert(scan: Scan, opened: OpenedScan, format: str, path: Path, one_file: bool) -> list[str]:
     """Returns the warnings."""
     if format in (DICOM, "jpeg"):
         raise InputError(f"it is a label map, whose values {format} cannot keep; {_REMEDY}")
     conversion.check_convertible(opened.stack.layout, scan.format, format)
     header = None
     if same_family(scan.format, format) and format not in ("png", "tiff"):
-        product = Product(scan, opened.stack, _NOTE, restored=scan.value_attributes())
+        output_image = OutputImage(scan, opened.stack, _NOTE, restored=scan.value_attributes())
         if FORMATS[format].module == "nifti":
             opened = replace(opened, header=_marked(opened.header))
     else:
         stack = _label_values(_stored(scan, opened.stack), format)
-        product, opened = Product(scan, stack, _NOTE, restored={}), Opened(stack)
+        output_image, opened = OutputImage(scan, stack, _NOTE, restored={}), OpenedScan(stack)
         if FORMATS[format].module == "nifti":
             header = _nifti_header(stack)
-    conversion.write_file(product, opened, format, path, one_file, header)
-    return product.warnings
+    conversion.write_file(output_image, opened, format, path, one_file, header)
+    return output_image.warnings
 
 
 def _stored(scan: Scan, stack: Stack) -> Stack:

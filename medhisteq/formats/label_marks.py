@@ -3,9 +3,9 @@
 import mmap
 import re
 
-from medhisteq.core.layout import UNITLESS
-from medhisteq.core.settings import PROVENANCE
-from medhisteq.formats.base import Opened, Scan, reading
+from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.volume.layout import UNITLESS
+from medhisteq.formats.base import OpenedScan, Scan, reading
 from medhisteq.formats.registry import FORMATS
 
 LABEL_NOTE = "Label map converted by medhisteq"
@@ -14,7 +14,7 @@ _SEGMENT_KEY = rb"(?m)^Segment(?:\d+|ation)_\w+ ?:?="
 _HEAD_BYTES = 1 << 16
 
 
-def declaration(scan: Scan, opened: Opened) -> str:
+def declaration(scan: Scan, opened: OpenedScan) -> str:
     """The part of the header that declares a label map, if any does."""
     module = FORMATS[scan.format].module
     if module == "nifti":
@@ -29,7 +29,7 @@ def declaration(scan: Scan, opened: Opened) -> str:
     return "header" if LABEL_NOTE.encode() in head else ""
 
 
-def was_equalized(scan: Scan, opened: Opened) -> bool:
+def was_equalized(scan: Scan, opened: OpenedScan) -> bool:
     if FORMATS[scan.format].module in ("nifti", "itk"):
         return opened.stack.layout.units == UNITLESS
     with (

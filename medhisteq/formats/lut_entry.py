@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from medhisteq.core.curve import Curve
-from medhisteq.core.fitted import Scale
-from medhisteq.core.layout import Array, Depth
-from medhisteq.core.reversal import FLOAT_TYPES, Original
+from medhisteq.core.curves.curve import Curve
+from medhisteq.core.curves.fitted import Quantity
+from medhisteq.core.methods.restoring import FLOAT_TYPES, Original
+from medhisteq.core.volume.layout import Array, Depth
 from medhisteq.formats.provenance import MARK_DIGITS
 
 _INTEGER_TYPES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
@@ -23,10 +23,10 @@ _FOR_OLDER_READERS = "its source held floats; upgrade medhisteq to restore it"
 
 
 @dataclass(frozen=True)
-class Entry:
+class LutRecord:
     """The mapping of one cohort or one volume. Only a volume has the fields after `curves`."""
 
-    scale: Scale
+    quantity: Quantity
     depth: Depth
     curves: list[Curve]  # one, or one for each plane
     output: str = ""
@@ -58,22 +58,22 @@ def mark_of(original: Original | str, attributes: dict[str, str]) -> str:
     del facts["tables"]
     facts["signs"] = None  # the checksum covers them, and their deflated bytes depend on zlib
     digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode())
-    for codes, stored in original.tables:
-        digest.update(codes.astype("<i8").data)
+    for outputs, stored in original.tables:
+        digest.update(outputs.astype("<i8").data)
         digest.update(stored.astype(np.dtype(original.dtype).newbyteorder("<")).data)
     return digest.hexdigest()[:MARK_DIGITS]
 
 
-def encoded_entry(entry: Entry) -> bytes:
+def encoded_entry(entry: LutRecord) -> bytes:
     return json.dumps(entry_as_json(entry), separators=(",", ":")).encode()
 
 
-def entry_as_json(entry: Entry) -> dict[str, Any]:
+def entry_as_json(entry: LutRecord) -> dict[str, Any]:
     document: dict[str, Any] = {
-        **vars(entry.scale),
+        **vars(entry.quantity),
         **vars(entry.depth),
         "curves": [
-            {"low": c.low, "high": c.high, "values": _listed(c.values), "codes": c.codes.tolist()}
+            {"low": c.low, "high": c.high, "values": _listed(c.values), "codes": c.outputs.tolist()}
             for c in entry.curves
         ],
     }
@@ -140,13 +140,13 @@ def _depth(item: Any) -> Depth:
 
 
 def _curve(item: Any, depth: Depth) -> Curve:
-    values, codes = _numbers(item, "values", float), _numbers(item, "codes", np.int64)
+    values, outputs = _numbers(item, "values", float), _numbers(item, "codes", np.int64)
     low, high = typed(item, "low", int), typed(item, "high", int)
-    if len(values) != len(codes) or not np.isfinite(values).all() or (np.diff(values) < 0).any():
+    if len(values) != len(outputs) or not np.isfinite(values).all() or (np.diff(values) < 0).any():
         raise ValueError("a curve's values must be finite, rising, and as many as its codes")
-    if (np.diff(np.array([depth.low, low, *codes, high, depth.high], np.int64)) < 0).any():
+    if (np.diff(np.array([depth.low, low, *outputs, high, depth.high], np.int64)) < 0).any():
         raise ValueError(f"a curve's codes must rise from 'low' to 'high', within {depth}")
-    return Curve(values, codes, low, high)
+    return Curve(values, outputs, low, high)
 
 
 def _original(item: Any, depth: Depth) -> Original:
@@ -158,14 +158,14 @@ def _original(item: Any, depth: Depth) -> Original:
         raise ValueError("'signs' holds something other than text")
     tables = []
     for table in typed(item, "tables", list):
-        codes = _numbers(table, "codes", np.int64)
+        outputs = _numbers(table, "codes", np.int64)
         stored = _numbers(table, "stored", float if dtype in FLOAT_TYPES else dtype)
         if not np.isfinite(stored).all():
             raise ValueError("a table's stored values must be finite")
-        rises = np.diff(np.r_[depth.low - 1, codes, depth.high + 1]) > 0
-        if not len(codes) or len(codes) != len(stored) or not rises.all():
+        rises = np.diff(np.r_[depth.low - 1, outputs, depth.high + 1]) > 0
+        if not len(outputs) or len(outputs) != len(stored) or not rises.all():
             raise ValueError(f"a table's codes must rise within {depth}, one for each stored value")
-        tables.append((codes, stored))
+        tables.append((outputs, stored))
     return Original(
         dtype,
         None if item.get("depth") is None else _depth(item["depth"]),
@@ -184,16 +184,16 @@ def _frames(item: Any) -> tuple[tuple[int, int], ...]:
     return tuple(map(tuple, pairs))
 
 
-def entry_from_json(item: Any) -> Entry:
-    scale = Scale(
+def entry_from_json(item: Any) -> LutRecord:
+    quantity = Quantity(
         typed(item, "modality", str), typed(item, "units", str), typed(item, "inverted", bool)
     )
     depth = _depth(item)
     curves = [_curve(curve, depth) for curve in typed(item, "curves", list)]
     if not curves:
         raise ValueError("a mapping has no curve")
-    entry = Entry(
-        scale,
+    entry = LutRecord(
+        quantity,
         depth,
         curves,
         settings=texts_in(item, "settings") if "settings" in item else None,

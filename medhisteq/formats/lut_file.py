@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+from medhisteq.core.curves.fitted import FittedMapping
 from medhisteq.core.errors import InputError, OutputError
-from medhisteq.core.fitted import Fitted
-from medhisteq.core.option_values import as_path
+from medhisteq.core.options.parsing import as_path
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import named_error, reading
-from medhisteq.formats.lut_entry import Entry, encoded_entry, entry_from_json, texts_in, typed
+from medhisteq.formats.lut_entry import LutRecord, encoded_entry, entry_from_json, texts_in, typed
 
 KIND, _VERSION = "medhisteq-lut", 1
 _MOST_BYTES = 1 << 31
@@ -23,7 +23,7 @@ class LutFile:
     """Mappings in modality units, as `fit` returns them and `lut=` takes them."""
 
     _settings: dict[str, str]
-    _entries: list[Entry]
+    _entries: list[LutRecord]
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -66,7 +66,7 @@ class LutFile:
         if len(curves) != 1:
             return f"{len(curves)} mappings"
         entry = self._entries[0]
-        return f"{len(curves[0].values):,} levels of {entry.scale}, mapped to {entry.depth}"
+        return f"{len(curves[0].values):,} levels of {entry.quantity}, mapped to {entry.depth}"
 
     def __repr__(self) -> str:
         return f"<LutFile: {self}>"
@@ -77,8 +77,8 @@ class LutFile:
         return head[:-1].encode() + b', "mappings": [\n' + lines + b"\n]}\n"
 
     @cached_property
-    def _index(self) -> dict[str, list[Entry]]:
-        index: dict[str, list[Entry]] = {}
+    def _index(self) -> dict[str, list[LutRecord]]:
+        index: dict[str, list[LutRecord]] = {}
         for entry in self._entries:
             for key in filter(None, (entry.checksum, entry.mark)):
                 index.setdefault(key, []).append(entry)
@@ -98,19 +98,19 @@ def settings_of(file: LutFile) -> dict[str, str]:
     return file._settings
 
 
-def entries_of(file: LutFile) -> list[Entry]:
+def entries_of(file: LutFile) -> list[LutRecord]:
     return file._entries
 
 
-def entries_with(file: LutFile, key: str) -> list[Entry]:
+def entries_with(file: LutFile, key: str) -> list[LutRecord]:
     """The records with this mark, or with this checksum of the equalized pixels."""
     return file._index.get(key, [])
 
 
-def only_mapping(file: LutFile) -> Fitted:
+def only_mapping(file: LutFile) -> FittedMapping:
     entries = [entry for entry in file._entries if not entry.superseded] or file._entries
     count = sum(len(entry.curves) for entry in entries)
     if count != 1:
         raise InputError(f"--lut needs one mapping, and this file holds {count}; use medhisteq fit")
     entry = entries[0]
-    return Fitted(entry.curves[0], entry.depth, entry.scale)
+    return FittedMapping(entry.curves[0], entry.depth, entry.quantity)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.formats.atomic import exists_error
-from medhisteq.formats.lut_entry import Entry, encoded_entry
+from medhisteq.formats.lut_entry import LutRecord, encoded_entry
 from medhisteq.formats.lut_file import KIND, LutFile, entries_of, room_in, settings_of
 
 _REMEDY = "give --save-lut a new name, and a large folder in parts with one LUT file each"
@@ -35,14 +35,16 @@ def check_addable(path: Path, settings: dict[str, str], outputs: set[str], overw
             )
 
 
-def check_recordable(entry: Entry) -> None:
+def check_recordable(entry: LutRecord) -> None:
     if room_in(len(encoded_entry(entry))) < 0:
         raise InputError(
             "its record alone is too large for a LUT file; use --scope volume, or drop --save-lut"
         )
 
 
-def add_records(path: Path, settings: dict[str, str], new: list[Entry], overwrite: bool) -> None:
+def add_records(
+    path: Path, settings: dict[str, str], new: list[LutRecord], overwrite: bool
+) -> None:
     """No record is ever dropped, since each may be an output's only way back."""
     real = Path(os.path.realpath(path))  # a link stays a link, and shares its target's lock
     try:
@@ -84,8 +86,8 @@ def _earlier(path: Path, overwrite: bool) -> LutFile | None:
 
 
 def _merged(
-    earlier: LutFile | None, settings: dict[str, str], new: list[Entry], overwrite: bool
-) -> tuple[LutFile, list[Entry]]:
+    earlier: LutFile | None, settings: dict[str, str], new: list[LutRecord], overwrite: bool
+) -> tuple[LutFile, list[LutRecord]]:
     """The file with the new records first, and those for which it has no room."""
     kept = {}
     for entry in entries_of(earlier) if earlier else ():

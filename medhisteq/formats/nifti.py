@@ -12,11 +12,11 @@ import numpy as np
 from isal import igzip
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array, Rescale
-from medhisteq.core.settings import PROVENANCE
-from medhisteq.core.stack import Stack, block_spans
+from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.volume.layout import Array, Rescale
+from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats import nifti_header
-from medhisteq.formats.base import MOST_DEFLATE_RATIO, Opened, Product, check_holds, reading
+from medhisteq.formats.base import MOST_DEFLATE_RATIO, OpenedScan, OutputImage, check_holds, reading
 from medhisteq.formats.gzip_writer import write_gzip
 from medhisteq.formats.registry import nifti_pair
 
@@ -28,7 +28,7 @@ class Header(NamedTuple):
     extensions: list[tuple[int, bytes]]
 
 
-def read(path: Path, bits: int | None) -> Opened:
+def read(path: Path, bits: int | None) -> OpenedScan:
     pair = nifti_pair(path)
     image = pair[1] if pair else path
     header = _read_header(path, detached=bool(pair))
@@ -63,16 +63,16 @@ def read(path: Path, bits: int | None) -> Opened:
                 yield block
             file.read(1)  # makes gzip verify its checksum
 
-    return Opened(Stack(layout, blocks), header)
+    return OpenedScan(Stack(layout, blocks), header)
 
 
-def write(product: Product, path: Path, header: Header | None) -> None:
-    layout, pair = product.stack.layout, nifti_pair(path)
+def write(output_image: OutputImage, path: Path, header: Header | None) -> None:
+    layout, pair = output_image.stack.layout, nifti_pair(path)
     fields = header.fields.copy() if header else nifti_header.new_header(layout)
-    nifti_header.describe_values(fields, product)
+    nifti_header.describe_values(fields, output_image)
     extensions = list(header.extensions) if header else []
-    if product.restored is None:
-        extensions.append((nifti_header.COMMENT, product.note.encode()))
+    if output_image.restored is None:
+        extensions.append((nifti_header.COMMENT, output_image.note.encode()))
     elif extensions and extensions[-1][1].startswith(PROVENANCE.encode()):
         extensions.pop()
     tail = bytes([bool(extensions), 0, 0, 0])
@@ -84,7 +84,7 @@ def write(product: Product, path: Path, header: Header | None) -> None:
     dtype = layout.dtype.newbyteorder(fields.endianness)
     voxels = (
         block.pixels.astype(dtype, copy=False).reshape(-1).view(np.uint8).data
-        for block in product.stack.blocks()
+        for block in output_image.stack.blocks()
     )
     if pair:
         _write(pair[0], [fields.binaryblock + tail])

@@ -8,10 +8,10 @@ import nibabel
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.geometry import Geometry
-from medhisteq.core.layout import UNITLESS, Array, Depth, Layout, Rescale
-from medhisteq.core.settings import PROVENANCE
-from medhisteq.formats.base import Product, check_size
+from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.layout import UNITLESS, Array, Depth, Layout, Rescale
+from medhisteq.formats.base import OutputImage, check_size
 
 COMMENT = 6  # the extension's code
 RANGE_FIELDS = ("cal_min", "cal_max", "glmin", "glmax")
@@ -89,9 +89,9 @@ def stored_dtype(layout: Layout) -> np.dtype[Any]:
     return np.dtype([(name, "u1") for name in "RGBA"[: layout.channels]])
 
 
-def describe_values(header: Any, product: Product) -> None:
+def describe_values(header: Any, output_image: OutputImage) -> None:
     """Set the fields that speak of the voxels' type, scaling and range."""
-    layout = product.stack.layout
+    layout = output_image.stack.layout
     try:
         header.set_data_dtype(stored_dtype(layout).newbyteorder("="))
     except nibabel.spatialimages.HeaderDataError as error:
@@ -104,4 +104,6 @@ def describe_values(header: Any, product: Product) -> None:
     ends = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
     for key, value in zip(RANGE_FIELDS, (*ends, 0, 0), strict=True):
         if key in header:
-            header[key] = value if product.restored is None else float(product.restored.get(key, 0))
+            header[key] = (
+                value if output_image.restored is None else float(output_image.restored.get(key, 0))
+            )

@@ -3,9 +3,9 @@
 from typing import Any
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.geometry import Geometry
-from medhisteq.core.layout import Array, Depth, Layout
-from medhisteq.core.stack import Stack
+from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.stack import Stack
 
 
 def spaced(planes: int, per_mm: tuple[float, float] | None) -> Geometry | None:

@@ -10,8 +10,14 @@ import imagecodecs
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.stack import Stack
-from medhisteq.formats.base import MOST_DEFLATE_RATIO, Opened, Product, check_holds, check_size
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import (
+    MOST_DEFLATE_RATIO,
+    OpenedScan,
+    OutputImage,
+    check_holds,
+    check_size,
+)
 from medhisteq.formats.picture import only_plane, resolution, single_plane, value_attributes
 
 __all__ = ["read", "value_attributes", "write"]
@@ -24,7 +30,7 @@ _AFTER_IHDR = 33
 _GREY, _PALETTE = 0, 3  # colour types
 
 
-def read(path: Path, bits: int | None) -> Opened:
+def read(path: Path, bits: int | None) -> OpenedScan:
     data = path.read_bytes()
     columns, rows, depth = struct.unpack_from(">IIB", data, 16)
     check_size(rows, columns, 1)
@@ -37,7 +43,7 @@ def read(path: Path, bits: int | None) -> Opened:
     carried = [
         (kind, body) for kind, body in every if kind in _CARRIED and not body.startswith(_NOTE)
     ]
-    return Opened(single_plane(imagecodecs.png_decode(data), bits, per_mm), carried)
+    return OpenedScan(single_plane(imagecodecs.png_decode(data), bits, per_mm), carried)
 
 
 def stored_values(path: Path, shown: Stack) -> Stack:
@@ -56,11 +62,11 @@ def stored_values(path: Path, shown: Stack) -> Stack:
     return Stack.of(pixels[None], replace(shown.layout, channels=0))
 
 
-def write(product: Product, path: Path, header: Chunks | None) -> None:
-    chunks = [*(header or []), (b"tEXt", _NOTE + product.note.encode())]
-    if header is None and (per_mm := resolution(product.stack.layout)):
+def write(output_image: OutputImage, path: Path, header: Chunks | None) -> None:
+    chunks = [*(header or []), (b"tEXt", _NOTE + output_image.note.encode())]
+    if header is None and (per_mm := resolution(output_image.stack.layout)):
         chunks.append((b"pHYs", struct.pack(">IIB", *(round(1000 * n) for n in per_mm), 1)))
-    data = imagecodecs.png_encode(only_plane(product.stack, "PNG"), level=3)
+    data = imagecodecs.png_encode(only_plane(output_image.stack, "PNG"), level=3)
     added = b"".join(
         struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
         for kind, body in chunks

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple, cast
 
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.formats.base import FileFormat, Opened, reading
+from medhisteq.formats.base import FileFormat, OpenedScan, reading
 
 DICOM = "dicom"
 
@@ -78,7 +78,7 @@ class FileScan:
     files: tuple[Path, ...]
     label: str = ""
 
-    def open(self, bits: int | None = None) -> Opened:
+    def open(self, bits: int | None = None) -> OpenedScan:
         with reading(self.files[0]):
             if len(self.files) > 1 and not (data := self.files[-1]).is_file():
                 fault = "not a regular file" if data.exists() else "missing"

@@ -10,9 +10,9 @@ import numpy as np
 import tifffile
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array, Depth, Layout
-from medhisteq.core.stack import Stack
-from medhisteq.formats.base import Opened, Product, check_holds, check_size, reading
+from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OpenedScan, OutputImage, check_holds, check_size, reading
 from medhisteq.formats.picture import resolution, spaced, value_attributes
 
 __all__ = ["read", "value_attributes", "write"]
@@ -24,7 +24,7 @@ _ORIENTATION = 274
 _CLASSIC_LIMIT = (1 << 32) - (1 << 26)
 
 
-def read(path: Path, bits: int | None, indices: bool = False) -> Opened:
+def read(path: Path, bits: int | None, indices: bool = False) -> OpenedScan:
     """With `indices`, a palette is not applied."""
     with tifffile.TiffFile(path) as file:
         pages = _pages(file)
@@ -56,11 +56,11 @@ def read(path: Path, bits: int | None, indices: bool = False) -> Opened:
                     pixels = np.moveaxis(pixels, 0, -1)
                 yield pixels.reshape(1, *layout.plane_shape)
 
-    return Opened(Stack(layout, blocks), header)
+    return OpenedScan(Stack(layout, blocks), header)
 
 
-def write(product: Product, path: Path, header: dict[str, Any] | None) -> None:
-    layout, options = product.stack.layout, dict(header or {})
+def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) -> None:
+    layout, options = output_image.stack.layout, dict(header or {})
     if header is None and (per_mm := resolution(layout)):
         options = {"resolution": (10 * per_mm[0], 10 * per_mm[1]), "resolutionunit": "CENTIMETER"}
     if options.pop("dtype", None) != layout.dtype and "<OME" in options.get("description", ""):
@@ -68,13 +68,13 @@ def write(product: Product, path: Path, header: dict[str, Any] | None) -> None:
     grey = _WHITE_IS_ZERO if layout.inverted else _BLACK_IS_ZERO
     tifffile.imwrite(
         path,
-        product.stack.planes(),
+        output_image.stack.planes(),
         shape=(layout.planes, *layout.plane_shape) if layout.planes > 1 else layout.plane_shape,
         dtype=layout.dtype.newbyteorder("="),
         photometric=_RGB if layout.channels > 2 else grey,
         planarconfig="contig" if layout.channels else None,
         bigtiff=layout.nbytes > _CLASSIC_LIMIT,
-        software=product.note,
+        software=output_image.note,
         metadata=None,
         maxworkers=1,
         **options,

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array, Depth, Layout
-from medhisteq.core.stack import Stack
+from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.stack import Stack
 
 
 @dataclass(frozen=True, eq=False)

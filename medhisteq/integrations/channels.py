@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from medhisteq.batch.aids import load_aids
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.geometry import Geometry
-from medhisteq.core.layout import HOUNSFIELD, Array, Depth, Layout
-from medhisteq.core.masks import counted_pixels
-from medhisteq.core.settings import Settings
-from medhisteq.core.stack import Block, Stack, array_mask
+from medhisteq.core.masks.placement import counted_pixels
+from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order, thread_pool
+from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.layout import HOUNSFIELD, Array, Depth, Layout
+from medhisteq.core.volume.stack import Block, Stack, array_mask
+from medhisteq.inputs.references import load_references
 
 _OPTIONS = (
     *("method", "scope", "axis", "formula", "window", "mask", "clip_limit", "tiles", "target"),
@@ -29,13 +29,13 @@ class ChannelEqualizer:
             raise SettingsError(
                 "a transform's mask is 'auto', or comes with each sample by its key"
             )
-        self._aids = load_aids(settings)
+        self._references = load_references(settings)
         # A patch may hold no air to prove its units by, so the caller's word is taken.
-        scale = self._aids.fitted.scale if self._aids.fitted else None
+        quantity = self._references.fitted.quantity if self._references.fitted else None
         self._units = (
-            HOUNSFIELD if isinstance(settings.window, str) else scale.units if scale else ""
+            HOUNSFIELD if isinstance(settings.window, str) else quantity.units if quantity else ""
         )
-        self._inverted = bool(scale and scale.inverted)
+        self._inverted = bool(quantity and quantity.inverted)
 
     def __call__(
         self, image: Array, mask: Array | None, affine: Array | None, threads: int
@@ -90,14 +90,14 @@ class ChannelEqualizer:
         )
         stack = Stack.of(pixels, layout)
         stack = stack if mask is None else stack.masked(array_mask(planes(mask)))
-        result = Equalization(stack, settings, self._aids, Depth(16)).result
+        result = Equalization(stack, settings, self._references, Depth(16)).result
         depth, target = result.layout.depth, planes(out)
         assert depth is not None
 
         def scale(block: Block) -> None:
             shares = target[block.start : block.span.stop]
-            codes = block.pixels - np.float32(depth.low) if depth.low else block.pixels
-            np.divide(codes, np.float32(depth.high - depth.low), out=shares)
+            outputs = block.pixels - np.float32(depth.low) if depth.low else block.pixels
+            np.divide(outputs, np.float32(depth.high - depth.low), out=shares)
             source = pixels[block.start : block.span.stop]
             if source.dtype.kind == "f" and np.isnan(source.min()):
                 shares[np.isnan(source)] = np.nan

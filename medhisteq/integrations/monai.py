@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from medhisteq.core.errors import import_extra
-from medhisteq.core.layout import Array
+from medhisteq.core.volume.layout import Array
 from medhisteq.integrations.channels import ChannelEqualizer
 
 import_extra("monai", "monai")

@@ -8,7 +8,7 @@ from dataclasses import fields
 from typing import Any
 
 from medhisteq.core.errors import InputError, import_extra
-from medhisteq.core.settings import Settings
+from medhisteq.core.options.settings import Settings
 from medhisteq.integrations.channels import ChannelEqualizer
 
 import_extra("torchio", "torchio")

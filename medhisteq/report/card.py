@@ -23,16 +23,16 @@ class Card:
 
 def card_of(equalization: Equalization) -> Card:
     comparison = Comparison.of(equalization)
-    before, after, (values, codes) = comparison.before, comparison.after, comparison.curve
+    before, after, (values, outputs) = comparison.before, comparison.after, comparison.curve
     layout, points, caption = before.layout, [], ""
     if len(values) > 1:
         low, high = after.limits
-        heights = np.interp(np.linspace(values[0], values[-1], _CURVE_POINTS + 1), values, codes)
+        heights = np.interp(np.linspace(values[0], values[-1], _CURVE_POINTS + 1), values, outputs)
         ys = np.rint(CURVE_SIDE * (high - heights) / (high - low))
         points = [(i * CURVE_SIDE // _CURVE_POINTS, int(y)) for i, y in enumerate(ys)]
         caption = f"{values[0]:.5g} to {values[-1]:.5g}" + " HU" * comparison.hounsfield
     size = " \N{MULTIPLICATION SIGN} ".join(str(n) for n in layout.shape[::-1] if n > 1)
-    kept = f"{len(after.levels):,} levels from {len(before.levels):,}"
+    kept = f"{len(after.histogram):,} levels from {len(before.histogram):,}"
     facts = f"{size}, {layout.depth or layout.dtype.name}; {kept}"
     return Card(
         () if layout.shows_text else (_thumbnail(before), _thumbnail(after)), points, caption, facts

@@ -5,15 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from medhisteq.core import colour
+from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.counting.units import in_hounsfield_units
+from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.global_method import GlobalMethod
-from medhisteq.core.layout import Array, Layout
-from medhisteq.core.levels import Levels
-from medhisteq.core.stack import Block, Stack
-from medhisteq.core.tally import survey
-from medhisteq.core.units import in_hounsfield_units
+from medhisteq.core.methods import colour
+from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.volume.layout import Array, Layout
+from medhisteq.core.volume.stack import Block, Stack
 
 _TO_SCREEN = np.array([1, 1, -1])  # left, posterior and inferior go right or down
 
@@ -21,7 +21,7 @@ _TO_SCREEN = np.array([1, 1, -1])  # left, posterior and inferior go right or do
 @dataclass(frozen=True)
 class Side:
     layout: Layout
-    levels: Levels  # of the whole volume; of its brightness, if in colour
+    histogram: ValueCounts  # of the whole volume; of its brightness, if in colour
     plane: Block
     limits: tuple[float, float]  # the values that show as the ends of the grey scale
 
@@ -64,16 +64,16 @@ class Comparison:
         if not source.layout.channels and source.layout.window:
             level, width = source.layout.window
             before = replace(before, limits=(level - width / 2, level + width / 2))
-        elif not source.layout.channels and len(before.levels):
+        elif not source.layout.channels and len(before.histogram):
             before = replace(
-                before, limits=(before.levels.quantile(0.001), before.levels.quantile(0.999))
+                before, limits=(before.histogram.quantile(0.001), before.histogram.quantile(0.999))
             )
-        hounsfield = in_hounsfield_units(source.layout, before.levels)
+        hounsfield = in_hounsfield_units(source.layout, before.histogram)
         settings = equalization.settings
         if isinstance(method, GlobalMethod) and settings.scope == "volume" and not settings.flatten:
-            values = before.levels.values
-            codes = method.curve(values) / (1 if result.layout.depth else 65535)
-            return cls(before, after, (values, codes), True, hounsfield)
+            values = before.histogram.values
+            outputs = method.curve(values) / (1 if result.layout.depth else 65535)
+            return cls(before, after, (values, outputs), True, hounsfield)
         return cls(before, after, _mean_curve(before, after, model), False, hounsfield)
 
 
@@ -85,7 +85,9 @@ def _side(stack: Stack, index: int, model: str) -> Side:
     layout = stack.layout
     plane = next(plane for plane in stack.each_plane() if plane.start == index)
     limits = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
-    return Side(layout, survey(_grey(replace(stack, mask=None), model)).present, plane, limits)
+    return Side(
+        layout, count_values(_grey(replace(stack, mask=None), model)).present, plane, limits
+    )
 
 
 def _mean_curve(before: Side, after: Side, model: str) -> tuple[Array, Array]:

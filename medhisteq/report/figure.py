@@ -93,7 +93,7 @@ def _draw_slice(axes: Any, side: Side, title: str) -> None:
 
 def _draw_histograms(axes: Any, side: Side, label: str) -> None:
     """Counts are on a logarithmic axis, or air would leave nothing else to see."""
-    values, counts = side.levels.values.astype(np.float64), side.levels.counts
+    values, counts = side.histogram.values.astype(np.float64), side.histogram.counts
     axes.set(xlabel=label, ylabel="Pixels", title=f"Histogram, {len(values):,} levels")
     if not len(values):
         return

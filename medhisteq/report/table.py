@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.counting.units import in_hounsfield_units
+from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.layout import HOUNSFIELD, Array
-from medhisteq.core.levels import Levels
-from medhisteq.core.stack import Stack
-from medhisteq.core.tally import survey
-from medhisteq.core.units import in_hounsfield_units
+from medhisteq.core.volume.layout import HOUNSFIELD, Array
+from medhisteq.core.volume.stack import Stack
 
 _VERSION = 1
 _BARS = 32
@@ -34,18 +34,20 @@ class Table:
     def of(cls, stack: Stack, bin_size: float | None, cumulative: bool, for_bars: bool) -> Self:
         layout = stack.layout
         names = _CHANNELS.get(layout.channels, ("count",))
-        channels = [survey(_channel(stack, index)).present for index in range(len(names))]
-        every = Levels.sum(channels)
+        channels = [count_values(_channel(stack, index)).present for index in range(len(names))]
+        every = ValueCounts.sum(channels)
         values = every.values.astype(np.float64) if len(every) else np.zeros(1)
         size = bin_size or _bin_size(values, for_bars)
         if not 0 < size < math.inf or (values[-1] - values[0]) / size > _MOST_BINS:
             raise SettingsError(f"--bin-size must be above 0 and give at most {_MOST_BINS:,} bins")
         first, last = np.floor(values[[0, -1]] / size)
         columns = {}
-        for name, levels in zip(names, channels, strict=True):
+        for name, histogram in zip(names, channels, strict=True):
             counts = np.zeros(int(last - first) + 1, np.int64)
             np.add.at(
-                counts, (np.floor(levels.values / size) - first).astype(np.int64), levels.counts
+                counts,
+                (np.floor(histogram.values / size) - first).astype(np.int64),
+                histogram.counts,
             )
             columns[name] = counts.cumsum() if cumulative else counts
         shares = every.counts / max(every.total, 1)

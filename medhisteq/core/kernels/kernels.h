@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define PATTERNS 65536
+#define WORD_VALUES 65536
 #define PADDING_POSITION 65535
 
 /* GCC and Clang on x86-64 build extra copies of a loop, and one is chosen at run time. */

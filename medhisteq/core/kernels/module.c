@@ -54,7 +54,7 @@ static PyObject *py_count(PyObject *self, PyObject *args)
         return NULL;
     size_t size = (size_t)pixels.len / 2;
     int outcome = BAD_SIZES;
-    if (size && holds(&pixels, size, 2) && mask_fits(&mask, size) && holds(&counts, PATTERNS, 8))
+    if (size && holds(&pixels, size, 2) && mask_fits(&mask, size) && holds(&counts, WORD_VALUES, 8))
         WITHOUT_GIL(outcome = count(pixels.buf, mask.buf, size, flip, counts.buf, &extent));
     return FINISH(outcome, &extent, &pixels, &mask, &counts);
 }
@@ -65,7 +65,7 @@ static PyObject *py_lookup(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y*y*w*", &pixels, &table, &out))
         return NULL;
     size_t size = (size_t)pixels.len / 2;
-    int fits = holds(&pixels, size, 2) && holds(&table, PATTERNS, 2) && holds(&out, size, 2);
+    int fits = holds(&pixels, size, 2) && holds(&table, WORD_VALUES, 2) && holds(&out, size, 2);
     if (fits)
         WITHOUT_GIL(lookup(pixels.buf, size, table.buf, out.buf));
     return FINISH(fits ? DONE : BAD_SIZES, NULL, &pixels, &table, &out);

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pydicom.uid import UID
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Depth
+from medhisteq.core.volume.layout import Depth
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 DIRECTORY = "1.2.840.10008.1.3.10"

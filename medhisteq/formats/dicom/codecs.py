@@ -7,7 +7,7 @@ import numpy as np
 from pydicom import uid
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array, Depth
+from medhisteq.core.volume.layout import Array, Depth
 from medhisteq.formats.dicom.classes import class_name
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 

@@ -10,21 +10,21 @@ from pathlib import Path
 import pydicom
 from pydicom import uid
 
-from medhisteq.core.layout import Array
-from medhisteq.core.settings import Settings
-from medhisteq.core.stack import Stack
-from medhisteq.formats.base import Product, Scan, naming, reading
+from medhisteq.core.options.settings import Settings
+from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OutputImage, Scan, naming, reading
 from medhisteq.formats.dicom.grouping import volumes_of
 from medhisteq.formats.dicom.instance import Damaged, examine
 from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.dicom.writer import SeriesWriter
 
 
-def hold_dataset(
+def wrap_dataset(
     dataset: pydicom.Dataset, settings: Settings
 ) -> tuple[
     list[tuple[Scan | None, Stack]],
-    Callable[[list[Product]], pydicom.Dataset],
+    Callable[[list[OutputImage]], pydicom.Dataset],
     tuple[int, ...],
     Callable[[Array], list[Array]],
 ]:
@@ -37,11 +37,11 @@ def hold_dataset(
         raise instance.error
     scans = volumes_of([instance])
 
-    def rebuild(products: list[Product]) -> pydicom.Dataset:
+    def rebuild(output_images: list[OutputImage]) -> pydicom.Dataset:
         stream = BytesIO()
-        writer = SeriesWriter(products, settings, lambda _: nullcontext(stream))
-        for product in products:
-            writer.write(product)
+        writer = SeriesWriter(output_images, settings, lambda _: nullcontext(stream))
+        for output_image in output_images:
+            writer.write(output_image)
         stream.seek(0)
         result = pydicom.dcmread(stream)
         result.buffer = None  # it would hold a second copy of the pixels

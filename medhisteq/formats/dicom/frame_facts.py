@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from medhisteq.core.layout import HOUNSFIELD, UNITLESS, Rescale
+from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
 from medhisteq.formats.dicom import tables
 from medhisteq.formats.dicom.contrast import Contrast, contrast_of
 from medhisteq.formats.dicom.functional_groups import FrameView

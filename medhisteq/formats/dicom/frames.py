@@ -5,7 +5,7 @@ from typing import BinaryIO
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array
+from medhisteq.core.volume.layout import Array
 from medhisteq.formats.dicom import codecs
 from medhisteq.formats.dicom.frame_facts import Frame
 from medhisteq.formats.dicom.instance import Instance

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.core.layout import Depth
+from medhisteq.core.volume.layout import Depth
 from medhisteq.formats.dicom.header import Header
 
 PALETTE = "PALETTE COLOR"

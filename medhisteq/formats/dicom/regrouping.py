@@ -10,14 +10,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from medhisteq.core.layout import Array
-from medhisteq.core.reversal import Original
+from medhisteq.core.methods.restoring import Original
+from medhisteq.core.volume.layout import Array
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED
 from medhisteq.formats.dicom.instance import Instance
 from medhisteq.formats.dicom.ordering import Arrangement, Plane, arrange
 from medhisteq.formats.dicom.scan import DicomScan
-from medhisteq.formats.lut_entry import Entry
+from medhisteq.formats.lut_entry import LutRecord
 from medhisteq.formats.provenance import notes_in
 
 
@@ -37,7 +37,7 @@ def notes_of(scan: DicomScan) -> list[str]:
         return notes_in(scan.first.parsed.take().header.text("DerivationDescription"))
 
 
-def by_marks(scan: DicomScan, entry: Entry) -> Iterator[DicomScan]:
+def by_marks(scan: DicomScan, entry: LutRecord) -> Iterator[DicomScan]:
     """The frames that are marked as this record's, in its order; again if they are there twice."""
     files: dict[int, list[Instance]] = defaultdict(list)
     for instance in scan.instances:
@@ -65,7 +65,7 @@ class Unmarked:
         """In the order that their sources had."""
         return _volume(list(arrange(planes, self._uids).planes))
 
-    def proposals(self, entry: Entry) -> Iterator[DicomScan]:
+    def proposals(self, entry: LutRecord) -> Iterator[DicomScan]:
         """Parts of what is left that hold only this record's codes."""
         count = len(entry.attributes) or 1
         if not isinstance(entry.original, Original) or count > len(self.left):

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array, Layout, shared_or_each
-from medhisteq.core.stack import Stack, block_spans
 from medhisteq.core.threads import in_order
-from medhisteq.formats.base import Opened, naming, reading
+from medhisteq.core.volume.layout import Array, Layout, shared_or_each
+from medhisteq.core.volume.stack import Stack, block_spans
+from medhisteq.formats.base import OpenedScan, naming, reading
 from medhisteq.formats.dicom import value_attributes
 from medhisteq.formats.dicom.frames import read_frame
 from medhisteq.formats.dicom.instance import Instance
@@ -45,7 +45,7 @@ class DicomScan:
     def files(self) -> tuple[Path, ...]:
         return (*(instance.origin.path for instance in self.instances), *self.copies, *self.damaged)
 
-    def open(self, bits: int | None = None) -> Opened:
+    def open(self, bits: int | None = None) -> OpenedScan:
         if self.error:
             raise self.error
         layout = self._layout()
@@ -67,7 +67,7 @@ class DicomScan:
         def blocks() -> Iterator[Array]:
             return in_order(read_block, block_spans(layout))
 
-        return Opened(Stack(layout, blocks), warnings=tuple(warnings))
+        return OpenedScan(Stack(layout, blocks), warnings=tuple(warnings))
 
     def value_attributes(self) -> dict[str, str]:
         saved = {}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from medhisteq.formats.base import Product
+from medhisteq.formats.base import OutputImage
 from medhisteq.formats.dicom import classes, codecs
 from medhisteq.formats.dicom.frames import read_words
 from medhisteq.formats.dicom.header import Header
@@ -17,16 +17,16 @@ _OVERLAY_BITS, _OVERLAY_POSITION, _OVERLAY_DATA = 0x0100, 0x0102, 0x3000
 
 
 def describe_storage(
-    file: DicomFile, instance: Instance, product: Product, compress: str | None
+    file: DicomFile, instance: Instance, output_image: OutputImage, compress: str | None
 ) -> np.dtype[Any]:
     """Returns the type that the pixels must be written in."""
     header, own_class = file.header, sop_class(file)
-    format, layout = instance.format, product.stack.layout
+    format, layout = instance.format, output_image.stack.layout
     depth, dtype = layout.depth, layout.dtype
     bits = depth.bits if depth else 8 * dtype.itemsize
     if format.depth is None and dtype == format.dtype:  # wider than 16 bits, and staying so
         bits = format.stored
-    elif depth and depth != format.depth and product.restored is None:
+    elif depth and depth != format.depth and output_image.restored is None:
         dtype = np.dtype(f"{dtype.kind}{classes.bits_allocated(own_class, depth) // 8}")
     _free_overlays(header, instance)
     header.update(

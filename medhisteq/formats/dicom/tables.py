@@ -7,7 +7,7 @@ from pydicom.filereader import read_dataset
 from pydicom.pixels.processing import apply_color_lut
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import Array
+from medhisteq.core.volume.layout import Array
 from medhisteq.formats.dicom.encoding import encode
 from medhisteq.formats.dicom.header import Header
 

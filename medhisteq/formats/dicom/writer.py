@@ -11,11 +11,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.layout import HOUNSFIELD, Array
-from medhisteq.core.settings import Settings
-from medhisteq.core.stack import Block
+from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
-from medhisteq.formats.base import Product, naming, reading
+from medhisteq.core.volume.layout import HOUNSFIELD, Array
+from medhisteq.core.volume.stack import Block
+from medhisteq.formats.base import OutputImage, naming, reading
 from medhisteq.formats.dicom import codecs, identity, value_attributes
 from medhisteq.formats.dicom.instance import Instance, sop_class
 from medhisteq.formats.dicom.output_file import OutputFile
@@ -37,7 +37,9 @@ class _Target:
 
     instance: Instance
     uid: str
-    places: dict[int, tuple[Product, int]] = field(default_factory=dict)  # frame -> volume, plane
+    places: dict[int, tuple[OutputImage, int]] = field(
+        default_factory=dict
+    )  # frame -> volume, plane
     marks: list[str] = field(default_factory=list)
     lock: threading.Lock = field(default_factory=threading.Lock)
     output: OutputFile | None = None
@@ -46,17 +48,23 @@ class _Target:
 
 
 class SeriesWriter:
-    def __init__(self, products: list[Product], settings: Settings, open_output: Opener) -> None:
+    def __init__(
+        self, output_images: list[OutputImage], settings: Settings, open_output: Opener
+    ) -> None:
         self._settings, self._open = settings, open_output
-        products = [part for product in products for part in product.parts or [product]]
-        scans = [_scan(product) for product in products]
+        output_images = [
+            part for output_image in output_images for part in output_image.parts or [output_image]
+        ]
+        scans = [_scan(output_image) for output_image in output_images]
         # A stand-in for a missing UID starts with the folder, which must not shape the output.
         source = scans[0].first.series.split("|")[-2:]
-        self._series = identity.derived_uid(source, sorted((p.note, p.digest) for p in products))
+        self._series = identity.derived_uid(
+            source, sorted((p.note, p.digest) for p in output_images)
+        )
         self._targets: dict[Path, _Target] = {}
         repeats: Counter[str] = Counter()
-        for product, scan in zip(products, scans, strict=True):
-            unmarked = {i.origin.path for i in scan.instances} if product.mark else set()
+        for output_image, scan in zip(output_images, scans, strict=True):
+            unmarked = {i.origin.path for i in scan.instances} if output_image.mark else set()
             for plane, (instance, frame) in enumerate(scan.planes):
                 if instance.origin.path not in self._targets:
                     repeats[instance.sop_uid] += 1
@@ -64,27 +72,29 @@ class SeriesWriter:
                         self._series, instance.sop_uid, repeats[instance.sop_uid]
                     )
                     self._targets[instance.origin.path] = _Target(instance, uid)
-                self._targets[instance.origin.path].places[frame.place] = product, plane
+                self._targets[instance.origin.path].places[frame.place] = output_image, plane
                 if instance.origin.path in unmarked:
                     unmarked.remove(instance.origin.path)
-                    self._targets[instance.origin.path].marks.append(f"{product.mark}.{plane}")
+                    self._targets[instance.origin.path].marks.append(f"{output_image.mark}.{plane}")
 
-    def write(self, product: Product) -> None:
-        for part in product.parts or [product]:
+    def write(self, output_image: OutputImage) -> None:
+        for part in output_image.parts or [output_image]:
             self._write_volume(part)
 
-    def _write_volume(self, product: Product) -> None:
-        scan = _scan(product)
+    def _write_volume(self, output_image: OutputImage) -> None:
+        scan = _scan(output_image)
         for instance in scan.instances:
             if len(self._targets[instance.origin.path].places) < len(instance.frames):
                 raise InputError("another volume in the same file failed")
         work: Iterator[None]
-        if product.display_luts:
+        if output_image.display_luts:
             targets = (self._targets[instance.origin.path] for instance in scan.instances)
-            own = (target for target in targets if target.places[0][0] is product)
+            own = (target for target in targets if target.places[0][0] is output_image)
             work = in_order(self._write_untouched, own)
         else:
-            work = in_order(lambda block: self._write_block(scan, block), product.stack.blocks())
+            work = in_order(
+                lambda block: self._write_block(scan, block), output_image.stack.blocks()
+            )
         for _ in work:
             pass
 
@@ -96,16 +106,20 @@ class SeriesWriter:
 
     def _write_frame(self, target: _Target, index: int, pixels: Array) -> None:
         instance, method = target.instance, self._settings.compress
-        path, frames, product = instance.origin.path, len(instance.frames), target.places[index][0]
+        path, frames, output_image = (
+            instance.origin.path,
+            len(instance.frames),
+            target.places[index][0],
+        )
         with target.lock:
             if target.output is None:
                 with reading(path):
                     source = self._edited(target)
-                    target.dtype = describe_storage(source, instance, product, method)
+                    target.dtype = describe_storage(source, instance, output_image, method)
                     target.output = OutputFile(source, codecs.OUTPUT_SYNTAXES.get(method or ""))
         output, pixels = target.output, pixels.astype(target.dtype, copy=False)
         packed = (
-            codecs.encode(pixels, method, product.stack.layout.depth, output.photometric)
+            codecs.encode(pixels, method, output_image.stack.layout.depth, output.photometric)
             if method
             else b""
         )
@@ -133,28 +147,32 @@ class SeriesWriter:
 
     def _edited(self, target: _Target) -> DicomFile:
         source = target.instance.parsed.take()
-        header, (product, plane), keep = source.header, target.places[0], self._settings.keep_uids
-        if product.restored is not None:
-            if str(plane) not in product.restored:
+        header, (output_image, plane), keep = (
+            source.header,
+            target.places[0],
+            self._settings.keep_uids,
+        )
+        if output_image.restored is not None:
+            if str(plane) not in output_image.restored:
                 raise InputError("its frames lie in other files than when it was equalized")
-            value_attributes.put_back(header, product.restored[str(plane)])
-        elif product.display_luts:
+            value_attributes.put_back(header, output_image.restored[str(plane)])
+        elif output_image.display_luts:
             _embed_luts(source, target)
         else:
-            value_attributes.describe_equalized(header, product.stack.layout)
+            value_attributes.describe_equalized(header, output_image.stack.layout)
             if (
                 header.text("PixelPresentation") in ("COLOR", "MIXED")
                 and target.instance.format.grey
             ):
-                product.warnings.append(_PALETTE_WARNING)
+                output_image.warnings.append(_PALETTE_WARNING)
         all_marked = all(volume.mark for volume, _ in target.places.values())
         marks = target.marks if all_marked else []
         identity.mark_derived(
             header,
             sop_class(source),
-            product.note,
+            output_image.note,
             marks,
-            product.restored is not None,
+            output_image.restored is not None,
             cite=not keep,
         )
         if not keep:
@@ -168,7 +186,11 @@ def _embed_luts(source: DicomFile, target: _Target) -> None:
     if not value_attributes.may_be_displayed(source.header):
         raise InputError("an image FOR PROCESSING may hold no VOI LUT; drop --display-only")
     places = (target.places[index] for index in range(len(target.places)))
-    luts = [product.display_luts[plane] for product, plane in places if product.display_luts]
+    luts = [
+        output_image.display_luts[plane]
+        for output_image, plane in places
+        if output_image.display_luts
+    ]
     format, frames = target.instance.format, target.instance.frames
     ends = np.array([format.depth.low, format.depth.high] if format.depth else [-format.signed, 1])
     # The descriptor is signed if the modality values can be (PS3.3 C.11.2.1.1).
@@ -179,6 +201,6 @@ def _embed_luts(source: DicomFile, target: _Target) -> None:
         raise InputError("a classic multi-frame file holds one VOI LUT; use --scope volume")
 
 
-def _scan(product: Product) -> DicomScan:
-    assert isinstance(product.scan, DicomScan)
-    return product.scan
+def _scan(output_image: OutputImage) -> DicomScan:
+    assert isinstance(output_image.scan, DicomScan)
+    return output_image.scan

@@ -1,0 +1,1 @@
+"""Know what a destination holds, and change it without losing anything."""

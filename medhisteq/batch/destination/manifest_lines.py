@@ -1,0 +1,114 @@
+"""A record as lines of the manifest, and back. Reading raises `ValueError` on any flaw."""
+
+import json
+import os
+from pathlib import PureWindowsPath
+from typing import Any
+
+from medhisteq.batch.destination.record import Record, WrittenFile
+from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
+from medhisteq.inputs.walk import Stamp
+
+VERSION = 1
+
+
+def encode(job: str, record: Record) -> bytes:
+    lines = []
+    for index, outcome in enumerate(record.outcomes):
+        line = {
+            "version": VERSION,
+            "sources": outcome.sources,
+            "outputs": outcome.outputs,
+            "settings": outcome.settings,
+            "outcome": outcome.outcome,
+            "reason": outcome.reason,
+            "warnings": outcome.warnings,
+            "job": job,
+            "part": [index, len(record.outcomes)],
+        }
+        optional: dict[str, Any] = {
+            "label_map": outcome.label_map,
+            "removed": outcome.removed,
+            "replaced": outcome.replaced,
+        }
+        if index == 0:
+            files = {name: [*file.stamp, file.settings] for name, file in record.files.items()}
+            line |= {"source": record.source, "fingerprint": record.fingerprint, "files": files}
+            known = {n: f.checksum for n, f in record.files.items() if f.checksum is not None}
+            optional |= {"checksums": known, "instances": record.instances, "names": record.names}
+        lines.append(json.dumps(line | {key: value for key, value in optional.items() if value}))
+    return "".join(line + "\n" for line in lines).encode()
+
+
+def check(line: dict[str, Any]) -> None:
+    """A manifest decides what is replaced and removed, so none of it is taken on trust."""
+    part = _field(line, "part", list, int)
+    if len(part) != 2 or not 0 <= part[0] < part[1]:
+        raise ValueError("'part' is not an index and a count")
+    for key in ("job", "reason", "outcome", *("source", "fingerprint") * (part[0] == 0)):
+        _field(line, key, str)
+    if line["outcome"] not in (DONE, SKIPPED, FAILED):
+        raise ValueError("'outcome' is not done, skipped or failed")
+    if not _field(line, "sources", list, str):
+        raise ValueError("'sources' is empty")
+    _field(line, "warnings", list, str)
+    _field(line, "settings", dict, str)
+    names, sources = [*_field(line, "outputs", list, str)], line["sources"]
+    if part[0] == 0:
+        for name, about in _field(line, "files", dict, list).items():
+            if list(map(type, about)) != [int, int, str]:
+                raise ValueError(f"'files' has no size, time and settings for {name}")
+            names.append(name)
+        for key, kind in (("checksums", int), ("instances", str), ("names", str)):
+            line.setdefault(key, {})
+            _field(line, key, dict, kind)
+        names += line["names"].values()
+        sources = [*sources, *line["instances"]]
+    # What would lead out on Windows is a plain name elsewhere, and may mirror a source's.
+    windows = os.name == "nt" or not any(map(_leaves_on_windows, sources))
+    for name in names:
+        leaves = {"", ".", ".."}.intersection(name.split("/")) or "\0" in name
+        if leaves or (windows and _leaves_on_windows(name)):
+            raise ValueError(f"the output {name!r} does not lie inside the destination")
+
+
+def _leaves_on_windows(name: str) -> bool:
+    if ":" not in name and "\\" not in name:
+        return False
+    path = PureWindowsPath(name)
+    return bool(path.anchor) or ".." in path.parts
+
+
+def _field(line: dict[str, Any], key: str, kind: type, of: type | None = None) -> Any:
+    value: Any = line.get(key)
+    members = value.values() if isinstance(value, dict) else value
+    if type(value) is not kind or (of and not set(map(type, members)) <= {of}):
+        raise ValueError(f"'{key}' is missing or of the wrong type")
+    return value
+
+
+def decode(lines: list[dict[str, Any]]) -> Record:
+    """From all of a job's lines, which `check` has passed."""
+    outcomes = [
+        Outcome(
+            tuple(line["sources"]),
+            line["outcome"],
+            line["reason"],
+            tuple(line["outputs"]),
+            tuple(line["warnings"]),
+            line["settings"],
+            unchanged=line["outcome"] == DONE,
+            label_map=line.get("label_map") is True,
+        )
+        for line in lines
+    ]
+    first = lines[0]
+    files = {
+        name: WrittenFile(Stamp(size, modified), settings, first["checksums"].get(name))
+        for name, (size, modified, settings) in first["files"].items()
+    }
+    instances, names = first["instances"], first["names"]
+    if files and not instances:  # as release 0.1.0 wrote it
+        instances = {source: "" for outcome in outcomes for source in outcome.sources}
+        names = {o.sources[0]: o.outputs[0] for o in outcomes if len(o.outputs) == 1}
+    return Record(first["source"], first["fingerprint"], outcomes, files, instances, names)

@@ -1,0 +1,145 @@
+"""Tell which of a manifest's records are of the same scan as this run's jobs."""
+
+import os
+from collections import Counter, defaultdict
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from medhisteq.batch.destination.record import Record, checksum
+from medhisteq.batch.plan import Job, short_hash
+from medhisteq.core.errors import InputError
+from medhisteq.core.volume.layout import Layout
+from medhisteq.formats import registry
+
+_FIRST_RELEASE = "0.1.0"
+
+
+def instances_of(job: Job) -> dict[str, str]:
+    """A hash of the image in each source file: of its UIDs if it has them, else of its content."""
+    hashes = {}
+    for item in job.items:
+        scan: Any = item.scan
+        known = _dicom_hashes(scan) if scan.format == registry.DICOM else {}
+        for name, path in zip(item.sources, scan.files, strict=True):
+            hashes[name] = known[path] if path in known else _content_hash(path)
+    return hashes
+
+
+def _dicom_hashes(scan: Any) -> dict[Path, str]:
+    """The stand-in for a missing series UID starts with the folder, which may move."""
+    hashes = {
+        i.origin.path: short_hash(
+            i.subject, i.series.split("|")[-2:], i.sop_uid, i.frames[0].position
+        )[:12]
+        for i in scan.instances
+        if i.sop_uid
+    }
+    hashes |= {copy: hashes[own] for copy, own in scan.copies.items() if own in hashes}
+    return hashes | dict.fromkeys(scan.damaged, "")
+
+
+def _content_hash(path: Path) -> str:
+    try:
+        return short_hash(path.stat().st_size, checksum(path))[:12] if path.is_file() else ""
+    except OSError:
+        return ""
+
+
+def match_records(records: dict[str, Record], jobs: list[Job], source: str, folder: Path) -> None:
+    """Change the keys of `records`, so that a job's key has the record of its scan, or none."""
+    for job in jobs:
+        record = records.get(job.key)
+        if record and record.files and not _is_same_scan(job, record, folder):
+            records[short_hash(job.key, record.instances)] = records.pop(job.key)
+    keys = {job.key for job in jobs}
+    by_source = defaultdict(list)
+    for key, record in records.items():
+        for name in record.instances if key not in keys else ():
+            by_source[name].append(key)
+    earlier_places = set()
+    for job in jobs:
+        if job.key in records and records[job.key].files:
+            continue
+        candidates = {key for item in job.items for name in item.sources for key in by_source[name]}
+        for key in sorted(key for key in candidates if key in records):
+            if _has_moved(job, records[key]):
+                earlier_places.add(records[key].source)
+                records[job.key] = records.pop(key)
+                break
+    for record in records.values():
+        if record.source in earlier_places:
+            record.source = source
+
+
+def _is_same_scan(job: Job, record: Record, folder: Path) -> bool:
+    """For a record of the job's own series, or of its own file name."""
+    if job.is_dicom:
+        own = set(instances_of(job).values()) - {""}
+        return not (own and record.identifies_scan) or not own.isdisjoint(record.instances.values())
+    return (
+        _is_untouched(job, record)
+        or (record.identifies_scan and instances_of(job) == record.instances)
+        or _keeps_its_grid(job, record, folder)
+    )
+
+
+def _is_untouched(job: Job, record: Record) -> bool:
+    settings = next(iter(record.files.values())).settings
+    return record.fingerprint in (
+        job.fingerprint(settings),
+        job.fingerprint(settings, _FIRST_RELEASE),
+    )
+
+
+def _has_moved(job: Job, record: Record) -> bool:
+    """Names, sizes and times can be equal in two data sets, so the images must be too."""
+    if not record.identifies_scan:
+        return job.is_dicom and len(job.stamps) > 1 and _is_untouched(job, record)
+    return any(own and record.instances.get(name) == own for name, own in instances_of(job).items())
+
+
+def _keeps_its_grid(job: Job, record: Record, folder: Path) -> bool:
+    """A file without UIDs that was edited is the same scan if its voxels lie where they did."""
+    with suppress(InputError, OSError):
+        layout = job.items[0].scan.open().stack.layout
+        for path in (folder / name for name in record.files if registry.ending_of(Path(name))):
+            output = registry.identify(path) if path.is_file() else None
+            return output is not None and _same_grid(layout, output.open().stack.layout)
+    return False
+
+
+def _same_grid(first: Layout, second: Layout) -> bool:
+    own, other = first.geometry, second.geometry
+    if not (own and other and own.located and other.located) or first.shape != second.shape:
+        return False
+    return np.allclose(own.affine(), other.affine(), atol=1e-3)
+
+
+def missing_sources(job: Job, record: Record, root: Path) -> list[str]:
+    """The images that the recorded outputs were made from, and that may still exist elsewhere.
+
+    A file counts as deleted only if it is absent from a folder that still holds others of its
+    scan. A disk that is offline leaves a broken link, an empty folder or none.
+    """
+    if not job.is_dicom:
+        return []
+    present = instances_of(job)
+    unclaimed, gone, folders = Counter(present.values()), [], set()
+    for name, own in record.instances.items():
+        if name in present and (present[name] == own or "" in (own, present[name])):
+            unclaimed[present[name]] -= 1
+            folders.add(PurePosixPath(name).parent)
+        else:
+            gone.append(name)
+    if not record.identifies_scan and len(present) >= len(record.instances):
+        return []  # renamed, as far as names alone can tell
+    missing = []
+    for name in gone:
+        if unclaimed[record.instances[name]] > 0:  # it has another name now
+            unclaimed[record.instances[name]] -= 1
+        elif PurePosixPath(name).parent not in folders or os.path.lexists(root / name):
+            missing.append(name)
+    return missing

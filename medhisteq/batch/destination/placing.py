@@ -1,0 +1,87 @@
+"""Move a job's files from the stage into the destination, and remove those that it outdates."""
+
+import errno
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from medhisteq.batch.destination.contents import Destination
+from medhisteq.batch.plan import Job
+from medhisteq.core.errors import OutputError
+from medhisteq.formats.atomic import replacing, sync
+from medhisteq.inputs.walk import identity
+
+_CHUNK = 1 << 20
+
+
+def place(
+    destination: Destination, job: Job, staged: dict[str, str], interrupted: bool
+) -> set[str]:
+    """Move all of the files, or raise before moving any. Returns those that replaced others."""
+    folder, earlier = destination.folder, destination.earlier_outputs(job)
+    _check_distinct(folder, staged)
+    new, replaced = set(), set()
+    for name, waiting in staged.items():
+        path = folder / name
+        if not os.path.lexists(path):
+            new.add(name)
+            continue
+        destination.check_usable(job, name)
+        recorded, is_start = earlier.get(identity(path)), _is_start_of(path, Path(waiting))
+        if is_start and path.stat().st_size == Path(waiting).stat().st_size:
+            continue  # as after a run that was killed before it could record this file
+        if not (is_start and (recorded or interrupted)):  # else ours, but cut short
+            destination.check_replaceable(job, name, recorded)
+        replaced.add(name)
+    for parent in {(folder / name).parent for name in new}:
+        parent.mkdir(parents=True, exist_ok=True)
+    for name in replaced:  # or a power failure could leave neither the old nor the new
+        sync(Path(staged[name]))
+    for name in sorted(new | replaced):
+        _move(Path(staged[name]), folder / name)
+    destination.claim(job, staged)
+    return replaced
+
+
+def remove(folder: Path, names: list[str], successors: list[str]) -> None:
+    """Remove outputs, once those that take their place are on the disk."""
+    for name in successors if names else ():
+        sync(folder / name)
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+        with suppress(OSError):  # at the first folder that holds something else
+            for parent in Path(name).parents[:-1]:
+                (folder / parent).rmdir()
+
+
+def _check_distinct(folder: Path, staged: dict[str, str]) -> None:
+    """Linked folders in the destination can turn two of a job's names into one file."""
+    parts = [name.rpartition("/") for name in staged]
+    real = {parent: os.path.realpath(folder / parent) for parent in {part[0] for part in parts}}
+    seen: dict[tuple[str, str], str] = {}
+    for name, (parent, _, base) in zip(staged, parts, strict=True):
+        if (other := seen.setdefault((real[parent], base), name)) != name:
+            raise OutputError(f"{folder / name}: is one file with {other}; remove the link")
+
+
+def _is_start_of(existing: Path, staged: Path) -> bool:
+    """Whether replacing `existing` loses nothing: it is `staged`, whole or cut short."""
+    if not existing.exists():  # a broken link
+        return False
+    with existing.open("rb") as old, staged.open("rb") as new:
+        while chunk := old.read(_CHUNK):
+            if chunk != new.read(len(chunk)):
+                return False
+    return True
+
+
+def _move(staged: Path, path: Path) -> None:
+    try:
+        staged.replace(path)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        # Part of the destination is another file system, which a rename cannot reach.
+        with replacing(path) as partial:
+            shutil.copyfile(staged, partial)

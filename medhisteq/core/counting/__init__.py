@@ -1,0 +1,1 @@
+"""Histograms, in stored values and in modality values."""

@@ -1,0 +1,93 @@
+"""Counts of stored values."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.kernels.kernel_input import as_kernel_input
+from medhisteq.core.masks.placement import counted_pixels
+from medhisteq.core.threads import thread_pool
+from medhisteq.core.volume.layout import Array, Depth
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram:
+    """64-bit counts of every value that a depth can store. Histograms of one depth add.
+
+    Examples
+    --------
+    >>> first = Histogram.of(np.array([0, 1, 1, 4095], np.uint16), bits=12, bin_size=1024)
+    >>> (first + first).counts.tolist()
+    [6, 0, 0, 2]
+    >>> first.cumulative(normalized=True).tolist()
+    [0.75, 0.75, 0.75, 1.0]
+    """
+
+    counts: Array
+    depth: Depth
+    bin_size: int = 1
+
+    @classmethod
+    def of(
+        cls,
+        image: ArrayLike,
+        *,
+        bits: int | None = None,
+        bin_size: int = 1,
+        mask: ArrayLike | None = None,
+    ) -> Self:
+        """Count an integer array: where `mask` is true, and where a masked array is not masked."""
+        if not isinstance(bin_size, int | np.integer) or bin_size < 1:
+            raise SettingsError(f"bin_size must be a whole number from 1 up, not {bin_size!r}")
+        pixels = np.asarray(image)
+        depth = Depth.of(pixels.dtype, bits)
+        if depth is None:
+            raise InputError(f"a Histogram counts integers of up to 16 bits, not {pixels.dtype}")
+        if (counted := counted_pixels(image, mask, pixels.shape)) is not None:
+            pixels = pixels[counted]
+        counts = np.zeros(1 << depth.bits, np.int64)
+        if pixels.size:
+            depth.check(int(pixels.min()), int(pixels.max()))
+            kernel_input = as_kernel_input(np.require(pixels, depth.dtype, ["C", "A"]))
+            assert kernel_input is not None
+            with thread_pool():
+                first, found = kernel_input.count()
+            counts[first - depth.low :][: len(found)] = found
+        return cls(np.add.reduceat(counts, np.arange(0, len(counts), bin_size)), depth, bin_size)
+
+    @property
+    def values(self) -> Array:
+        """The lowest value of each bin."""
+        return self.depth.low + self.bin_size * np.arange(len(self.counts))
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
+
+    def normalized(self) -> Array:
+        """Each bin's share of the pixels."""
+        return self.counts / max(self.total, 1)
+
+    def cumulative(self, *, normalized: bool = False) -> Array:
+        """The pixels in or below each bin, as a count or as a share."""
+        below = self.counts.cumsum()
+        return below / max(self.total, 1) if normalized else below
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        if (self.depth, self.bin_size) != (other.depth, other.bin_size):
+            raise InputError("only histograms of the same depth and bin size can be added")
+        return Histogram(self.counts + other.counts, self.depth, self.bin_size)
+
+    def __radd__(self, start: int) -> "Histogram":
+        """Lets `sum` add histograms."""
+        return self if start == 0 else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Histogram)
+            and (self.depth, self.bin_size) == (other.depth, other.bin_size)
+            and np.array_equal(self.counts, other.counts)
+        )

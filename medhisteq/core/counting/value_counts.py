@@ -1,0 +1,78 @@
+"""The histogram in modality units: the occupied values alone, with their counts.
+
+In this form, histograms add across slices of different rescale, across files of different
+depth, and across machines.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from medhisteq.core.volume.layout import Array
+
+QUANTILES = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class ValueCounts:
+    values: Array  # strictly rising
+    counts: Array
+
+    @classmethod
+    def of(cls, values: Array, counts: Array | None = None) -> Self:
+        """From values in any order, which may repeat."""
+        if counts is None:
+            return cls(*np.unique(values, return_counts=True))
+        if (values[1:] > values[:-1]).all():
+            return cls(values, counts)
+        order = np.argsort(values, kind="stable")
+        values = values[order]
+        starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+        return cls(values[starts], np.add.reduceat(counts[order], starts))
+
+    @classmethod
+    def sum(cls, parts: Iterable["ValueCounts"]) -> Self:
+        filled = [part for part in parts if len(part)]
+        if not filled:
+            return cls(np.empty(0), np.empty(0, np.int64))
+        values = np.concatenate([part.values for part in filled])
+        return cls.of(values, np.concatenate([part.counts for part in filled]))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def total(self) -> int:
+        return int(self.counts.sum())
+
+    def where(self, keep: Array) -> "ValueCounts":
+        return ValueCounts(self.values[keep], self.counts[keep])
+
+    def within(self, bounds: tuple[float, float] | None) -> "ValueCounts":
+        if bounds is None:
+            return self
+        return self.where((self.values >= bounds[0]) & (self.values <= bounds[1]))
+
+    def quantile(self, share: float) -> float:
+        return float(self.values[np.searchsorted(self.counts.cumsum(), share * self.total)])
+
+    def thinned(self) -> "ValueCounts":
+        """At most about 65,536 levels, whose CDF is within 1 / QUANTILES of this one's.
+
+        The bins hold equal numbers of pixels, not equal ranges, so an outlier costs nothing.
+        The lowest level, which the full-range formula leaves out, keeps its exact count.
+        """
+        if len(self) <= 2 * QUANTILES + 1:
+            return self
+        below = self.counts.cumsum()
+        marks = np.searchsorted(below, np.linspace(below[0], below[-1], QUANTILES + 1)[1:])
+        kept = np.unique(np.r_[0, marks - 1, marks])
+        return ValueCounts(self.values[kept], np.diff(below[kept], prepend=0))
+
+    def digest(self) -> str:
+        digest = hashlib.sha256(np.ascontiguousarray(self.values).data)
+        digest.update(np.ascontiguousarray(self.counts).data)
+        return digest.hexdigest()

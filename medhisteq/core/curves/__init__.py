@@ -1,0 +1,1 @@
+"""From a histogram to a curve, and from a curve to an integer LUT."""

@@ -1,0 +1,61 @@
+"""One mapping in modality units, and the scans that it may be applied to."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from medhisteq.core.counting.units import in_hounsfield_units
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.curves.curve import Curve
+from medhisteq.core.errors import InputError
+from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Depth, Layout
+
+_SAME_MODALITY = {"CR": "DX"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a scan's modality values measure. An empty string is unknown."""
+
+    modality: str
+    units: str
+    inverted: bool
+
+    @classmethod
+    def of(cls, layout: Layout, present: ValueCounts) -> Self:
+        if in_hounsfield_units(layout, present):
+            return cls("CT", HOUNSFIELD, layout.inverted)
+        return cls(
+            _SAME_MODALITY.get(layout.modality, layout.modality), layout.units, layout.inverted
+        )
+
+    def agrees_with(self, other: "Quantity") -> bool:
+        stated = ((self.modality, other.modality), (self.units, other.units))
+        return (
+            self.inverted == other.inverted
+            and (self.units == HOUNSFIELD) == (other.units == HOUNSFIELD)
+            and all(own == theirs for own, theirs in stated if own and theirs)
+        )
+
+    def __str__(self) -> str:
+        named = {
+            HOUNSFIELD: "in Hounsfield units",
+            "": "not in Hounsfield units",
+            UNITLESS: "without units",
+        }
+        units = named.get(self.units, f"in units of {self.units}")
+        text = f"{self.modality or 'an unstated modality'} {units}"
+        return text + (", MONOCHROME1" if self.inverted else "")
+
+
+@dataclass(frozen=True)
+class FittedMapping:
+    curve: Curve
+    depth: Depth
+    quantity: Quantity
+
+    def check(self, quantity: Quantity) -> None:
+        if not self.quantity.agrees_with(quantity):
+            raise InputError(
+                f"the LUT was fitted on {self.quantity}, but this scan is {quantity}; "
+                "fit a LUT on scans like this one"
+            )

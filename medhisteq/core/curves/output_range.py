@@ -1,0 +1,64 @@
+"""The range, type and padding of an equalized volume."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.volume.layout import UNITLESS, Array, Depth, Layout, Rescale
+
+
+@dataclass(frozen=True)
+class OutputRange:
+    """Every method yields 16-bit codes. This says which codes, and what they become."""
+
+    layout: Layout
+    low: int  # the range left for real pixels
+    high: int
+    padding: int  # the first code for padding
+    padding_values: Array | None = None  # stored values that each keep a code of their own
+
+    @classmethod
+    def of(cls, source: Layout, depth: Depth | None, padding_values: Array | None = None) -> Self:
+        """The output for `source`: of this depth, or else of the source's own depth and type."""
+        dtype = depth.dtype if depth else source.dtype
+        if depth and depth.signed == (source.dtype.kind == "i") and depth == source.depth:
+            dtype = source.dtype
+        depth = depth or source.depth or Depth(16)
+        if padding_values is not None and len(padding_values) < 2:
+            padding_values = None
+        reserved = int(source.padded) if padding_values is None else len(padding_values)
+        if reserved > depth.high - depth.low:
+            raise InputError(f"the padding alone takes every code of {depth}; raise --out-bits")
+        if source.inverted:
+            low, high, padding = depth.low, depth.high - reserved, depth.high - max(reserved - 1, 0)
+        else:
+            low, high, padding = depth.low + reserved, depth.high, depth.low
+        layout = replace(
+            source,
+            dtype=dtype,
+            depth=None if dtype.kind == "f" else depth,
+            rescales=(Rescale(padding=(padding, padding + reserved - 1) if reserved else None),),
+            units=UNITLESS,
+            window=None,
+        )
+        return cls(layout, low, high, padding, padding_values)
+
+    def with_padding(self, outputs: Array, stored: Array, rescale: Rescale) -> Array:
+        """`codes`, with padding's own wherever `stored` is padding or NaN."""
+        padding = rescale.is_padding(stored)
+        outputs[padding] = self.padding
+        if self.padding_values is not None:
+            outputs[padding] += self.padding_values.searchsorted(stored[padding])
+        return outputs
+
+    def pixels(self, outputs: Array, missing: Array | None) -> Array:
+        """Turn uint16 patterns into the output's type. Floats are NaN where `missing`."""
+        dtype, depth = self.layout.dtype.newbyteorder("="), self.layout.depth
+        if depth:
+            return outputs.view(np.int16 if depth.signed else np.uint16).astype(dtype, copy=False)
+        shares = np.divide(outputs, 65535, dtype=np.promote_types(dtype, np.float32))
+        if missing is not None:
+            shares[missing] = np.nan
+        return shares.astype(dtype, copy=False)

@@ -1,0 +1,19 @@
+"""The three equalizing formulas, in exact integer arithmetic."""
+
+import numpy as np
+
+from medhisteq.core.volume.layout import Array
+
+
+def equalized_values(counts: Array, span: int, formula: str) -> Array:
+    """The code, from 0 to `span`, of each occupied level, given their counts in rising order."""
+    if len(counts) < 2:
+        return np.zeros(len(counts), np.int64)
+    below = np.cumsum(counts, dtype=np.int64)
+    if formula == "full-range":
+        below -= below[0]
+    total = int(below[-1])
+    if 2 * total * (span + 1) > np.iinfo(np.int64).max:
+        below = below.astype(object)
+    half = 0 if formula == "cdf-floor" else total
+    return ((below * (2 * span) + half) // (2 * total)).astype(np.int64, copy=False)

@@ -1,0 +1,99 @@
+"""Pixels in the form that the kernels take: 16-bit patterns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from medhisteq.core import kernels
+from medhisteq.core.kernels.reference import WORD_VALUES
+from medhisteq.core.threads import in_order, in_shares
+from medhisteq.core.volume.layout import Array
+
+_EXACT_IN_FLOAT32 = 1 << 24
+_CACHED_PIXELS = 1 << 17  # few enough for the float temporaries to stay in the cache
+
+
+@dataclass(frozen=True)
+class KernelInput:
+    """Whole numbers that span at most 65,536 values: stored = (pattern ^ flip) + offset."""
+
+    words: Array
+    flip: int
+    offset: int
+
+    def count(self, mask: Array | None = None) -> tuple[int, Array]:
+        """The lowest stored value, and the counts from there to the highest."""
+        words = self.words.reshape(-1)
+
+        def count_share(share: slice) -> tuple[int, Array]:
+            counts = np.empty(WORD_VALUES, np.int64)
+            counted = None if mask is None else mask.reshape(-1)[share]
+            first, last = kernels.active.count(words[share], counted, self.flip, counts)
+            return first, counts[first : last + 1]
+
+        shares = in_shares(count_share, words.size, words.size)
+        lowest = min(first for first, _ in shares)
+        total = np.zeros(max(first + len(counts) for first, counts in shares) - lowest, np.int64)
+        for first, counts in shares:
+            total[first - lowest :][: len(counts)] += counts
+        return lowest + self.offset, total
+
+    def lookup(self, table: Array, out: Array) -> None:
+        """Write each pixel's entry of a `pattern_table` to `out`, a contiguous uint16 array."""
+        words, flat = self.words.reshape(-1), out.reshape(-1)
+        in_shares(
+            lambda share: kernels.active.lookup(words[share], table, flat[share]),
+            words.size,
+            words.size,
+        )
+
+
+def word_table(entries: Array, first: int) -> Array:
+    """A table for every 16-bit pattern, holding `entries` from the pattern of `first` on."""
+    table = np.zeros(WORD_VALUES, np.uint16)
+    start = first % WORD_VALUES
+    unwrapped = min(len(entries), WORD_VALUES - start)
+    table[start : start + unwrapped] = entries[:unwrapped]
+    table[: len(entries) - unwrapped] = entries[unwrapped:]
+    return table
+
+
+def as_kernel_input(pixels: Array) -> KernelInput | None:
+    """Contiguous pixels as patterns, or None if they are not whole or span too many values."""
+    kind = pixels.dtype.kind
+    if kind != "f" and pixels.itemsize <= 2:
+        words = pixels.astype(f"{kind}2", copy=False).view(np.uint16)
+        return KernelInput(words, 0x8000, -0x8000) if kind == "i" else KernelInput(words, 0, 0)
+    lowest, highest = pixels.min(), pixels.max()
+    if kind == "f" and not max(-float(lowest), float(highest)) < _EXACT_IN_FLOAT32:
+        return None
+    if int(highest) - int(lowest) >= WORD_VALUES:
+        return None
+    whole = pixels.astype(np.int32) if kind == "f" else pixels
+    if kind == "f" and not np.array_equal(whole, pixels):
+        return None
+    return KernelInput((whole - int(lowest)).astype(np.uint16), 0, int(lowest))
+
+
+def stored_range(first: int, length: int) -> Array:
+    wide = np.uint64 if first + length > np.iinfo(np.int64).max else np.int64
+    return np.arange(length, dtype=wide) + first
+
+
+def translate(pixels: Array, entry_for: Callable[[Array], Array], out: Array) -> None:
+    """Write `entry_for(stored value)` for every pixel, through a table where one is possible."""
+    kernel_input = as_kernel_input(pixels)
+    if kernel_input is None:
+        flat, target = pixels.reshape(-1), out.reshape(-1)
+
+        def compute(start: int) -> None:
+            part = slice(start, start + _CACHED_PIXELS)
+            np.copyto(target[part], entry_for(flat[part]), "unsafe")
+
+        for _ in in_order(compute, range(0, flat.size, _CACHED_PIXELS)):
+            pass
+        return
+    first = int(pixels.min())
+    entries = entry_for(stored_range(first, int(pixels.max()) - first + 1))
+    kernel_input.lookup(word_table(entries, (first - kernel_input.offset) ^ kernel_input.flip), out)

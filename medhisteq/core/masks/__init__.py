@@ -1,0 +1,1 @@
+"""Which pixels are counted: mask files placed on a scan, and the automatic body mask."""

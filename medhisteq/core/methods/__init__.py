@@ -1,0 +1,1 @@
+"""The ways to map a volume's pixels, and to undo the mapping."""

@@ -1,0 +1,107 @@
+"""Contrast-limited adaptive histogram equalization, with flat or 3D tiles."""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from medhisteq.core import kernels
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.errors import InputError
+from medhisteq.core.kernels.reference import PADDING_POSITION, neighbours, tile_of
+from medhisteq.core.methods.base import Method, OutputBuffer
+from medhisteq.core.methods.clahe_tiles import Tiling
+from medhisteq.core.threads import in_order
+from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.stack import Block
+
+
+class _Placed(NamedTuple):
+    """A plane's positions, and the tables that map them."""
+
+    positions: Array
+    before: Array
+    after: Array
+    weight: int = 0
+
+
+class ClaheMethod(Method):
+    def map(self, buffer: OutputBuffer) -> Iterator[Array]:
+        planes = self.stack.each_plane()
+        if self.settings.scope == "slice":
+            return in_order(lambda plane: self._map_alone(plane, buffer), planes)
+        tiling = self._tiling(self.histograms.counted)
+        return in_order(lambda one: self._map(tiling, one), self._layered(tiling, planes, buffer))
+
+    def _tiles(self) -> tuple[int, int, int]:
+        """Tiles along slices, rows and columns."""
+        layout, tiles = self.stack.layout, self.settings.tiles
+        assert tiles is not None
+        slices, rows, columns = layout.shape[1:]
+        if len(tiles) > 1:
+            layers, down, across = (1, *(tiles[::-1] if layout.columns_first else tiles))[-3:]
+        else:
+            layers = down = across = tiles[0]
+            if layout.geometry:
+                between, row_height, column_width = layout.geometry.spacing
+                side = (rows * row_height / down + columns * column_width / across) / 2
+                layers = max(1, round(slices * between / side))
+        return min(layers, slices), down, across
+
+    def _tiling(self, counted: ValueCounts) -> Tiling:
+        shape = self.stack.layout.shape[2:]
+        return Tiling.of(counted, self.settings.bounds, shape, self._tiles()[1:])
+
+    def _tables(self, tiling: Tiling, planes: list[tuple[Array, Array | None]]) -> Array:
+        assert self.settings.clip_limit is not None
+        grid = tiling.grid
+        if len(planes) * (grid.rows // grid.down + 1) * (grid.columns // grid.across + 1) >> 32:
+            raise InputError("a tile would hold over 4 billion voxels; use more tiles")
+        return tiling.tables(planes, self.settings.clip_limit)
+
+    def _map_alone(self, plane: Block, buffer: OutputBuffer) -> Array:
+        tiling = self._tiling(self.count(plane).counted)
+        positions, mask = _locate(tiling, plane, buffer)
+        tables = self._tables(tiling, [(positions, mask)])
+        return self._map(tiling, _Placed(positions, tables, tables))
+
+    def _layered(
+        self, tiling: Tiling, planes: Iterator[Block], buffer: OutputBuffer
+    ) -> Iterator[_Placed]:
+        """Read only as far ahead as the next layer of tiles, and keep only two layers' tables."""
+        times, slices = self.stack.layout.shape[:2]
+        layers = self._tiles()[0]
+        sizes = np.bincount(tile_of(slices, layers))
+        located = in_order(lambda plane: _locate(tiling, plane, buffer), planes)
+        for _ in range(times):
+            waiting: deque[Array] = deque()
+            tables: deque[Array] = deque(maxlen=2)
+            counted = 0
+            for before, after, weight in zip(*neighbours(slices, layers), strict=True):
+                while counted <= after:
+                    layer = list(islice(located, sizes[counted]))
+                    tables.append(self._tables(tiling, layer))
+                    waiting.extend(positions for positions, _ in layer)
+                    del layer
+                    counted += 1
+                pair = tables[before - counted], tables[after - counted]
+                yield _Placed(waiting.popleft(), *pair, int(weight))
+
+    def _map(self, tiling: Tiling, plane: _Placed) -> Array:
+        tables = plane.before
+        if plane.weight and plane.after is not tables:
+            tables = np.empty_like(tables)
+            kernels.active.tile_blend(plane.before, plane.after, plane.weight, tables)
+        positions = plane.positions[None]
+        missing = None if self.output.layout.depth else positions == PADDING_POSITION
+        tiling.map(plane.positions, tables, self.output)
+        return self.output.pixels(positions, missing)
+
+
+def _locate(tiling: Tiling, plane: Block, buffer: OutputBuffer) -> tuple[Array, Array | None]:
+    """Positions wait in the very memory that their codes will take."""
+    positions = buffer(plane.span)[0]
+    tiling.locate(plane, positions)
+    return positions, None if plane.mask is None else plane.mask[0]

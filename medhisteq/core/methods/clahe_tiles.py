@@ -1,0 +1,98 @@
+"""CLAHE's view of a plane: positions in the counted range, cut into bins and tiles."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from medhisteq.core import kernels
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.errors import InputError
+from medhisteq.core.kernels.kernel_input import translate
+from medhisteq.core.kernels.reference import MASS, PADDING_POSITION, Grid
+from medhisteq.core.threads import in_shares
+from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.stack import Block
+
+_MOST_BINS = 4095
+_ABOVE_RANGE = PADDING_POSITION - 1  # not counted, and mapped like the top of the range
+
+
+@dataclass(frozen=True)
+class Tiling:
+    grid: Grid
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(
+        cls,
+        counted: ValueCounts,
+        bounds: tuple[float, float] | None,
+        shape: tuple[int, int],
+        tiles: tuple[int, ...],
+    ) -> Self:
+        """Bins follow the spacing of the occupied levels, so the stored depth plays no part."""
+        ends = counted.values[[0, -1]] if len(counted) else [bounds[1] if bounds else math.inf] * 2
+        lowest, highest, bins = float(ends[0]), float(ends[1]), 1
+        if highest - lowest == math.inf:
+            raise InputError("its values span more than a float can hold")
+        if highest > lowest:
+            gaps, middle = np.diff(counted.values), len(counted) // 2 - 1
+            steps = round(min((highest - lowest) / float(np.partition(gaps, middle)[middle]), 1e9))
+            # Equally many levels in each bin, or the clipping would leave a ripple.
+            bins = math.ceil(max(steps, 1) / math.ceil(max(steps, 1) / _MOST_BINS))
+        shift = ((_ABOVE_RANGE - 1) // bins).bit_length() - 1
+        down, across = map(min, tiles, shape)
+        return cls(Grid(*shape, down, across, bins, shift), lowest, highest)
+
+    def locate(self, plane: Block, positions: Array) -> None:
+        top = self.grid.bins << self.grid.shift
+
+        def position_of(stored: Array) -> Array:
+            values = plane.rescale(stored)
+            places = np.zeros(values.shape)
+            if self.highest > self.lowest:
+                inside = np.clip(values, self.lowest, self.highest) - self.lowest
+                places = np.floor(inside / (self.highest - self.lowest) * top + 0.5)
+            places[values > self.highest] = _ABOVE_RANGE
+            places[plane.rescale.is_padding(stored)] = PADDING_POSITION
+            return places
+
+        translate(plane.pixels, position_of, positions)
+
+    def tables(self, planes: list[tuple[Array, Array | None]], clip_limit: float) -> Array:
+        """The tiles' tables, from the positions and masks of one layer of planes."""
+        grid = self.grid
+        limit = math.ceil(min(clip_limit / grid.bins, 1) * MASS)
+        counts = np.zeros((grid.down, grid.across, grid.bins), np.uint32)
+        tables = np.empty((grid.down, grid.across, grid.bins + 2), np.uint16)
+
+        def fill(rows: slice) -> None:
+            for positions, mask in planes:
+                kernels.active.tile_count(positions, mask, grid, rows.start, rows.stop, counts)
+            kernels.active.tile_tables(counts[rows], grid.bins, limit, tables[rows])
+
+        in_shares(fill, grid.down, len(planes) * grid.rows * grid.columns)
+        return tables
+
+    def map(self, positions: Array, tables: Array, output: OutputRange) -> None:
+        """Turn positions into codes, in place."""
+        span = output.high - output.low
+
+        def map_rows(rows: slice) -> None:
+            kernels.active.tile_map(
+                positions,
+                self.grid,
+                rows.start,
+                rows.stop,
+                tables,
+                output.low,
+                span,
+                output.padding,
+                positions,
+            )
+
+        in_shares(map_rows, self.grid.rows, positions.size)

@@ -1,0 +1,61 @@
+"""A global mapping as tables for a viewer: whole modality values in, 16-bit shades out."""
+
+import numpy as np
+
+from medhisteq.core.counting.histograms import Histograms
+from medhisteq.core.curves.curve import Curve
+from medhisteq.core.errors import InputError
+from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.volume.layout import Array, Rescale
+
+_ENTRIES = 1 << 16
+
+
+def display_tables(method: GlobalMethod) -> list[tuple[int, Array]]:
+    """For each plane: the first value that is mapped, and the entries from there on."""
+    stack = method.stack
+    if method.settings.scope == "volume":
+        rescales = set(stack.layout.rescales)
+        return [_table(method, method.curve, method.histograms, rescales)] * stack.layout.planes
+    return [
+        _table(method, method.curve_for(plane), method.count(plane), {plane.rescale})
+        for plane in stack.each_plane()
+    ]
+
+
+def _table(
+    method: GlobalMethod, curve: Curve, histograms: Histograms, rescales: set[Rescale]
+) -> tuple[int, Array]:
+    real, depth = histograms.present.values, method.output.layout.depth
+    assert depth is not None
+    values = np.unique(
+        np.concatenate([real, *(rescale(histograms.padding.values) for rescale in rescales)])
+    )
+    # Viewers truncate or round a fractional value, so both neighbours must be its own.
+    shares_input = (np.ceil(values[:-1]) >= np.floor(values[1:])).any()
+    if shares_input or any(0 < abs(rescale.slope) < 1 for rescale in rescales):
+        raise InputError(
+            "its rescale is too fine for a VOI LUT, whose input is whole numbers; "
+            "drop --display-only"
+        )
+    first, last = _reach(method, values, rescales)
+    outputs = np.where(np.isin(values, real), curve(values), method.output.padding)
+    inputs = np.arange(first, last + 1)
+    entries = curve(inputs.astype(np.float64))
+    for whole in (np.floor(values), np.ceil(values)):
+        entries[whole.astype(np.int64) - first] = outputs
+    # What lies beyond the darkest pixel shows as that pixel does, padding or not.
+    entries[inputs < values[0]], entries[inputs > values[-1]] = outputs[0], outputs[-1]
+    span = depth.high - depth.low
+    return first, (((entries - depth.low) * 2 * 65535 + span) // (2 * span)).astype(np.uint16)
+
+
+def _reach(method: GlobalMethod, values: Array, rescales: set[Rescale]) -> tuple[int, int]:
+    """Every storable value if one table can hold them, else the occupied ones."""
+    depth = method.stack.layout.depth
+    ends = [rescale(np.array([depth.low, depth.high])) for rescale in rescales] if depth else []
+    for wanted in (np.concatenate([values, *ends]), values):
+        first, last = int(np.floor(wanted.min())), int(np.ceil(wanted.max()))
+        if -_ENTRIES // 2 <= first < _ENTRIES - 1 and last - first < _ENTRIES:
+            return first, max(last, first + 1)
+    raise InputError("its values span more than a VOI LUT's 65,536 entries; drop --display-only")

@@ -1,0 +1,89 @@
+"""One curve for a whole volume, or for each whole slice."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+from medhisteq.core import kernels
+from medhisteq.core.curves.choice import choose_curve
+from medhisteq.core.curves.curve import Curve
+from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range, translate, word_table
+from medhisteq.core.methods.base import Method, OutputBuffer
+from medhisteq.core.options.settings import FORMULAS
+from medhisteq.core.threads import in_order
+from medhisteq.core.volume.layout import Array, Rescale
+from medhisteq.core.volume.stack import Block
+
+_BEYOND_FORMULA = {"window", "clip_limit", "target", "keep_levels"}
+
+
+class GlobalMethod(Method):
+    def map(self, buffer: OutputBuffer) -> Iterator[Array]:
+        if self.settings.scope == "volume":
+            write, blocks = self._volume_writer(), self.stack.large_blocks()
+        else:
+            write, blocks = self._slice_writer(), self.stack.blocks()
+
+        def map_block(block: Block) -> Array:
+            outputs = buffer(block.span)
+            write(block, outputs)
+            return self.output.pixels(outputs, self.missing(block))
+
+        return in_order(map_block, blocks)
+
+    @cached_property
+    def curve(self) -> Curve:
+        """The volume-wide curve."""
+        return choose_curve(self.histograms, self.output, self.settings, self.references)
+
+    def curve_for(self, plane: Block) -> Curve:
+        if self.settings.scope == "volume":
+            return self.curve
+        return choose_curve(self.count(plane), self.output, self.settings, self.references)
+
+    def entries(self, curve: Curve, rescale: Rescale, stored: Array) -> Array:
+        """The integer LUT's entries for these stored values."""
+        between_bins = stored.dtype.kind == "f" and not self.references.fitted
+        outputs = (curve.interpolate if between_bins else curve)(rescale(stored))
+        return self.output.with_padding(outputs, stored, rescale)
+
+    def _write(self, curve: Curve, block: Block, outputs: Array) -> None:
+        translate(block.pixels, lambda stored: self.entries(curve, block.rescale, stored), outputs)
+
+    def _volume_writer(self) -> Callable[[Block, Array], None]:
+        curve, layout = self.curve, self.stack.layout
+        if not layout.depth or layout.dtype.itemsize > 2 or len(layout.rescales) > 1:
+            return lambda block, outputs: self._write(curve, block, outputs)
+        stored = stored_range(layout.depth.low, 1 << layout.depth.bits)
+        table = word_table(self.entries(curve, layout.rescale(0), stored), layout.depth.low)
+
+        def look_up(block: Block, outputs: Array) -> None:
+            kernel_input = as_kernel_input(block.pixels)
+            assert kernel_input is not None
+            kernel_input.lookup(table, outputs)
+
+        return look_up
+
+    def _slice_writer(self) -> Callable[[Block, Array], None]:
+        layout, output = self.stack.layout, self.output
+        plain = not (_BEYOND_FORMULA.intersection(self.settings.given()) or self.stack.mask)
+        formula, span = FORMULAS.index(self.settings.formula), output.high - output.low
+
+        def write(block: Block, outputs: Array) -> None:
+            by_formula = plain and block.rescale.keeps_order and not block.rescale.padding
+            if by_formula and (kernel_input := as_kernel_input(block.pixels)):
+                first, last = kernels.active.equalize_planes(
+                    kernel_input.words,
+                    len(outputs),
+                    kernel_input.flip,
+                    formula,
+                    output.low,
+                    span,
+                    outputs,
+                )
+                if layout.depth:
+                    layout.depth.check(first + kernel_input.offset, last + kernel_input.offset)
+                return
+            for plane, plane_outputs in zip(block.split(), outputs, strict=True):
+                self._write(self.curve_for(plane), plane, plane_outputs)
+
+        return write

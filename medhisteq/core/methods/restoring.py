@@ -1,0 +1,147 @@
+"""Record which stored value became which code, and undo the mapping from that record."""
+
+import hashlib
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from medhisteq.core.counting.histograms import count_stored
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.errors import InputError
+from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.volume.layout import Array, Depth, Rescale
+from medhisteq.core.volume.stack import Stack
+
+FLOAT_TYPES = ("float32", "float64")
+_DAMAGED = "the LUT file does not bring back the original pixels; it was changed or damaged"
+
+
+@dataclass(frozen=True)
+class Original:
+    """What a volume was before it was equalized."""
+
+    dtype: str
+    depth: Depth | None
+    slope: float  # of its first slice
+    intercept: float
+    checksum: str
+    tables: list[tuple[Array, Array]]  # codes, rising, and their stored values; shared or per plane
+    signs: tuple[bytes, ...] = ()  # the deflated sign bits of each plane's zeros and NaNs
+
+
+def checksum(stack: Stack, exact: bool = False) -> str:
+    """Of the pixel values alone, whatever type or file holds them; if `exact`, of floats' bits."""
+    digest = hashlib.sha256()
+    for block in stack.blocks():
+        digest.update(_hashed(block.pixels, exact))
+    return digest.hexdigest()
+
+
+def _hashed(pixels: Array, exact: bool) -> memoryview:
+    floats = f"<f{pixels.itemsize if exact else 4}"
+    return pixels.astype(floats if pixels.dtype.kind == "f" else "<i4", order="C").data
+
+
+def record_original(method: GlobalMethod) -> Original | str:
+    """The way back from `method`'s output, or the reason why there is none."""
+    stack, layout = method.stack, method.stack.layout
+    signs = _float_signs(method) if layout.dtype.kind == "f" else ()
+    if isinstance(signs, str):
+        return signs
+    if method.settings.scope == "volume" and len(layout.rescales) == 1:
+        stored = ValueCounts.sum(_numbers(block.pixels) for block in stack.blocks()).values
+        mapped = [(method.entries(method.curve, layout.rescale(0), stored), stored)]
+    else:
+        mapped = []
+        for plane in stack.each_plane():
+            stored = _numbers(plane.pixels).values
+            mapped.append((method.entries(method.curve_for(plane), plane.rescale, stored), stored))
+    tables = []
+    for outputs, stored in mapped:
+        rising, firsts = np.unique(outputs, return_index=True)
+        if len(rising) < len(outputs):
+            merged = f"the mapping merged {len(outputs):,} levels into {len(rising):,}"
+            if method.settings.keep_levels:
+                return (
+                    f"{merged}, as the source's own rescale or Modality LUT does; keep the source"
+                )
+            return f"{merged}; equalize the source again with --keep-levels"
+        if not len(rising):  # all NaN
+            tables.append((np.array([method.output.low]), np.zeros(1, layout.dtype.name)))
+        else:
+            tables.append((rising, stored[firsts].astype(layout.dtype.name) + 0))  # -0.0 + 0 is 0.0
+    first, digest = layout.rescale(0), checksum(stack, exact=True)
+    return Original(
+        layout.dtype.name, layout.depth, first.slope, first.intercept, digest, tables, signs
+    )
+
+
+def _numbers(pixels: Array) -> ValueCounts:
+    histogram = count_stored(pixels)[0]
+    return histogram.where(~np.isnan(histogram.values))
+
+
+def _float_signs(method: GlobalMethod) -> tuple[bytes, ...] | str:
+    """What a table of values cannot tell of a float volume, or why nothing can."""
+    dtype, signs, any_set = method.stack.layout.dtype, [], False
+    if dtype.name not in FLOAT_TYPES:
+        return f"its source held {dtype.name}; keep the source"
+    for plane in method.stack.planes():
+        missing = np.isnan(plane)
+        numbers, nans = plane[~missing], np.abs(plane[missing])
+        if np.isinf(numbers).any():
+            return "its source held infinite values; keep the source"
+        if (numbers != np.rint(numbers)).any():
+            return "its source held fractional floats; keep the source"
+        if len(nans) and method.output.layout.depth:
+            return "its source held NaN, which integers cannot; equalize it again as floats"
+        if nans.tobytes() != np.full_like(nans, np.nan).tobytes():
+            return "its source held NaNs with a payload; keep the source"
+        negative = np.signbit(plane[missing | (plane == 0)])
+        any_set |= bool(negative.any())
+        signs.append(zlib.compress(np.packbits(negative).tobytes()))
+    return tuple(signs) if any_set else ()
+
+
+def restored(equalized: Stack, original: Original) -> Stack:
+    layout = replace(
+        equalized.layout,
+        dtype=np.dtype(original.dtype),
+        depth=original.depth,
+        rescales=(Rescale(original.slope, original.intercept),),
+    )
+    planes = layout.planes
+    if len(original.tables) not in (1, planes) or len(original.signs) not in (0, planes):
+        raise InputError(_DAMAGED)
+
+    def read() -> Iterator[Array]:
+        digest = hashlib.sha256()
+        for index, plane in enumerate(equalized.planes()):
+            outputs, stored = original.tables[index % len(original.tables)]
+            table = np.zeros(outputs[-1] - outputs[0] + 1, layout.dtype)
+            table[outputs - outputs[0]] = stored
+            floats = plane.dtype.kind == "f"
+            found = np.rint(np.nan_to_num(plane) * 65535) if floats else plane
+            pixels = table.take(found.astype(np.int32) - outputs[0], mode="clip")
+            if floats and layout.dtype.kind == "f":
+                pixels[np.isnan(plane)] = np.nan
+            if original.signs:
+                _put_signs(pixels, original.signs[index])
+            digest.update(_hashed(pixels, exact=True))
+            yield pixels[None]
+        if digest.hexdigest() != original.checksum:
+            raise InputError(_DAMAGED)
+
+    return Stack(layout, read)
+
+
+def _put_signs(pixels: Array, deflated: bytes) -> None:
+    where = np.isnan(pixels) | (pixels == 0)
+    try:
+        packed = zlib.decompressobj().decompress(deflated, pixels.size // 8 + 1)
+    except zlib.error as error:
+        raise InputError(_DAMAGED) from error
+    negative = np.unpackbits(np.frombuffer(packed + b"\0", np.uint8), count=int(where.sum()))
+    pixels[where] = np.copysign(pixels[where], np.where(negative, -1, 1).astype(pixels.dtype))

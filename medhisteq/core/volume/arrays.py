@@ -1,0 +1,70 @@
+"""See a NumPy array of any shape and strides as a stack."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.options.settings import Settings
+from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.stack import Stack, array_mask
+
+
+class ArrayPlanes:
+    """One way to cut arrays of one shape into planes, for the image, its mask and its output."""
+
+    def __init__(
+        self, image: Array, settings: Settings, channel_axis: int | None, keep_order: bool
+    ) -> None:
+        axes = list(range(image.ndim))
+        self.channel_axis = None if channel_axis is None else _axis(channel_axis, image.ndim)
+        self.channels = 0
+        if self.channel_axis is not None:
+            self.channels = image.shape[axes.pop(self.channel_axis)]
+        spatial = settings.method == "clahe" or settings.flatten or settings.keyword("mask")
+        if spatial and len(axes) not in (2, 3):
+            raise InputError(
+                f"CLAHE, flatten and mask='auto' need 2 or 3 axes, and this array has {len(axes)}; "
+                "pass channel_axis for colour, or one time point at a time"
+            )
+        self.grey_shape = tuple(image.shape[axis] for axis in axes)
+        self.sliced = len(axes) > 2
+        if settings.axis is not None:
+            first = _axis(settings.axis, image.ndim)
+            if first == self.channel_axis or (spatial and len(axes) < 3):
+                raise InputError(f"axis {settings.axis} does not cut this array into images")
+            axes.insert(0, axes.pop(axes.index(first)))
+            self.sliced = True
+        elif settings.scope == "volume" and not (spatial or keep_order):
+            # The order of the pixels plays no part, so they are read as they lie in memory.
+            axes.sort(key=lambda axis: -abs(image.strides[axis]))
+        self.axes = axes if self.channel_axis is None else [*axes, self.channel_axis]
+        shape = [image.shape[axis] for axis in axes]
+        planes = shape.pop(0) if self.sliced else 1
+        self.shape = (planes, int(np.prod(shape[:-1])), shape[-1] if shape else 1)
+
+    def cut(self, array: Array) -> Array:
+        """As (planes, rows, columns[, channels]): a view, unless over three axes forbid it."""
+        channels = (self.channels,) if self.channels else ()
+        return array.transpose(self.axes).reshape(*self.shape, *channels)
+
+    def cut_grey(self, array: Array) -> Array:
+        """Like `cut`, for an array without the channel axis."""
+        if self.channel_axis is not None:
+            array = np.expand_dims(array, self.channel_axis)
+        return array.transpose(self.axes).reshape(self.shape)
+
+    def stack(self, image: Array, counted: Array | None, depth: Depth | None) -> Stack:
+        layout = Layout((1, *self.shape), image.dtype, depth, channels=self.channels)
+        mask = None if counted is None else array_mask(self.cut_grey(counted))
+        return replace(Stack.of(self.cut(image), layout), mask=mask)
+
+    def restore(self, planes: Array, shape: tuple[int, ...]) -> Array:
+        """The reverse of `cut`, as a view."""
+        return planes.reshape([shape[axis] for axis in self.axes]).transpose(np.argsort(self.axes))
+
+
+def _axis(axis: int, axes: int) -> int:
+    if not isinstance(axis, int | np.integer) or not -axes <= axis < axes:
+        raise InputError(f"there is no axis {axis} in an array of {axes} axes")
+    return int(axis % axes)

@@ -1,0 +1,107 @@
+"""Where a volume's voxels lie in the patient."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.volume.layout import Array
+
+_MOST_GAPS_NAMED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Voxel positions in millimetres, on DICOM's axes (left, posterior, superior).
+
+    Each slice has its own origin, so that tilt and uneven spacing need no approximation.
+    """
+
+    origins: Array  # the centre of each slice's first pixel
+    along_row: Array  # from one column to the next
+    along_column: Array  # from one row to the next
+    thickness: float = 1.0  # stands in for the spacing of a lone slice
+    located: bool = True  # False when only the spacing is known
+    flaw: str = ""  # why the slices form no single stack
+    time_step: float = 0.0  # seconds; 0 when unknown
+    mosaic: bool = False  # each image is a sheet of slices, placed as if it were one
+
+    @classmethod
+    def from_affine(
+        cls, affine: Array, slices: int, located: bool = True, time_step: float = 0
+    ) -> Self:
+        """From the matrix that takes (column, row, slice, 1) to a position."""
+        along_row, along_column, step, origin = affine[:3].T.astype(np.float64)
+        origins = origin + np.arange(slices)[:, None] * step
+        return cls(
+            origins,
+            along_row,
+            along_column,
+            float(np.linalg.norm(step)) or 1.0,
+            located,
+            "",
+            time_step,
+        )
+
+    @classmethod
+    def from_spacing(cls, slices: int, between: float, row: float, column: float) -> Self:
+        return cls.from_affine(np.diag([column, row, between, 1.0]), slices, located=False)
+
+    @property
+    def normal(self) -> Array:
+        normal = np.cross(self.along_row, self.along_column)
+        return normal / np.linalg.norm(normal)
+
+    @property
+    def step(self) -> Array:
+        """The mean move from one slice to the next."""
+        if len(self.origins) == 1:
+            return self.normal * self.thickness
+        return (self.origins[-1] - self.origins[0]) / (len(self.origins) - 1)
+
+    @property
+    def spacing(self) -> tuple[float, float, float]:
+        """Between slices, rows and columns."""
+        slices, rows, columns = np.linalg.norm(
+            [self.step, self.along_column, self.along_row], axis=1
+        )
+        return float(slices) or self.thickness, float(rows), float(columns)
+
+    @property
+    def tilt(self) -> float:
+        """Degrees between the slices' normal and the direction in which they are stacked."""
+        aside = np.linalg.norm(np.cross(self.step, self.normal))
+        return float(np.degrees(np.arctan2(aside, abs(self.step @ self.normal))))
+
+    @property
+    def sheared(self) -> bool:
+        return self.tilt > 0.05  # less is the rounding of positions
+
+    def affine(self) -> Array:
+        """The matrix that takes (column, row, slice, 1) to a position, if one does."""
+        if self.flaw:
+            raise InputError(f"{self.flaw}, so no regular grid holds it; keep it as DICOM")
+        even = self.origins[0] + np.arange(len(self.origins))[:, None] * self.step
+        # Scanners round positions, some to a hundredth of a millimetre.
+        tolerance = max(0.011, 0.02 * self.spacing[0])
+        if np.linalg.norm(self.origins - even, axis=1).max() > tolerance:
+            raise InputError(
+                f"the slices are unevenly spaced or some are missing ({self._gaps()}); "
+                "keep the series as DICOM, or resample it first"
+            )
+        affine = np.eye(4)
+        affine[:3] = np.transpose([self.along_row, self.along_column, self.step, self.origins[0]])
+        return affine
+
+    def _gaps(self) -> str:
+        gaps = np.linalg.norm(np.diff(self.origins, axis=0), axis=1)
+        changes = np.flatnonzero(np.abs(np.diff(gaps)) > 0.011) + 1
+        if not len(changes):
+            return "their positions do not lie on an evenly divided line"
+        runs = [
+            f"{gaps[start]:.4g} mm from slice {start + 1} to {end + 1}"
+            for start, end in zip([0, *changes], [*changes, len(gaps)], strict=True)
+        ]
+        more = ", and more" if len(runs) > _MOST_GAPS_NAMED else ""
+        return "gaps of " + ", ".join(runs[:_MOST_GAPS_NAMED]) + more

@@ -1,0 +1,135 @@
+"""What a volume's numbers mean: their shape, depth, rescale and padding."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from medhisteq.core.errors import InputError
+
+if TYPE_CHECKING:
+    from medhisteq.core.volume.geometry import Geometry
+
+Array: TypeAlias = NDArray[Any]
+
+HOUNSFIELD = "HU"
+UNITLESS = "none"  # known to have no unit, as equalized values; "" means not stated
+
+
+@dataclass(frozen=True)
+class Depth:
+    """The integers that a pixel can hold."""
+
+    bits: int
+    signed: bool = False
+
+    @classmethod
+    def of(cls, dtype: np.dtype[Any], bits: int | None = None) -> Self | None:
+        """A type's depth: its width unless declared. Floats and wide integers have none."""
+        if dtype.kind not in "iuf":
+            raise InputError(f"pixels of type {dtype} cannot be equalized; use integers or floats")
+        width = 8 * dtype.itemsize
+        if bits is None:
+            return cls(width, dtype.kind == "i") if dtype.kind != "f" and width <= 16 else None
+        if dtype.kind == "f" or not 1 <= bits <= min(width, 16):
+            raise InputError(f"bits={bits} does not fit pixels of type {dtype}; leave it out")
+        return cls(bits, dtype.kind == "i")
+
+    @property
+    def low(self) -> int:
+        return -(1 << self.bits - 1) if self.signed else 0
+
+    @property
+    def high(self) -> int:
+        return self.low + (1 << self.bits) - 1
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The smallest type that holds this depth."""
+        return np.dtype(f"{'i' if self.signed else 'u'}{1 if self.bits <= 8 else 2}")
+
+    def check(self, lowest: int, highest: int) -> None:
+        if lowest < self.low or highest > self.high:
+            raise InputError(
+                f"values from {lowest} to {highest} do not fit {self} "
+                f"({self.low} to {self.high}); raise bits, or leave it out"
+            )
+
+    def __str__(self) -> str:
+        return f"{self.bits}-bit {'signed' if self.signed else 'unsigned'}"
+
+
+@dataclass(frozen=True)
+class Rescale:
+    """How a slice's stored values become modality values, and which of them are padding."""
+
+    slope: float = 1.0
+    intercept: float = 0.0
+    padding: tuple[int, int] | None = None
+    table: bytes | None = None  # a Modality LUT as uint16, in place of slope and intercept
+    table_start: int = 0
+
+    def __call__(self, stored: Array) -> Array:
+        if self.table is not None:
+            table = np.frombuffer(self.table, np.uint16).astype(np.float64)
+            return table.take(stored.astype(np.int64) - self.table_start, mode="clip")
+        if (self.slope, self.intercept) != (1, 0):
+            return stored.astype(np.float64) * self.slope + self.intercept
+        # float64 would merge neighbouring 64-bit integers.
+        return stored if stored.itemsize == 8 else stored.astype(np.float64)
+
+    @property
+    def keeps_order(self) -> bool:
+        return self.table is None and self.slope > 0
+
+    def is_padding(self, stored: Array) -> Array:
+        """Where there is no real pixel: declared padding, or NaN."""
+        if self.padding is None:
+            return stored != stored
+        return (stored >= self.padding[0]) & (stored <= self.padding[1])
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Everything about a volume but its pixels."""
+
+    shape: tuple[int, int, int, int]  # time points, slices, rows, columns
+    dtype: np.dtype[Any]
+    depth: Depth | None
+    rescales: tuple[Rescale, ...] = (Rescale(),)  # one for all planes, or one for each
+    channels: int = 0  # 0 when grey; otherwise planes have a last axis of this length
+    inverted: bool = False  # low values show white
+    modality: str = ""
+    units: str = ""
+    window: tuple[float, float] | None = None  # the scan's own level and width
+    geometry: "Geometry | None" = None
+    columns_first: bool = False  # the format counts its axes x, y, z
+    shows_text: bool = False  # the pixels may hold burned-in patient data
+
+    @property
+    def planes(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def plane_shape(self) -> tuple[int, ...]:
+        return (*self.shape[2:], self.channels) if self.channels else self.shape[2:]
+
+    @property
+    def size(self) -> int:
+        return self.planes * self.shape[2] * self.shape[3]
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * (self.channels or 1) * self.dtype.itemsize
+
+    @property
+    def padded(self) -> bool:
+        return any(rescale.padding for rescale in self.rescales)
+
+    def rescale(self, plane: int) -> Rescale:
+        return self.rescales[plane if len(self.rescales) > 1 else 0]
+
+
+def shared_or_each(rescales: list[Rescale]) -> tuple[Rescale, ...]:
+    return tuple(rescales[:1] if len(set(rescales)) == 1 else rescales)

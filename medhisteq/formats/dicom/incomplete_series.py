@@ -1,0 +1,73 @@
+"""Find the volumes that an unreadable file may belong to, so that none passes for whole."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.formats.base import named_error
+from medhisteq.formats.dicom.instance import STANDS_ALONE, Damaged
+from medhisteq.formats.dicom.scan import DicomScan
+from medhisteq.formats.registry import DICOM, format_by_ending
+
+
+def fail_incomplete(
+    families: dict[str, list[DicomScan]], damaged: list[Damaged], refused: dict[Path, InputError]
+) -> None:
+    """Fail each such volume. A file that belongs to none ends up in `refused`, and only there."""
+    stacks = {
+        series: [scan for scan in scans if scan.first.role not in STANDS_ALONE]
+        for series, scans in families.items()
+    }
+    neighbours: dict[Path, dict[int, tuple[DicomScan, set[str]]]] = defaultdict(dict)
+    if damaged or refused:
+        for scan in (scan for scans in stacks.values() for scan in scans):
+            is_whole_file = len(scan.files) == 1 and len(scan.planes) > 1
+            for path in () if is_whole_file else scan.files:
+                neighbours[path.parent].setdefault(id(scan), (scan, set()))[1].add(_pattern(path))
+    gapped = {series for series, scans in families.items() if _has_gap(scans)}
+
+    def by_place(path: Path, is_dicom: bool) -> list[DicomScan]:
+        """With no header to go by: a neighbour that is named alike, or that misses an instance."""
+        near = neighbours.get(path.parent, {}).values()
+        alike = [
+            scan for scan, patterns in near if _pattern(path) in patterns and "#" in _pattern(path)
+        ]
+        suspects = alike or [scan for scan, _ in near if is_dicom]
+        return [scan for scan in suspects if scan.first.series in gapped] or alike
+
+    for path, error in list(refused.items()):
+        broken = not isinstance(error, NotAScanError)
+        could_be_dicom = format_by_ending(path) in (None, DICOM) and not path.is_dir()
+        if isinstance(error, NotAScanError) and not error.unrecognized:
+            continue
+        if could_be_dicom and _fail(by_place(path, broken), path, error):
+            del refused[path]
+    for file in damaged:
+        owners = [] if file.role in STANDS_ALONE else stacks.get(file.series, [])
+        if not file.series and file.role not in STANDS_ALONE:
+            owners = by_place(file.origin.path, True)
+        if file.contrast:
+            alike = [s for s in owners if s.planes[0].frame.contrast[:2] == file.contrast[:2]]
+            owners = alike or owners
+        if not _fail(owners, file.origin.path, file.error):
+            refused[file.origin.path] = file.error
+
+
+def _pattern(path: Path) -> str:
+    return re.sub(r"\d+", "#", path.name)
+
+
+def _has_gap(scans: list[DicomScan]) -> bool:
+    numbers = {instance.number or 0 for scan in scans for instance in scan.instances}
+    return max(numbers) - min(numbers) >= len(numbers)
+
+
+def _fail(scans: list[DicomScan], path: Path, error: InputError) -> bool:
+    for scan in scans:
+        scan.damaged.append(path)
+        cause = str(error).removeprefix(f"{path}: ")
+        scan.error = scan.error or named_error(
+            path, f"{cause}. Its volume is incomplete without it"
+        )
+    return bool(scans)

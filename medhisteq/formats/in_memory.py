@@ -1,0 +1,177 @@
+"""Images that a caller holds in memory, seen as stacks, and rebuilt as the same kind."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.options.settings import Settings
+from medhisteq.core.volume.arrays import ArrayPlanes
+from medhisteq.core.volume.layout import Array, Depth, Layout, Rescale
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OutputImage, Scan
+from medhisteq.formats.volume import Volume
+
+_LIBRARY_TYPES = {
+    "dicom": ("pydicom", "Dataset"),
+    "nibabel": ("nibabel.spatialimages", "SpatialImage"),
+    "itk": ("SimpleITK", "Image"),
+}
+
+
+@dataclass(frozen=True)
+class InMemoryImage:
+    volumes: list[tuple[Scan | None, Stack]]  # a DICOM data set can hold several
+    rebuild: Callable[[list[OutputImage]], Any]
+    shape: tuple[int, ...]  # of the grey array that the image's own library shows
+    cut: Callable[[Array], list[Array]]  # such an array, as each volume's planes
+
+
+def kind_of(image: object) -> str:
+    """A library that was never imported cannot have made `image`, so none is imported here."""
+    for kind, (module, name) in _LIBRARY_TYPES.items():
+        if module in sys.modules and isinstance(image, getattr(sys.modules[module], name)):
+            return kind
+    return "volume" if isinstance(image, Volume) else "array"
+
+
+def wrap_image(
+    image: Any, settings: Settings, channel_axis: int | None = None, keep_order: bool = False
+) -> InMemoryImage:
+    """Without `keep_order`, an array's axes may be read in any order that gives the same result."""
+    kind = kind_of(image)
+    if kind == "array":
+        return _wrap_array(image, settings, channel_axis, keep_order)
+    if channel_axis is not None:
+        raise SettingsError("channel_axis is for arrays; other images know their own colour")
+    if kind == "dicom":
+        from medhisteq.formats.dicom.dataset import wrap_dataset
+
+        in_memory = InMemoryImage(*wrap_dataset(image, settings))
+    else:
+        wrappers = {"nibabel": _wrap_nibabel, "itk": _wrap_itk, "volume": _wrap_volume}
+        in_memory = wrappers[kind](image, settings.bits)
+    check_bits(in_memory.volumes[0][1].layout, settings.bits)
+    return in_memory
+
+
+def check_bits(layout: Layout, bits: int | None) -> None:
+    if bits and (layout.depth is None or layout.depth.bits != bits):
+        raise SettingsError(f"this image states its own depth ({layout.depth}); leave out bits")
+
+
+def as_array(image: Any) -> Array:
+    if isinstance(image, str | bytes) or hasattr(image, "__fspath__"):
+        raise InputError(f"{image!s} is a path, not an image; use equalize_path or read")
+    try:
+        return np.asarray(image)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"a {type(image).__name__} is not an image or an array: {error}"
+        ) from error
+
+
+def _wrap_array(
+    image: Any, settings: Settings, channel_axis: int | None, keep_order: bool
+) -> InMemoryImage:
+    pixels = as_array(image)
+    depth = Depth.of(pixels.dtype, settings.bits)
+    if not pixels.size:
+        raise InputError(f"the array is empty: its shape is {pixels.shape}")
+    masked = isinstance(image, np.ma.MaskedArray)
+    if masked and depth and settings.bits:  # what lies under the mask may be anything
+        pixels = np.where(
+            np.ma.getmaskarray(image), pixels.clip(depth.low, depth.high), pixels
+        ).astype(pixels.dtype)
+    planes = ArrayPlanes(pixels, settings, channel_axis, keep_order)
+    visible: Any = ~np.ma.getmaskarray(image) if masked else None
+    if visible is not None and channel_axis is not None:
+        visible = visible.all(channel_axis)
+
+    def rebuild(output_images: list[OutputImage]) -> Array:
+        stack = output_images[0].stack
+        result = planes.restore(stack.load().astype(stack.layout.dtype, copy=False), pixels.shape)
+        result = result if result.flags.forc else np.ascontiguousarray(result)
+        return np.ma.MaskedArray(result, np.ma.getmaskarray(image).copy()) if masked else result
+
+    stack = planes.stack(pixels, visible, depth)
+    return InMemoryImage(
+        [(None, stack)], rebuild, planes.grey_shape, lambda mask: [planes.cut_grey(mask)]
+    )
+
+
+def _in_stack_order(layout: Layout) -> Callable[[Array], list[Array]]:
+    return lambda array: [array.reshape(layout.planes, *layout.shape[2:])]
+
+
+def _wrap_volume(volume: Volume, bits: int | None) -> InMemoryImage:
+    stack = volume._stack()
+    layout = stack.layout
+    if bits and layout.depth == Depth.of(layout.dtype):  # only the type's width is known
+        stack = replace(stack, layout=replace(layout, depth=Depth.of(layout.dtype, bits)))
+    shape = volume.pixels.shape[:-1] if stack.layout.channels else volume.pixels.shape
+    return InMemoryImage(
+        [(None, stack)],
+        lambda output_images: Volume._of(output_images[0].stack),
+        shape,
+        _in_stack_order(stack.layout),
+    )
+
+
+def _wrap_itk(image: Any, bits: int | None) -> InMemoryImage:
+    from medhisteq.formats import itk_image
+
+    stack = itk_image.stack_of(image, bits)
+    times = stack.layout.shape[0] if image.GetDimension() < 4 else 1
+
+    def cut(array: Array) -> list[Array]:
+        return _in_stack_order(stack.layout)(np.broadcast_to(array, (times, *array.shape)))
+
+    return InMemoryImage(
+        [(None, stack)],
+        lambda output_images: itk_image.image_of(output_images[0], image),
+        image.GetSize()[::-1],
+        cut,
+    )
+
+
+def _wrap_nibabel(image: Any, bits: int | None) -> InMemoryImage:
+    import nibabel
+
+    from medhisteq.formats import nifti_header
+    from medhisteq.formats.base import reading
+
+    data, rescale = image.dataobj, Rescale()
+    with reading(image.get_filename() or "the image"):
+        if isinstance(data, nibabel.arrayproxy.ArrayProxy):
+            data, rescale = data.get_unscaled(), Rescale(float(data.slope), float(data.inter))
+        pixels = np.asarray(data)
+    extensions = getattr(image.header, "extensions", None)
+    comments = (
+        bytes(e.get_content()) for e in extensions or () if e.get_code() == nifti_header.COMMENT
+    )
+    layout = nifti_header.layout_of(
+        image.header, pixels.shape, pixels.dtype, rescale, image.affine, comments, bits
+    )
+    planes = np.ascontiguousarray(pixels.T).view(layout.dtype) if layout.channels else pixels.T
+    stack = Stack.of(planes.reshape(layout.planes, *layout.plane_shape), layout)
+
+    def rebuild(output_images: list[OutputImage]) -> Any:
+        output_image, header = output_images[0], image.header.copy()
+        nifti_header.describe_values(header, output_image)
+        result = output_image.stack.load()
+        if layout.channels:
+            result = result.view(nifti_header.stored_dtype(output_image.stack.layout))
+        if extensions is not None:
+            note = nibabel.nifti1.Nifti1Extension(nifti_header.COMMENT, output_image.note.encode())
+            header.extensions = type(extensions)([*extensions, note])
+        return type(image)(
+            result.reshape(pixels.shape[::-1]).T, image.affine, header, dict(image.extra)
+        )
+
+    return InMemoryImage(
+        [(None, stack)], rebuild, pixels.shape, lambda array: _in_stack_order(layout)(array.T)
+    )

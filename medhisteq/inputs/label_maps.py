@@ -1,0 +1,118 @@
+"""Decide whether a volume is a label map, from patterns, its header, its name and its pixels."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from medhisteq.batch.plan import Item
+from medhisteq.core.counting.label_content import Content, content_of, could_be_mask
+from medhisteq.core.errors import InputError
+from medhisteq.core.options.settings import Settings
+from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OpenedScan
+from medhisteq.formats.label_marks import declaration, was_equalized
+from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.label_names import MASK, PROBABILITIES, convention, pattern_verdict
+
+_MOST_REPLAYED = 64 << 20  # bytes
+
+
+class Verdict(NamedTuple):
+    label_map: bool
+    warning: str = ""
+
+
+def is_label_map(item: Item, settings: Settings, restoring: bool = False) -> bool:
+    """Whether a run would keep its values. A file that cannot be read raises `InputError`."""
+    named = pattern_verdict(item, settings)
+    if named is not None or item.scan.format == DICOM:
+        return bool(named)
+    return open_item(item, settings, restoring)[1]
+
+
+def open_item(item: Item, settings: Settings, restoring: bool = False) -> tuple[OpenedScan, bool]:
+    """The volume, with any doubt among its warnings, and whether it is kept as a label map."""
+    refusal = None
+    try:
+        opened = item.scan.open(settings.bits)
+    except InputError as error:
+        if not settings.bits:
+            raise
+        opened, refusal = item.scan.open(), error  # --bits need not suit a label map
+    verdict = Verdict(bool(named := pattern_verdict(item, settings)))
+    if named is None and item.scan.format != DICOM:
+        first_look, stack = _replayed(opened.stack)
+        opened = replace(opened, stack=stack)
+        verdict = _judge(item, opened, first_look, restoring)
+    if refusal and not verdict.label_map:
+        raise refusal
+    warnings = (*opened.warnings, *filter(None, [verdict.warning]))
+    return replace(opened, warnings=warnings), verdict.label_map
+
+
+def _judge(item: Item, opened: OpenedScan, first_look: Stack, restoring: bool) -> Verdict:
+    if restoring and was_equalized(item.scan, opened):
+        return Verdict(False)
+    verdict = _weigh(item, opened, content_of(first_look))
+    if restoring:
+        return Verdict(verdict.label_map)
+    if verdict.label_map and item.named_alone:
+        return Verdict(
+            False,
+            "it seems to be a label map, but was named alone and so is treated as an image; "
+            "--labels keeps its values, and --images confirms that it is an image",
+        )
+    return verdict
+
+
+def _weigh(item: Item, opened: OpenedScan, content: Content) -> Verdict:
+    declared, name = declaration(item.scan, opened), convention(item)
+    if not declared and not name:
+        if content is Content.LABELS:
+            return Verdict(
+                True,
+                "it is taken for a label map, as it has few whole values in flat regions; "
+                "--images treats it as an image",
+            )
+        doubt = "it has very few values, but is treated as an image; --labels keeps its values"
+        return Verdict(False, doubt if content is Content.DOUBTFUL else "")
+    is_percent_or_byte = name == PROBABILITIES and opened.stack.layout.dtype.itemsize == 1
+    if content is not Content.SCAN or is_percent_or_byte or could_be_mask(opened.stack):
+        return Verdict(True)
+    if not declared and name == MASK:  # as often the name of a scan that was masked
+        return Verdict(
+            False,
+            "it is named like a mask, but its pixels look like a scan's, so it is treated as an "
+            "image; --labels keeps its values",
+        )
+    return Verdict(
+        True,
+        f"it is taken for a label map by its {declared or f'path ({name})'}, though its pixels "
+        "look like a scan's; --images treats it as an image",
+    )
+
+
+def _replayed(stack: Stack) -> tuple[Stack, Stack]:
+    """A stack for a first look, and one whose first pass goes on from where that look stopped."""
+    paused: list[tuple[list[Array], Iterator[Array]]] = []
+
+    def look() -> Iterator[Array]:
+        seen: list[Array] = []
+        source, size = stack.read(), 0
+        paused.append((seen, source))
+        for block in source:
+            size += block.nbytes
+            seen.append(block)
+            if size > _MOST_REPLAYED and len(seen) > 1:
+                paused.clear()
+                del seen[:-1]
+            yield block
+
+    def read() -> Iterator[Array]:
+        seen, source = paused.pop() if paused else ([], stack.read())
+        while seen:
+            yield seen.pop(0)
+        yield from source
+
+    return replace(stack, read=look), replace(stack, read=read)

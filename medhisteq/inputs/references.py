@@ -1,0 +1,89 @@
+"""Load what `mask`, `target` and `lut` name."""
+
+import hashlib
+import os
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.curves.choice import References, TargetHistogram
+from medhisteq.core.equalization import select
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.masks.placement import MaskVolume
+from medhisteq.core.options.settings import Settings
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import naming
+from medhisteq.formats.in_memory import wrap_image
+from medhisteq.formats.lut_file import LutFile, digest_of, only_mapping
+from medhisteq.inputs.discovery import one_volume
+from medhisteq.inputs.walk import Stamp
+
+
+def named_files(settings: Settings) -> dict[str, Path]:
+    """The options that name an input file, and the file."""
+    values = {name: getattr(settings, name) for name in ("mask", "target", "lut")}
+    return {n: Path(v) for n, v in values.items() if isinstance(v, str) and not settings.keyword(n)}
+
+
+def load_references(settings: Settings) -> References:
+    references, digest = References(), hashlib.sha256()
+    if settings.mask is not None and not settings.keyword("mask"):
+        references = replace(references, mask=(mask := load_mask(settings.mask)))
+        digest.update(mask.digest().encode())
+    if not settings.keyword("target"):
+        references = replace(references, reference=(reference := _reference(settings)))
+        digest.update(f"{reference.histogram.digest()} {reference.intercept}".encode())
+    if settings.lut is not None:
+        file = load_luts(settings.lut)
+        with naming(settings.lut if isinstance(settings.lut, str) else "lut"):
+            references = replace(references, fitted=(fitted := only_mapping(file)))
+        if settings.out_bits and (fitted.depth.signed or fitted.depth.bits != settings.out_bits):
+            raise SettingsError(
+                f"the LUT's output is {fitted.depth}; give --out-bits to fit instead"
+            )
+        digest.update(digest_of(file).encode())
+    return replace(references, digest=digest.hexdigest())
+
+
+def stack_of(source: Any, bits: int | None = None) -> Stack:
+    """The one volume of a path, or of an image in memory."""
+    if isinstance(source, str | os.PathLike):
+        return one_volume(Path(source)).open(bits).stack
+    volumes = wrap_image(source, Settings(bits=bits), keep_order=True).volumes
+    if len(volumes) > 1:
+        raise InputError(f"the data set holds {len(volumes)} volumes, where one is needed")
+    return volumes[0][1]
+
+
+def load_mask(source: Any) -> MaskVolume:
+    if not isinstance(source, str):
+        return MaskVolume(stack_of(source))
+    scan = one_volume(Path(source))
+    with naming(source):
+        return MaskVolume(scan.open().stack)
+
+
+def load_luts(source: Any) -> LutFile:
+    if isinstance(source, LutFile):
+        return source
+    if not isinstance(source, str):
+        raise SettingsError("lut must be a path, or what fit returned")
+    return _cached_luts(Path(source).absolute(), Stamp.of(Path(source)))
+
+
+@lru_cache(maxsize=1)
+def _cached_luts(path: Path, stamp: Stamp | None) -> LutFile:
+    return LutFile.load(path)
+
+
+def _reference(settings: Settings) -> TargetHistogram:
+    """Counted as the scans are: inside the window, and inside the body with `mask="auto"`."""
+    counting = Settings(window=settings.window, mask=settings.keyword("mask"), color=settings.color)
+    with naming(settings.target if isinstance(settings.target, str) else "target"):
+        stack = select(stack_of(settings.target), counting, References())
+        histogram = count_values(stack, settings.bounds).counted
+        if not len(histogram):
+            raise InputError("the reference has no counted pixel")
+    return TargetHistogram(histogram, stack.layout.rescale(0).intercept)
