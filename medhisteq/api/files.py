@@ -3,15 +3,15 @@
 import logging
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 from medhisteq.batch.fitting import fit_cohort
 from medhisteq.batch.outcome import SKIPPED, Observer, Outcome, Report
-from medhisteq.batch.route import PathLike
 from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
+from medhisteq.core.options.types import FitOptions, Image, PathLike, PathOptions, RestoreOptions
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.in_memory import kind_of
 from medhisteq.formats.lut_file import LutFile
@@ -38,7 +38,9 @@ def read(path: PathLike, *, volume: int | None = None) -> Volume:
         return Volume._of(one_volume(as_path(path), volume).open().stack)
 
 
-def equalize_path(source: PathLike, destination: PathLike, **options: Any) -> Report:
+def equalize_path(
+    source: PathLike, destination: PathLike, **options: Unpack[PathOptions]
+) -> Report:
     """Do what ``medhisteq equalize`` does. The options are the command's, with underscores.
 
     In a folder, one volume's failure does not stop the rest: it is logged, and the report holds
@@ -55,19 +57,24 @@ def equalize_path(source: PathLike, destination: PathLike, **options: Any) -> Re
     return _reported(Run(source, destination, settings), settings)
 
 
-def restore(source: PathLike, destination: PathLike, *, lut: PathLike, **options: Any) -> Report:
+def restore(
+    source: PathLike, destination: PathLike, *, lut: PathLike, **options: Unpack[RestoreOptions]
+) -> Report:
     """Bring back the original values of files that were equalized with `keep_levels`.
 
     `lut` is the file that `save_lut` wrote then. Failures are handled as in `equalize_path`.
     """
     if not isinstance(lut, str | os.PathLike):
         raise SettingsError("lut must be the path of the file that save_lut wrote")
-    settings = Settings.from_options(options | {"lut": lut}, (*RESTORE_OPTIONS, "lut"), "restore")
+    settings = Settings.from_options({**options, "lut": lut}, (*RESTORE_OPTIONS, "lut"), "restore")
     return _reported(Run(source, destination, settings, restoring=True), settings)
 
 
 def fit(
-    sources: PathLike | Iterable[Any], *, output: PathLike | None = None, **options: Any
+    sources: PathLike | Image | Iterable[PathLike | Image],
+    *,
+    output: PathLike | None = None,
+    **options: Unpack[FitOptions],
 ) -> LutFile:
     """Build one mapping, in modality units, from a whole cohort. Apply it with ``lut=``.
 

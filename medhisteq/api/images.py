@@ -2,107 +2,128 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
-from medhisteq.batch.lut_recording import equalized_image
-from medhisteq.core.counting.histograms import count_values
-from medhisteq.core.curves.choice import References
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import count_values
+from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import Equalization, select
-from medhisteq.core.masks.placement import counted_pixels
+from medhisteq.core.options import types
 from medhisteq.core.options.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool
-from medhisteq.core.volume.layout import Array
+from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import array_mask
+from medhisteq.formats.base import OutputImage
 from medhisteq.formats.in_memory import InMemoryImage, kind_of, wrap_image
 from medhisteq.inputs.references import load_references, stack_of
 
-Image = TypeVar("Image")
+AnyImage = TypeVar("AnyImage", bound=types.Image)
 
 
 def equalize(
-    image: Image,
+    image: AnyImage,
     *,
+    method: types.Method = "global",
+    scope: types.Scope | None = None,
+    axis: int | None = None,
+    formula: types.Formula = "full-range",
     bits: int | None = None,
     out_bits: int | None = None,
-    scope: str | None = None,
-    axis: int | None = None,
-    mask: Any = None,
-    window: str | tuple[float, float] | None = None,
+    window: types.Window | None = None,
+    mask: types.Mask | None = None,
+    clip_limit: float | None = None,
+    tiles: types.Tiles | None = None,
+    target: types.Target = "uniform",
+    flatten: types.Flatten | None = None,
+    color: types.Color = "luma",
+    lut: types.LutSource | None = None,
+    keep_levels: bool = False,
     channel_axis: int | None = None,
-    **options: Any,
-) -> Image:
+    workers: int | None = None,
+    **options: Unpack[types.DicomOptions],
+) -> AnyImage:
     """Equalize an image's histogram.
 
     Parameters
     ----------
     image : array, pydicom.Dataset, nibabel image, SimpleITK.Image or Volume
         It is never changed. The masked entries of a masked array are not counted.
+    method : {"global", "clahe"}
+        One curve for the whole image, or one for each neighbourhood; see `clahe`.
+    scope : {"volume", "slice"}
+        Treat the image as a whole, or each slice alone. Default: volume; slice for CLAHE.
+    axis : int, optional
+        The axis that slices lie along. Default: 0 for an array, 2 for NIfTI and SimpleITK.
+        Without it, a 2D array is one slice.
+    formula : {"full-range", "cdf", "cdf-floor"}
+        How the cumulative histogram is scaled and rounded; see the notes.
     bits : int, optional
         The stored depth, where the image states none. Default: the width of its type.
     out_bits : int, optional
         Give unsigned values from 0 to ``2**out_bits - 1``. Default: the image's type and depth.
-    scope : {"volume", "slice"}
-        One curve for the whole image (the default), or one for each slice.
-    axis : int, optional
-        The axis that slices lie along. Default: 0 for an array, 2 for NIfTI and SimpleITK.
-        Without it, a 2D array is one slice.
+    window : str or (level, width), optional
+        The values to equalize, in modality units, or a CT preset such as "brain". Values outside
+        it are clipped to black or white.
     mask : boolean array, image, path or "auto", optional
         The pixels to count. The mapping applies to all.
-    window : str or (level, width), optional
-        The values to count, in modality units, or a CT preset such as "brain".
+    clip_limit : float, optional
+        The steepest slope, relative to a linear stretch. Default: none; 2 for CLAHE.
+    tiles : int or tuple of int, optional
+        CLAHE's tiles along each axis. Default: 8.
+    target : "uniform", "gaussian", image or path
+        The shape of the output's histogram, or a reference scan to match.
+    flatten : {"linear", "quadratic"}, optional
+        First subtract a fitted surface, to remove uneven exposure.
+    color : {"luma", "value"}
+        The brightness of a colour image: BT.601's Y, or HSV's V.
+    lut : LutFile or path, optional
+        Apply this mapping from `fit`, and count nothing.
+    keep_levels : bool
+        Give different input values different output values.
     channel_axis : int, optional
         The colour axis of an array.
+    workers : int, optional
+        The number of threads. Default: one for each usable core.
     **options
-        The command's other options, with underscores: `formula`, `clip_limit`, `target`,
-        `flatten`, `color`, `lut`, `keep_levels`, `method`, `tiles`, `workers`; and for a
-        data set `compress`, `keep_uids` and `display_only`.
+        For a DICOM data set: `compress`, `keep_uids` and `display_only`, as in the command.
 
     Returns
     -------
     A new image of the same kind, whose metadata describes the new values.
+
+    Notes
+    -----
+    With ``N`` counted pixels, ``c`` of them at or below a value and ``c0`` at the lowest, the
+    default formula maps that value to ``round((c - c0) / (N - c0) * (2**bits - 1))``, in exact
+    integer arithmetic. "cdf" takes ``c0`` as 0, and "cdf-floor" also rounds down.
 
     Examples
     --------
     >>> equalize(np.array([[100, 101], [101, 3000]], np.uint16), bits=12).tolist()
     [[0, 2730], [2730, 4095]]
     """
-    options |= {"bits": bits, "out_bits": out_bits, "scope": scope, "axis": axis}
-    options |= {"mask": mask, "window": window}
-    is_dataset = kind_of(image) == "dicom"
-    settings = Settings.from_options(
-        options, DATASET_OPTIONS if is_dataset else IMAGE_OPTIONS, "equalize"
-    )
-    if kind_of(image) == "array" and 0 in (shape := getattr(image, "shape", ())):
-        one = np.zeros([length or 1 for length in shape], np.asarray(image).dtype)
-        empty: Any = equalize(one, channel_axis=channel_axis, **options | {"mask": None})
-        return empty[tuple(map(slice, shape))]
-    with thread_pool(settings.workers):
-        in_memory, equalizations = prepare(image, settings, channel_axis)
-        output_images = [
-            equalized_image(scan, equalization, "dicom" if is_dataset else "")
-            for (scan, _), equalization in zip(in_memory.volumes, equalizations, strict=True)
-        ]
-        result = in_memory.rebuild(output_images)
-    for warning in dict.fromkeys(
-        text for output_image in output_images for text in output_image.warnings
-    ):
-        warnings.warn(warning, stacklevel=2)
-    return result
+    return _equalized(**locals())
 
 
 def clahe(
-    image: Image,
+    image: AnyImage,
     *,
-    tiles: int | tuple[int, ...] = 8,
+    tiles: types.Tiles = 8,
     clip_limit: float = 2.0,
+    scope: types.Scope = "slice",
+    axis: int | None = None,
     bits: int | None = None,
     out_bits: int | None = None,
-    scope: str = "slice",
-    mask: Any = None,
-    **options: Any,
-) -> Image:
+    window: types.Window | None = None,
+    mask: types.Mask | None = None,
+    flatten: types.Flatten | None = None,
+    color: types.Color = "luma",
+    channel_axis: int | None = None,
+    workers: int | None = None,
+    **options: Unpack[types.DicomEncoding],
+) -> AnyImage:
     """Equalize each neighbourhood, with limited contrast. The rest is as for `equalize`.
 
     Parameters
@@ -115,25 +136,20 @@ def clahe(
     scope : {"slice", "volume"}
         Flat tiles in each slice, or 3D tiles.
 
+    References
+    ----------
+    S. M. Pizer et al., "Adaptive histogram equalization and its variations", Computer Vision,
+    Graphics, and Image Processing 39(3), 355-368, 1987.
+
     Examples
     --------
     >>> clahe(np.array([[10, 11], [12, 13]], np.uint8), clip_limit=1).tolist()
     [[0, 85], [170, 255]]
     """
-    return equalize(
-        image,
-        method="clahe",
-        tiles=tiles,
-        clip_limit=clip_limit,
-        bits=bits,
-        out_bits=out_bits,
-        scope=scope,
-        mask=mask,
-        **options,
-    )
+    return _equalized(**locals(), method="clahe")
 
 
-def otsu_threshold(image: Any) -> float:
+def otsu_threshold(image: types.Image) -> float:
     """The modality value that best splits an image in two. The brighter class lies above it.
 
     Examples
@@ -147,7 +163,7 @@ def otsu_threshold(image: Any) -> float:
         return otsu(count_values(select(stack_of(image), Settings(), References())).counted)
 
 
-def body_mask(image: Any) -> Array:
+def body_mask(image: types.Image) -> Array:
     """What ``mask="auto"`` counts, as a boolean array in the shape of the image's own.
 
     Examples
@@ -172,11 +188,36 @@ def body_mask(image: Any) -> Array:
     return found
 
 
+def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: Any) -> Any:
+    """Takes the `locals()` of `equalize` and `clahe`, so that no argument can be left behind."""
+    is_dataset = kind_of(image) == "dicom"
+    settings = Settings.from_options(
+        keywords | options, DATASET_OPTIONS if is_dataset else IMAGE_OPTIONS, "equalize"
+    )
+    if kind_of(image) == "array" and 0 in (shape := getattr(image, "shape", ())):
+        one = np.zeros([length or 1 for length in shape], np.asarray(image).dtype)
+        empty = _equalized(one, channel_axis, options, **keywords | {"mask": None})
+        return empty[tuple(map(slice, shape))]
+    with thread_pool(settings.workers):
+        in_memory, equalizations = prepare(image, settings, channel_axis)
+        output_images = [
+            OutputImage.equalized(scan, equalization, is_dataset)
+            for (scan, _), equalization in zip(in_memory.volumes, equalizations, strict=True)
+        ]
+        result = in_memory.rebuild(output_images)
+    for warning in dict.fromkeys(
+        text for output_image in output_images for text in output_image.warnings
+    ):
+        warnings.warn(warning, stacklevel=3)
+    return result
+
+
 def prepare(
     image: Any, settings: Settings, channel_axis: int | None = None, keep_order: bool = False
 ) -> tuple[InMemoryImage, list[Equalization]]:
     """One equalization for each volume of an image in memory."""
-    in_memory, mask = wrap_image(image, settings, channel_axis, keep_order), settings.mask
+    in_memory = wrap_image(image, settings, channel_axis, keep_order)
+    mask: Any = settings.mask
     stacks, is_array = [stack for _, stack in in_memory.volumes], kind_of(image) == "array"
     if is_array and mask is not None and not settings.keyword("mask") and not _is_array(mask):
         mask = _own_array(mask)  # an array has no position to match it by

@@ -4,14 +4,14 @@ import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from medhisteq.api.images import prepare
-from medhisteq.batch.route import PathLike
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.options.parsing import as_path
-from medhisteq.core.options.settings import IMAGE_OPTIONS, Settings
+from medhisteq.core.options.settings import PREVIEW_OPTIONS, Settings
+from medhisteq.core.options.types import Image, PathLike, PreviewOptions
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.atomic import write_whole
@@ -31,14 +31,14 @@ _log = logging.getLogger("medhisteq")
 
 
 def preview(
-    source: Any,
+    source: PathLike | Image,
     picture: PathLike | None = None,
     *,
     slice: int | None = None,
     volume: int | None = None,
-    beside: Sequence[Any] = (),
+    beside: PathLike | Sequence[PathLike | Image] = (),
     channel_axis: int | None = None,
-    **options: Any,
+    **options: Unpack[PreviewOptions],
 ) -> "Figure":
     """Show a scan before and after, with its histograms and the curve. Needs the `plot` extra.
 
@@ -56,9 +56,9 @@ def preview(
     **options
         Those of `equalize`, and `overwrite`.
     """
-    settings = Settings.from_options(options, (*IMAGE_OPTIONS, "overwrite", "quiet"), "preview")
+    settings = Settings.from_options(options, PREVIEW_OPTIONS, "preview")
     import_extra("matplotlib", "plot")
-    sources = [source, *([beside] if _is_path(beside) else beside)]
+    sources: list[Any] = [source, *([beside] if isinstance(beside, str | os.PathLike) else beside)]
     sources = [as_path(one) if _is_path(one) else one for one in sources]
     if picture is not None:
         figures.picture_format(picture := as_path(picture))

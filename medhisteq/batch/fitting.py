@@ -10,8 +10,10 @@ from medhisteq.batch.job import Result
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
 from medhisteq.batch.plan import Item
-from medhisteq.batch.workers.pool import Progress, Task, open_pool
-from medhisteq.core.counting.histograms import Histograms, count_values
+from medhisteq.batch.workers.headers import discover_on
+from medhisteq.batch.workers.pool import open_pool
+from medhisteq.batch.workers.task import Progress, Task
+from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
@@ -25,7 +27,7 @@ from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.lut_entry import LutRecord
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.registry import DICOM
-from medhisteq.inputs.discovery import describe, discover
+from medhisteq.inputs.discovery import describe
 from medhisteq.inputs.label_maps import open_item
 from medhisteq.inputs.label_names import items_below, unmatched_patterns
 from medhisteq.inputs.protected import check_not_an_input, files_below, files_read, identities
@@ -56,7 +58,8 @@ def fit_cohort(
             for other, other_name in first.items():
                 if not quantity.agrees_with(other):
                     raise InputError(
-                        f"{name} is {quantity}, but {other_name} is {other}; fit each modality apart"
+                        f"{name} is {quantity}, but {other_name} is {other}; "
+                        "fit each modality apart"
                     )
             first.setdefault(quantity, name)
             layouts[layout.depth.bits if layout.depth else 16, layout.padded] = layout
@@ -96,7 +99,7 @@ def _counts(
                 count = _count(stack_of(source, settings.bits), job_settings)
             yield f"image {index}", count
     with open_pool(settings) as pool:
-        found = discover(listing, pool)
+        found = discover_on(pool, listing)
         if output and output.exists():
             named = files_below(named_files(settings).values())
             check_not_an_input(output, identities(files_read(listing, found, [output]) | named))

@@ -15,11 +15,11 @@ from medhisteq.batch.label_outputs import stage_label_map
 from medhisteq.batch.lut_recording import recorded_image
 from medhisteq.batch.plan import Item, Job, unused_options
 from medhisteq.batch.restoring import restored_image
-from medhisteq.batch.workers.pool import Progress
+from medhisteq.batch.workers.task import Progress
+from medhisteq.core.array_type import Array
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, MedHistEqError, OutputError
 from medhisteq.core.options.settings import Settings, flag
-from medhisteq.core.volume.layout import Array
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
 from medhisteq.formats.base import OpenedScan, OutputImage

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from medhisteq.core.curves.choice import References
+from medhisteq.core.curves.references import References
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
@@ -38,7 +38,7 @@ def job_settings_of(settings: Settings, restoring: bool = False) -> JobSettings:
     changes: dict[str, Any] = {
         name: str(path.absolute()) for name, path in named_files(settings).items()
     }
-    if references.reference:
+    if references.target:
         changes["target"] = "given"
     return JobSettings(
         replace(settings, scheduler=None, **changes), replace(references, mask=None), restoring

@@ -1,11 +1,10 @@
-"""From a volume and the settings to what a format writes."""
+"""Make a volume's record for --save-lut, and mark a reversible output with it."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.equalization import Equalization
-from medhisteq.core.methods.display_luts import display_tables
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.methods.restoring import Original, checksum, record_original
 from medhisteq.core.volume import reslicing
@@ -20,24 +19,12 @@ if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
 
 
-def equalized_image(scan: Scan | None, equalization: Equalization, format: str = "") -> OutputImage:
-    settings, method = equalization.settings, equalization.method
-    # UIDs depend on the mapping, and only they need a counting pass in every scope.
-    digest = method.digest() if format == DICOM else ""
-    tables = (
-        display_tables(method)
-        if settings.display_only and isinstance(method, GlobalMethod)
-        else None
-    )
-    return OutputImage(scan, equalization.result, settings.description(), digest, tables)
-
-
 def recorded_image(
     scan: Scan, equalization: Equalization, format: str, output: str
 ) -> tuple[OutputImage, LutRecord | None]:
     """The product for a file, marked if it is reversible, and the record for --save-lut."""
     settings, method = equalization.settings, equalization.method
-    output_image = equalized_image(scan, equalization, format)
+    output_image = OutputImage.equalized(scan, equalization, format == DICOM)
     as_stored = reslicing.stack_axis(equalization.source.layout, settings.axis) == reslicing.SLICES
     # Marked also without --save-lut, as a resumed run may add it without rewriting outputs.
     to_mark = settings.keep_levels and as_stored and not settings.display_only

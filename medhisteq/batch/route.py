@@ -7,10 +7,9 @@ from typing import Self
 
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
+from medhisteq.core.options.types import PathLike
 from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
 from medhisteq.inputs.walk import identity
-
-PathLike = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,17 @@ from medhisteq.batch.job import Result
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
-from medhisteq.batch.route import PathLike, Route
+from medhisteq.batch.route import Route
 from medhisteq.batch.side_files import check_side_files, side_paths, write_side_files
 from medhisteq.batch.staging import Staged, stage_job
-from medhisteq.batch.workers.pool import Pool, Task, open_pool
+from medhisteq.batch.workers.headers import discover_on
+from medhisteq.batch.workers.pool import open_pool
+from medhisteq.batch.workers.task import Pool, Task
 from medhisteq.core.errors import InputError, NotAScanError, OutputError
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.options.types import PathLike
 from medhisteq.formats.atomic import check_regular
-from medhisteq.inputs.discovery import Discovery, discover
+from medhisteq.inputs.discovery import Discovery
 from medhisteq.inputs.label_maps import is_label_map
 from medhisteq.inputs.label_names import pattern_verdict, unmatched_patterns
 from medhisteq.inputs.protected import files_below, files_read, identities
@@ -64,7 +67,7 @@ class Run:
         inputs.add(route.source, excluded if route.source.is_dir() else ())
         job_settings = job_settings_of(settings, self._restoring)
         with open_pool(settings) as pool:
-            found = discover(inputs, pool)
+            found = discover_on(pool, inputs)
             plan = self._plan(inputs, found, {})
             protected = identities(
                 files_read(inputs, found, own) | files_below(references.values())

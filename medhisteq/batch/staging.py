@@ -8,7 +8,7 @@ from medhisteq.batch.destination.record import checksum
 from medhisteq.batch.job import Result, run_job
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.plan import Job
-from medhisteq.batch.workers.pool import Progress
+from medhisteq.batch.workers.task import Progress
 
 
 class Staged(NamedTuple):

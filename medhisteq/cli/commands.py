@@ -8,12 +8,12 @@ from typing import Any
 
 import click
 
-from medhisteq.cli.options import with_settings
+from medhisteq.cli.options import GroupedCommand, with_settings
 from medhisteq.cli.text import say
 from medhisteq.core.options.settings import (
     EQUALIZE_OPTIONS,
     FIT_OPTIONS,
-    IMAGE_OPTIONS,
+    PREVIEW_OPTIONS,
     RESTORE_OPTIONS,
     Settings,
 )
@@ -43,7 +43,7 @@ def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> 
     help="Show the version, and which kernels are in use.",
 )
 def commands() -> None:
-    """Equalize the histograms of 12-16-bit medical images, keeping their metadata true.
+    """Equalize the histograms of 12-16-bit medical images, and update their headers to match.
 
     A research tool. Equalized values are no longer Hounsfield units.
 
@@ -75,7 +75,7 @@ def _run(source: str, destination: str, settings: Settings, restoring: bool = Fa
     sys.exit(0 if report.ok else 1)
 
 
-@commands.command()
+@commands.command(cls=GroupedCommand)
 @click.argument("source")
 @click.argument("destination")
 @with_settings(EQUALIZE_OPTIONS)
@@ -95,7 +95,7 @@ def equalize(source: str, destination: str, **options: Any) -> None:
     _run(source, destination, Settings(**options))
 
 
-@commands.command()
+@commands.command(cls=GroupedCommand)
 @click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.option("--output", required=True, metavar="FILE", help="The LUT file to write.")
 @with_settings(FIT_OPTIONS)
@@ -118,7 +118,7 @@ def fit(sources: tuple[str, ...], output: str, **options: Any) -> None:
         say(f"{output}: {fitted}")
 
 
-@commands.command()
+@commands.command(cls=GroupedCommand)
 @click.argument("source")
 @click.argument("destination")
 @click.option("--lut", required=True, metavar="FILE", help="The file that --save-lut wrote.")
@@ -134,7 +134,7 @@ def restore(source: str, destination: str, **options: Any) -> None:
     _run(source, destination, Settings(**options), restoring=True)
 
 
-@commands.command()
+@commands.command(cls=GroupedCommand)
 @click.argument("source")
 @click.option("--bin-size", type=float, metavar="X", help="The width of a bin, in modality units.")
 @click.option("--cumulative", is_flag=True, help="Count the pixels in or below each bin.")
@@ -173,7 +173,7 @@ def histogram(
         click.echo(f"{table.summary()}\n\n{table.bars(shutil.get_terminal_size().columns, block)}")
 
 
-@commands.command()
+@commands.command(cls=GroupedCommand)
 @click.argument("source")
 @click.argument("picture")
 @click.option(
@@ -183,7 +183,7 @@ def histogram(
     "--beside", multiple=True, metavar="SOURCE", help="Lay this scan next to it; may be repeated."
 )
 @_volume
-@with_settings(IMAGE_OPTIONS, ["overwrite", "quiet"])
+@with_settings(PREVIEW_OPTIONS)
 def preview(source: str, picture: str, **options: Any) -> None:
     """Draw a scan before and after, as PNG, SVG or PDF.
 

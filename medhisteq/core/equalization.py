@@ -1,22 +1,24 @@
-"""One volume's way through the core: select, count, draw the curve, map."""
+"""One volume's way through the core: select, count, build the LUT, map."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from medhisteq.core.counting.histograms import count_values
-from medhisteq.core.curves.choice import References
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.curves.references import References
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.base import Method
 from medhisteq.core.methods.clahe import ClaheMethod
+from medhisteq.core.methods.display_luts import display_tables
 from medhisteq.core.methods.flatten import flattened
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.options.settings import Settings, flag
 from medhisteq.core.volume import reslicing
-from medhisteq.core.volume.layout import HOUNSFIELD, Array, Depth
+from medhisteq.core.volume.layout import HOUNSFIELD, Depth
 from medhisteq.core.volume.stack import Stack
 
 METHODS: dict[str, type[Method]] = {"global": GlobalMethod, "clahe": ClaheMethod}
@@ -68,6 +70,12 @@ class Equalization:
         if self.source.layout.channels:
             result = colour.recoloured(self.source, result, self.settings.color)
         return result
+
+    def display_luts(self) -> list[tuple[int, Array]] | None:
+        """Each plane's VOI LUT, if the pixels are to stay as they are."""
+        if self.settings.display_only and isinstance(self.method, GlobalMethod):
+            return display_tables(self.method)
+        return None
 
     def _fill(self, planes: Array) -> None:
         outputs = planes.view(np.uint16)

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, MedHistEqError
-from medhisteq.core.volume.layout import Array
 from medhisteq.core.volume.stack import Stack
+
+if TYPE_CHECKING:
+    from medhisteq.core.equalization import Equalization
 
 MOST_PLANE_PIXELS = 1 << 28
 MOST_VOXELS = 1 << 36
@@ -60,6 +63,13 @@ class OutputImage:
     parts: tuple[
         "OutputImage", ...
     ] = ()  # written in its place: the source's volumes in a DICOM one
+
+    @classmethod
+    def equalized(cls, scan: Scan | None, equalization: "Equalization", as_dicom: bool) -> Self:
+        # UIDs depend on the mapping, and only they need a counting pass in every scope.
+        digest = equalization.method.digest() if as_dicom else ""
+        note, luts = equalization.settings.description(), equalization.display_luts()
+        return cls(scan, equalization.result, note, digest, luts)
 
 
 class FileFormat(Protocol):

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import ending_of, module_for, same_family

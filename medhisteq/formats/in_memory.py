@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.arrays import ArrayPlanes
-from medhisteq.core.volume.layout import Array, Depth, Layout, Rescale
+from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage, Scan
 from medhisteq.formats.volume import Volume

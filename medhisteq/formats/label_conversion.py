@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.version import VERSION
-from medhisteq.core.volume.layout import Array, Depth, Rescale
+from medhisteq.core.volume.layout import Depth, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
 from medhisteq.formats.base import OpenedScan, OutputImage, Scan, reading

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.methods.restoring import FLOAT_TYPES, Original
-from medhisteq.core.volume.layout import Array, Depth
+from medhisteq.core.volume.layout import Depth
 from medhisteq.formats.provenance import MARK_DIGITS
 
 _INTEGER_TYPES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]

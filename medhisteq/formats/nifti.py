@@ -11,9 +11,10 @@ import nibabel
 import numpy as np
 from isal import igzip
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import PROVENANCE
-from medhisteq.core.volume.layout import Array, Rescale
+from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats import nifti_header
 from medhisteq.formats.base import MOST_DEFLATE_RATIO, OpenedScan, OutputImage, check_holds, reading

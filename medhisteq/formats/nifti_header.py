@@ -7,10 +7,11 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import UNITLESS, Array, Depth, Layout, Rescale
+from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
 from medhisteq.formats.base import OutputImage, check_size
 
 COMMENT = 6  # the extension's code

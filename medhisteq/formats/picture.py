@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan, OutputImage, check_holds, check_size, reading
 from medhisteq.formats.picture import resolution, spaced, value_attributes

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 
 

@@ -2,22 +2,30 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from medhisteq.batch.workers.pool import Pool, Task
 from medhisteq.core.errors import InputError, NotAScanError, SettingsError
 from medhisteq.formats import registry
 from medhisteq.formats.base import Scan, named_error, reading
 from medhisteq.inputs.walk import Listing
 
 if TYPE_CHECKING:
+    from medhisteq.formats.dicom.instance import Damaged, Instance
     from medhisteq.formats.dicom.scan import DicomScan
 
+Examined: TypeAlias = "registry.FileScan | Instance | Damaged | InputError"
+
 _KEPT_HEADER_BYTES = 1 << 22  # in all; parsed, they take about ten times as much
-_FILES_PER_TASK = 250
-_WORTH_SPREADING = 2000  # files; for fewer, starting the workers takes longer than it saves
+
+
+@dataclass(frozen=True)
+class SourceVolume:
+    """A volume on disk, as a run's source names it."""
+
+    scan: Scan
+    sources: tuple[str, ...]  # its files, relative to the source folder
+    named_alone: bool  # the run's source is this file, not a folder
 
 
 @dataclass
@@ -30,8 +38,9 @@ class Discovery:
         return [scan for family in self.families.values() for scan in family]
 
 
-def discover(listing: Listing, pool: Pool | None = None) -> Discovery:
-    found = _examine_all(sorted(listing.files), pool)
+def discover(listing: Listing, examined: dict[Path, Examined] | None = None) -> Discovery:
+    """`examined` holds the files' headers, if workers have read them already."""
+    found = examine(sorted(listing.files)) if examined is None else examined
     refused = listing.refused | {p: e for p, e in found.items() if isinstance(e, InputError)}
     others = {scan.files[0]: scan for scan in found.values() if isinstance(scan, registry.FileScan)}
     families: dict[str, list[Scan]] = {str(path): [scan] for path, scan in others.items()}
@@ -47,8 +56,8 @@ def discover(listing: Listing, pool: Pool | None = None) -> Discovery:
     return Discovery(families, refused)
 
 
-def _examine(paths: list[Path], progress: object = None) -> dict[Path, Any]:
-    found: dict[Path, Any] = {}
+def examine(paths: list[Path]) -> dict[Path, Examined]:
+    found: dict[Path, Examined] = {}
     for path in paths:
         try:
             with reading(path):
@@ -62,22 +71,11 @@ def _examine(paths: list[Path], progress: object = None) -> dict[Path, Any]:
     return found
 
 
-def _examine_dicom(path: Path, most_kept: float) -> Any:
-    from medhisteq.formats.dicom.instance import examine
+def _examine_dicom(path: Path, most_kept: float) -> Examined:
+    from medhisteq.formats.dicom import instance
     from medhisteq.formats.dicom.parsing import Origin
 
-    return examine(Origin(path), most_kept)
-
-
-def _examine_all(paths: list[Path], pool: Pool | None) -> dict[Path, Any]:
-    if pool is None or not pool.is_parallel or len(paths) < _WORTH_SPREADING:
-        return _examine(paths)
-    chunks = [paths[i : i + _FILES_PER_TASK] for i in range(0, len(paths), _FILES_PER_TASK)]
-    found: dict[Path, Any] = {}
-    for index, result in pool.run([Task(partial(_examine, chunk), len(chunk)) for chunk in chunks]):
-        failed = isinstance(result, Exception)
-        found |= dict.fromkeys(chunks[index], InputError(str(result))) if failed else result
-    return {path: found[path] for path in paths}
+    return instance.examine(Origin(path), most_kept)
 
 
 def _dicom_families(items: list[Any], refused: dict[Path, InputError]) -> dict[str, list[Scan]]:

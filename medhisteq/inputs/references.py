@@ -7,8 +7,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from medhisteq.core.counting.histograms import count_values
-from medhisteq.core.curves.choice import References, TargetHistogram
+from medhisteq.core.counting.counting_pass import count_values
+from medhisteq.core.curves.references import References
+from medhisteq.core.curves.targets import TargetHistogram
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
@@ -33,7 +34,7 @@ def load_references(settings: Settings) -> References:
         references = replace(references, mask=(mask := load_mask(settings.mask)))
         digest.update(mask.digest().encode())
     if not settings.keyword("target"):
-        references = replace(references, reference=(reference := _reference(settings)))
+        references = replace(references, target=(reference := _reference(settings)))
         digest.update(f"{reference.histogram.digest()} {reference.intercept}".encode())
     if settings.lut is not None:
         file = load_luts(settings.lut)

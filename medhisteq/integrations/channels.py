@@ -1,30 +1,27 @@
 """What the transforms share: channel-first arrays in, float32 in [0, 1] out."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.masks.placement import counted_pixels
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.options.settings import TRANSFORM_OPTIONS, Settings
 from medhisteq.core.threads import in_order, thread_pool
+from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import HOUNSFIELD, Array, Depth, Layout
+from medhisteq.core.volume.layout import HOUNSFIELD, Depth, Layout
 from medhisteq.core.volume.stack import Block, Stack, array_mask
 from medhisteq.inputs.references import load_references
-
-_OPTIONS = (
-    *("method", "scope", "axis", "formula", "window", "mask", "clip_limit", "tiles", "target"),
-    *("flatten", "lut", "workers"),
-)
 
 
 class ChannelEqualizer:
     """Equalizes each channel alone. As in NIfTI, slices lie along the last axis."""
 
-    def __init__(self, options: dict[str, Any]) -> None:
-        self._settings = settings = Settings.from_options(options, _OPTIONS, "a transform")
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._settings = settings = Settings.from_options(options, TRANSFORM_OPTIONS, "a transform")
         if settings.mask is not None and not settings.keyword("mask"):
             raise SettingsError(
                 "a transform's mask is 'auto', or comes with each sample by its key"

@@ -5,12 +5,13 @@
 """
 
 from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import import_extra
-from medhisteq.core.volume.layout import Array
+from medhisteq.core.options.types import TransformOptions
 from medhisteq.integrations.channels import ChannelEqualizer
 
 import_extra("monai", "monai")
@@ -28,7 +29,7 @@ class Equalize(Transform):
 
     backend: ClassVar[list[Any]] = [TransformBackends.NUMPY]
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Unpack[TransformOptions]) -> None:
         self._equalizer = ChannelEqualizer(options)
 
     def __call__(self, img: Any, mask: Any = None) -> Any:
@@ -58,7 +59,7 @@ class Equalized(MapTransform):
         keys: Any,
         mask_key: Hashable | None = None,
         allow_missing_keys: bool = False,
-        **options: Any,
+        **options: Unpack[TransformOptions],
     ) -> None:
         super().__init__(keys, allow_missing_keys)
         self._transform, self._mask_key = Equalize(**options), mask_key

@@ -4,11 +4,12 @@
 `Equalize(lut="cohort.json")` applies a fitted LUT.
 """
 
-from dataclasses import fields
-from typing import Any
+from collections.abc import Sequence
+from inspect import signature
+from typing import Any, Unpack
 
 from medhisteq.core.errors import InputError, import_extra
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.options.types import TransformOptions
 from medhisteq.integrations.channels import ChannelEqualizer
 
 import_extra("torchio", "torchio")
@@ -19,6 +20,18 @@ import torchio
 __all__ = ["Equalize"]
 
 
+class _Options(TransformOptions, total=False):
+    """With those of `torchio.Transform`."""
+
+    p: float
+    copy: bool
+    include: Sequence[str] | None
+    exclude: Sequence[str] | None
+    keep: dict[str, str] | None
+    parse_input: bool
+    label_keys: Sequence[str] | None
+
+
 class Equalize(torchio.IntensityTransform):
     """Equalize each channel of each scalar image, to float32 in [0, 1]. Label maps are left alone.
 
@@ -26,9 +39,10 @@ class Equalize(torchio.IntensityTransform):
     arguments, such as `p` and `include`, work as usual.
     """
 
-    def __init__(self, masking_method: str | None = None, **options: Any) -> None:
-        own = {o.name: options.pop(o.name) for o in fields(Settings) if o.name in options}
-        super().__init__(**options)
+    def __init__(self, masking_method: str | None = None, **options: Unpack[_Options]) -> None:
+        theirs = signature(torchio.Transform).parameters
+        own = {name: value for name, value in options.items() if name not in theirs}
+        super().__init__(**{name: value for name, value in options.items() if name in theirs})
         self._equalizer, self.masking_method = ChannelEqualizer(own), masking_method
         # TorchIO reads these to record a subject's history.
         for name, value in own.items():

@@ -5,14 +5,15 @@ from typing import Self
 
 import numpy as np
 
-from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.global_method import GlobalMethod
-from medhisteq.core.volume.layout import Array, Layout
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Block, Stack
 
 _TO_SCREEN = np.array([1, 1, -1])  # left, posterior and inferior go right or down

@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.volume.layout import HOUNSFIELD, Array
+from medhisteq.core.volume.layout import HOUNSFIELD
 from medhisteq.core.volume.stack import Stack
 
 _VERSION = 1

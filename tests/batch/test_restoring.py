@@ -7,9 +7,10 @@ import pydicom
 import pytest
 
 from medhisteq import InputError, equalize, equalize_path, read, restore
-from medhisteq.core.counting.histograms import Histograms
+from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.curves.curve import Curve, keeping_distinct
+from medhisteq.core.curves.curve import Curve
+from medhisteq.core.curves.reversible import keeping_distinct
 from tests.builders import enhanced, image, nifti, noise, save, series
 from tests.helpers import CT, NIFTI, cli, datasets
 

@@ -9,7 +9,7 @@ import pytest
 
 from medhisteq import OutputError, SettingsError, equalize_path
 from medhisteq.batch.destination import workspace
-from medhisteq.inputs import discovery
+from medhisteq.batch.workers import headers
 from tests.builders import nifti, noise, series
 from tests.helpers import CT, NIFTI, ROOT, by_sorting, cli, contents, pixels_in
 
@@ -55,8 +55,8 @@ def test_layout_is_mirrored_and_recorded(tree, out):
 
 def test_bytes_do_not_depend_on_workers(tree, tmp_path, monkeypatch):
     equalize_path(tree, tmp_path / "one", workers=1)
-    monkeypatch.setattr(discovery, "_WORTH_SPREADING", 1)
-    monkeypatch.setattr(discovery, "_FILES_PER_TASK", 3)
+    monkeypatch.setattr(headers, "_WORTH_SPREADING", 1)
+    monkeypatch.setattr(headers, "_FILES_PER_TASK", 3)
     equalize_path(tree, tmp_path / "many", workers=3)
     assert contents(tmp_path / "one") == contents(tmp_path / "many")
 

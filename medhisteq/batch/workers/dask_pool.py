@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Iterator
 from typing import Any
 
-from medhisteq.batch.workers.pool import Progress, Task
+from medhisteq.batch.workers.task import Progress, Task
 from medhisteq.core.errors import MedHistEqError, SettingsError, import_extra
 
 _CONNECT_SECONDS = 10

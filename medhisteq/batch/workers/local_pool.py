@@ -17,7 +17,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any
 
-from medhisteq.batch.workers.pool import Progress, Task
+from medhisteq.batch.workers.task import Progress, Task
 from medhisteq.core.errors import MedHistEqError
 
 _TRIES = 3

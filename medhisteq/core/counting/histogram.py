@@ -1,4 +1,4 @@
-"""Counts of stored values."""
+"""The public view of `count_stored`: one bin for every value that a depth can store."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,11 +6,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_counts import count_stored
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.kernels.kernel_input import as_kernel_input
-from medhisteq.core.masks.placement import counted_pixels
 from medhisteq.core.threads import thread_pool
-from medhisteq.core.volume.layout import Array, Depth
+from medhisteq.core.volume.arrays import counted_pixels
+from medhisteq.core.volume.layout import Depth
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +51,12 @@ class Histogram:
             pixels = pixels[counted]
         counts = np.zeros(1 << depth.bits, np.int64)
         if pixels.size:
-            depth.check(int(pixels.min()), int(pixels.max()))
-            kernel_input = as_kernel_input(np.require(pixels, depth.dtype, ["C", "A"]))
-            assert kernel_input is not None
             with thread_pool():
-                first, found = kernel_input.count()
-            counts[first - depth.low :][: len(found)] = found
+                stored = count_stored(
+                    np.require(pixels, pixels.dtype.newbyteorder("="), ["C", "A"])
+                )[0]
+            depth.check(int(stored.values[0]), int(stored.values[-1]))
+            counts[stored.values.astype(np.int64) - depth.low] = stored.counts
         return cls(np.add.reduceat(counts, np.arange(0, len(counts), bin_size)), depth, bin_size)
 
     @property

@@ -9,7 +9,7 @@ from enum import Enum
 
 import numpy as np
 
-from medhisteq.core.volume.layout import Array
+from medhisteq.core.array_type import Array
 from medhisteq.core.volume.stack import Stack
 
 _MOST_LABELS = 4096

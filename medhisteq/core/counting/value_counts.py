@@ -11,7 +11,8 @@ from typing import Self
 
 import numpy as np
 
-from medhisteq.core.volume.layout import Array
+from medhisteq.core.array_type import Array
+from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range
 
 QUANTILES = 1 << 15
 
@@ -76,3 +77,21 @@ class ValueCounts:
         digest = hashlib.sha256(np.ascontiguousarray(self.values).data)
         digest.update(np.ascontiguousarray(self.counts).data)
         return digest.hexdigest()
+
+
+def count_stored(pixels: Array, mask: Array | None = None) -> tuple[ValueCounts, ValueCounts, bool]:
+    """The stored values of all pixels and of the masked ones, and whether they are fractional."""
+    kernel_input = as_kernel_input(pixels)
+
+    def count(mask: Array | None) -> ValueCounts:
+        if kernel_input is None:
+            return ValueCounts.of(pixels if mask is None else pixels[mask])
+        first, counts = kernel_input.count(mask)
+        return ValueCounts(stored_range(first, len(counts)), counts).where(counts > 0)
+
+    every = count(None)
+    return (
+        every,
+        every if mask is None else count(mask),
+        kernel_input is None and pixels.dtype.kind == "f",
+    )

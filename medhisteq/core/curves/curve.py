@@ -1,19 +1,13 @@
-"""The mapping from modality values to output codes, and the ways to draw one from a histogram."""
+"""The mapping from modality values to output values."""
 
-import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from medhisteq.core import kernels
-from medhisteq.core.counting.histograms import Histograms
+from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import QUANTILES, ValueCounts
-from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.formulas import equalized_values
-from medhisteq.core.volume.layout import Array
-
-_GAUSSIAN_SIGMAS = 3  # from the middle of the output range to either end
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,72 +66,6 @@ class Curve:
         return outputs
 
 
-def equalizing_curve(histogram: ValueCounts, low: int, high: int, formula: str) -> Curve:
-    return Curve(
-        histogram.values, low + equalized_values(histogram.counts, high - low, formula), low, high
-    )
-
-
-def clipped_curve(histogram: ValueCounts, low: int, high: int, clip_limit: float) -> Curve:
-    """Equalize, but nowhere steeper than `clip_limit` times a linear stretch."""
-    widths = np.diff(histogram.values).astype(np.float64)
-    limits = min(clip_limit, 1e30) * (widths / widths.sum())
-    mass = np.minimum(histogram.counts[1:] / histogram.counts[1:].sum(), limits)
-    room = limits - mass
-    if room.sum() > 0:
-        mass += max(1 - mass.sum(), 0) * room / room.sum()
-    return _rounded(histogram, np.r_[0, mass.cumsum()] * (high - low) + low, low, high)
-
-
-def gaussian_curve(histogram: ValueCounts, low: int, high: int) -> Curve:
-    """Shape the histogram into a normal distribution that is cut off at the range's ends."""
-    below = histogram.counts.cumsum() - histogram.counts[0]
-    outputs = _gaussian_edges(high - low).searchsorted(below / below[-1])
-    return Curve(histogram.values, low + outputs, low, high)
-
-
-@cache
-def _gaussian_edges(span: int) -> Array:
-    """The share of pixels that belongs below the border of each two neighbouring codes."""
-    end = _GAUSSIAN_SIGMAS / math.sqrt(2)
-    edges = [math.erf(end * ((2 * code + 1) / span - 1)) for code in range(span)]
-    return (np.array(edges) / math.erf(end) + 1) / 2
-
-
-def matching_curve(histogram: ValueCounts, low: int, high: int, reference: ValueCounts) -> Curve:
-    """Give each value the one of the same rank in `reference`, whose values are codes."""
-    ranks = histogram.counts.cumsum() / histogram.total
-    matched = np.interp(ranks, reference.counts.cumsum() / reference.total, reference.values)
-    return _rounded(histogram, matched, low, high)
-
-
-def _rounded(histogram: ValueCounts, outputs: Array, low: int, high: int) -> Curve:
+def rounded_curve(histogram: ValueCounts, outputs: Array, low: int, high: int) -> Curve:
     whole = np.clip(np.floor(outputs + 0.5), low, high).astype(np.int64)
     return Curve(histogram.values, whole, low, high)
-
-
-def keeping_distinct(curve: Curve, histograms: Histograms) -> Curve:
-    """The strictly rising curve that moves the pixels least from `curve`, by least squares."""
-    from scipy.optimize import isotonic_regression
-
-    if histograms.fractional:
-        raise InputError("--keep-levels needs whole values, and these floats are fractional")
-    if histograms.thinned:
-        raise InputError(
-            "--keep-levels needs a code for each of over 65,536 occupied levels; try --scope slice"
-        )
-    present = histograms.present
-    available = curve.high - curve.low + 1
-    if len(present) > available:
-        remedy = "--out-bits 16" if len(present) < 65536 and available < 65535 else "--scope slice"
-        raise InputError(
-            f"--keep-levels needs a code for each of {len(present):,} occupied levels, "
-            f"but the output has {available:,}; try {remedy}"
-        )
-    if not len(present):
-        return curve
-    # Codes rise strictly exactly when code minus rank never falls.
-    rank = np.arange(len(present))
-    fitted = isotonic_regression(curve(present.values) - rank, weights=present.counts).x
-    offsets = np.clip(np.floor(fitted + 0.5), curve.low, curve.high - rank[-1]).astype(np.int64)
-    return replace(curve, values=present.values, outputs=offsets + rank)

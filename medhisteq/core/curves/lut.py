@@ -1,19 +1,26 @@
-"""An integer look-up table for stored values."""
+"""The integer LUT sized to the stored depth: build it, and apply it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.counting.histogram import Histogram
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.curves.curve import equalizing_curve
+from medhisteq.core.curves.equalizing import equalizing_curve
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.kernel_input import as_kernel_input, word_table
+from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range, word_table
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.threads import thread_pool
-from medhisteq.core.volume.layout import Array, Depth
+from medhisteq.core.options.types import Formula
+from medhisteq.core.threads import in_order, thread_pool
+from medhisteq.core.volume.layout import Depth
+
+OutputFor: TypeAlias = Callable[[Array], Array]  # from stored values to output values
+
+_CACHED_PIXELS = 1 << 17  # few enough for the float temporaries to stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +48,7 @@ class Lut:
 
     @classmethod
     def from_histogram(
-        cls, histogram: Histogram, *, formula: str = "full-range", out_bits: int | None = None
+        cls, histogram: Histogram, *, formula: Formula = "full-range", out_bits: int | None = None
     ) -> Self:
         """The table that equalizes `histogram`. The values of one bin share an entry."""
         settings = Settings(formula=formula, out_bits=out_bits)
@@ -49,8 +56,11 @@ class Lut:
         output = Depth(out_bits) if out_bits else depth
         occupied_bins = ValueCounts(occupied, histogram.counts[occupied])
         curve = equalizing_curve(occupied_bins, output.low, output.high, settings.formula)
-        bins = np.arange(1 << depth.bits) // histogram.bin_size
-        return cls(curve(bins).astype(output.dtype), depth)
+
+        def output_for(stored: Array) -> Array:
+            return curve((stored - depth.low) // histogram.bin_size)
+
+        return cls(tabulate(depth, output_for, output.dtype), depth)
 
     def apply(self, image: ArrayLike) -> Array:
         """Each pixel's entry, in a new array."""
@@ -60,8 +70,42 @@ class Lut:
         out = np.empty(pixels.shape, np.uint16)
         if pixels.size:
             self.depth.check(int(pixels.min()), int(pixels.max()))
-            kernel_input = as_kernel_input(np.require(pixels, self.depth.dtype, ["C", "A"]))
-            assert kernel_input is not None
             with thread_pool():
-                kernel_input.lookup(word_table(self.table, self.depth.low), out)
+                lookup_in(self)(np.require(pixels, self.depth.dtype, ["C", "A"]), out)
         return out.view(f"{self.table.dtype.kind}2").astype(self.table.dtype, copy=False)
+
+
+def tabulate(depth: Depth, output_for: OutputFor, dtype: DTypeLike) -> Array:
+    """A `Lut`'s table: the output for every value that `depth` can store."""
+    return output_for(stored_range(depth.low, 1 << depth.bits)).astype(dtype)
+
+
+def lookup_in(lut: Lut) -> Callable[[Array, Array], None]:
+    """A function that writes the entries for contiguous pixels to a uint16 array."""
+    table = word_table(lut.table, lut.depth.low)
+
+    def look_up(pixels: Array, out: Array) -> None:
+        kernel_input = as_kernel_input(pixels)
+        assert kernel_input is not None
+        kernel_input.lookup(table, out)
+
+    return look_up
+
+
+def map_pixels(pixels: Array, output_for: OutputFor, out: Array) -> None:
+    """Map one block through a table of just its own range; fractional floats one by one."""
+    kernel_input = as_kernel_input(pixels)
+    if kernel_input is None:
+        flat, target = pixels.reshape(-1), out.reshape(-1)
+
+        def compute(start: int) -> None:
+            part = slice(start, start + _CACHED_PIXELS)
+            np.copyto(target[part], output_for(flat[part]), "unsafe")
+
+        for _ in in_order(compute, range(0, flat.size, _CACHED_PIXELS)):
+            pass
+        return
+    first = int(pixels.min())
+    entries = output_for(stored_range(first, int(pixels.max()) - first + 1))
+    first_word = (first - kernel_input.offset) ^ kernel_input.flip
+    kernel_input.lookup(word_table(entries, first_word), out)

@@ -5,8 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import UNITLESS, Array, Depth, Layout, Rescale
+from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from medhisteq.core.volume.layout import Array
+from medhisteq.core.array_type import Array
 
 
 def equalized_values(counts: Array, span: int, formula: str) -> Array:

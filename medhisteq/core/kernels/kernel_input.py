@@ -1,17 +1,15 @@
 """Pixels in the form that the kernels take: 16-bit patterns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from medhisteq.core import kernels
+from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.reference import WORD_VALUES
-from medhisteq.core.threads import in_order, in_shares
-from medhisteq.core.volume.layout import Array
+from medhisteq.core.threads import in_shares
 
 _EXACT_IN_FLOAT32 = 1 << 24
-_CACHED_PIXELS = 1 << 17  # few enough for the float temporaries to stay in the cache
 
 
 @dataclass(frozen=True)
@@ -79,21 +77,3 @@ def as_kernel_input(pixels: Array) -> KernelInput | None:
 def stored_range(first: int, length: int) -> Array:
     wide = np.uint64 if first + length > np.iinfo(np.int64).max else np.int64
     return np.arange(length, dtype=wide) + first
-
-
-def translate(pixels: Array, entry_for: Callable[[Array], Array], out: Array) -> None:
-    """Write `entry_for(stored value)` for every pixel, through a table where one is possible."""
-    kernel_input = as_kernel_input(pixels)
-    if kernel_input is None:
-        flat, target = pixels.reshape(-1), out.reshape(-1)
-
-        def compute(start: int) -> None:
-            part = slice(start, start + _CACHED_PIXELS)
-            np.copyto(target[part], entry_for(flat[part]), "unsafe")
-
-        for _ in in_order(compute, range(0, flat.size, _CACHED_PIXELS)):
-            pass
-        return
-    first = int(pixels.min())
-    entries = entry_for(stored_range(first, int(pixels.max()) - first + 1))
-    kernel_input.lookup(word_table(entries, (first - kernel_input.offset) ^ kernel_input.flip), out)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.formulas import equalized_values
 from medhisteq.core.options.settings import FORMULAS
-from medhisteq.core.volume.layout import Array
 
 WORD_VALUES = 65536
 PADDING_POSITION = 65535

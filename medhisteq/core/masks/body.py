@@ -4,13 +4,13 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from medhisteq.core.counting.histograms import count_values
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
 from medhisteq.core.masks.radiograph import exposed_body
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array
 from medhisteq.core.volume.stack import Block, Mask, Stack, packed_mask
 
 _PROJECTIONS = ("CR", "DX", "MG", "XA", "RF", "IO", "PX", "RG")

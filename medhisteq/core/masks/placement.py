@@ -3,34 +3,14 @@
 import hashlib
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.threads import in_order
+from medhisteq.core.volume.arrays import selected
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import Array, Layout
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Mask, Stack, packed_mask
-
-
-def counted_pixels(image: object, mask: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
-    """Where an array `mask` is non-zero and `image`, if a masked array, is not masked."""
-    counted = None
-    if mask is not None:
-        counted = np.ma.filled(mask, 0)
-        if counted.shape != shape or counted.dtype.kind not in "biuf":
-            raise InputError(
-                f"the mask must be a boolean array of the image's shape, {shape}, "
-                f"not {counted.dtype} of shape {counted.shape}"
-            )
-        counted = _selected(counted)
-    if isinstance(image, np.ma.MaskedArray):
-        visible = ~np.ma.getmaskarray(image)
-        counted = visible if counted is None else counted & visible
-    return counted
-
-
-def _selected(values: Array) -> Array:
-    return values if values.dtype == bool else (values != 0) & (values == values)
 
 
 class MaskVolume:
@@ -41,8 +21,8 @@ class MaskVolume:
         self.bits = np.empty((layout.planes, layout.shape[2], -(-layout.shape[3] // 8)), np.uint8)
         for block in stack.blocks():
             values = block.values()
-            selected = _selected(values[..., :3]).any(-1) if layout.channels else _selected(values)
-            self.bits[block.start : block.span.stop] = np.packbits(selected, axis=-1)
+            inside = selected(values[..., :3]).any(-1) if layout.channels else selected(values)
+            self.bits[block.start : block.span.stop] = np.packbits(inside, axis=-1)
 
     def digest(self) -> str:
         geometry, digest = self.layout.geometry, hashlib.sha256(self.bits.data)

@@ -5,7 +5,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 from skimage.morphology import convex_hull_image
 
-from medhisteq.core.volume.layout import Array
+from medhisteq.core.array_type import Array
 
 _WORKING_SIDE = 512
 _BINS = 128

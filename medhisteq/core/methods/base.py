@@ -8,12 +8,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from medhisteq.core.counting.histograms import Histograms, count_values
-from medhisteq.core.curves.choice import References
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.curves.references import References
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array
 from medhisteq.core.volume.stack import Block, Stack
 
 OutputBuffer: TypeAlias = Callable[[range], Array]  # contiguous uint16 planes to write codes to

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from medhisteq.core import kernels
+from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.reference import PADDING_POSITION, neighbours, tile_of
 from medhisteq.core.methods.base import Method, OutputBuffer
 from medhisteq.core.methods.clahe_tiles import Tiling
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array
 from medhisteq.core.volume.stack import Block
 
 

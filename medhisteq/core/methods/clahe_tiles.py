@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 
 from medhisteq.core import kernels
+from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.curves.lut import map_pixels
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.kernel_input import translate
 from medhisteq.core.kernels.reference import MASS, PADDING_POSITION, Grid
 from medhisteq.core.threads import in_shares
-from medhisteq.core.volume.layout import Array
 from medhisteq.core.volume.stack import Block
 
 _MOST_BINS = 4095
@@ -61,7 +61,7 @@ class Tiling:
             places[plane.rescale.is_padding(stored)] = PADDING_POSITION
             return places
 
-        translate(plane.pixels, position_of, positions)
+        map_pixels(plane.pixels, position_of, positions)
 
     def tables(self, planes: list[tuple[Array, Array | None]], clip_limit: float) -> Array:
         """The tiles' tables, from the positions and masks of one layer of planes."""

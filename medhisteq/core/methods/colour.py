@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array, Layout
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Block, Stack
 
 _BT601 = np.array([299, 587, 114])

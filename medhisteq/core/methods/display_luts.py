@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from medhisteq.core.counting.histograms import Histograms
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods.global_method import GlobalMethod
-from medhisteq.core.volume.layout import Array, Rescale
+from medhisteq.core.volume.layout import Rescale
 
 _ENTRIES = 1 << 16
 

@@ -6,9 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array, Layout
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Block, Stack
 
 

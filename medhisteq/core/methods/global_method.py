@@ -1,16 +1,20 @@
 """One curve for a whole volume, or for each whole slice."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
+
+import numpy as np
 
 from medhisteq.core import kernels
+from medhisteq.core.array_type import Array
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.curve import Curve
-from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range, translate, word_table
+from medhisteq.core.curves.lut import Lut, lookup_in, map_pixels, tabulate
+from medhisteq.core.kernels.kernel_input import as_kernel_input
 from medhisteq.core.methods.base import Method, OutputBuffer
 from medhisteq.core.options.settings import FORMULAS
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array, Rescale
+from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Block
 
 _BEYOND_FORMULA = {"window", "clip_limit", "target", "keep_levels"}
@@ -47,23 +51,20 @@ class GlobalMethod(Method):
         return self.output.with_padding(outputs, stored, rescale)
 
     def _write(self, curve: Curve, block: Block, outputs: Array) -> None:
-        translate(block.pixels, lambda stored: self.entries(curve, block.rescale, stored), outputs)
+        map_pixels(block.pixels, lambda stored: self.entries(curve, block.rescale, stored), outputs)
 
     def _volume_writer(self) -> Callable[[Block, Array], None]:
+        """One LUT for the whole volume, unless its slices differ in rescale or have no depth."""
         curve, layout = self.curve, self.stack.layout
         if not layout.depth or layout.dtype.itemsize > 2 or len(layout.rescales) > 1:
             return lambda block, outputs: self._write(curve, block, outputs)
-        stored = stored_range(layout.depth.low, 1 << layout.depth.bits)
-        table = word_table(self.entries(curve, layout.rescale(0), stored), layout.depth.low)
-
-        def look_up(block: Block, outputs: Array) -> None:
-            kernel_input = as_kernel_input(block.pixels)
-            assert kernel_input is not None
-            kernel_input.lookup(table, outputs)
-
-        return look_up
+        output_for = partial(self.entries, curve, layout.rescale(0))
+        dtype = np.int16 if self.output.low < 0 else np.uint16
+        look_up = lookup_in(Lut(tabulate(layout.depth, output_for, dtype), layout.depth))
+        return lambda block, outputs: look_up(block.pixels, outputs)
 
     def _slice_writer(self) -> Callable[[Block, Array], None]:
+        """With nothing but a formula, one kernel counts, builds the LUT and maps each slice."""
         layout, output = self.stack.layout, self.output
         plain = not (_BEYOND_FORMULA.intersection(self.settings.given()) or self.stack.mask)
         formula, span = FORMULAS.index(self.settings.formula), output.high - output.low

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from medhisteq.core.counting.histograms import count_stored
-from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods.global_method import GlobalMethod
-from medhisteq.core.volume.layout import Array, Depth, Rescale
+from medhisteq.core.volume.layout import Depth, Rescale
 from medhisteq.core.volume.stack import Stack
 
 FLOAT_TYPES = ("float32", "float64")

@@ -5,9 +5,11 @@ import operator
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
-OUTPUT_FORMATS = ("dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff")
+from medhisteq.core.options.types import Format, PathLike
+
+OUTPUT_FORMATS: tuple[str, ...] = get_args(Format)
 _FORMAT_ALIASES = {"dcm": "dicom", "nii.gz": "nifti", "metaimage": "mha", "tif": "tiff"}
 
 # Level and width, in Hounsfield units.
@@ -92,7 +94,7 @@ def path(value: Any) -> str:
     return os.path.expanduser(value)  # noqa: PTH111 (pathlib would drop a closing slash)
 
 
-def as_path(name: str | os.PathLike[str]) -> Path:
+def as_path(name: PathLike) -> Path:
     """A caller's path, with `~` expanded as a shell would."""
     return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises on ~$file.dcm)
 

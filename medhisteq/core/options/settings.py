@@ -3,33 +3,44 @@
 This module imports nothing heavy, so that `--help` stays quick.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, get_args
 
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options import parsing as parse
+from medhisteq.core.options import types
 from medhisteq.core.options.parsing import OUTPUT_FORMATS, WINDOW_PRESETS
 from medhisteq.core.version import VERSION
 
 PROVENANCE = "Histogram equalization by medhisteq"
-FORMULAS = ("full-range", "cdf", "cdf-floor")
+FORMULAS: tuple[str, ...] = get_args(types.Formula)
 # What an option acts on: the pixels, the way they are stored, or only the run.
 PIXELS, STORAGE, RUN = "pixels", "storage", "run"
 
 
-def _option(kind: str, parser: parse.Parser, metavar: str, text: str, default: Any = None) -> Any:
-    about = {"kind": kind, "parse": parser, "metavar": metavar, "help": text}
-    return field(default=default, metadata=about)
+class Group(NamedTuple):
+    """A heading in `--help`, and what its options act on."""
+
+    heading: str
+    kind: str
+
+    def option(self, parser: parse.Parser, metavar: str, text: str, default: Any = None) -> Any:
+        about = {"group": self, "parse": parser, "metavar": metavar, "help": text}
+        return field(default=default, metadata=about)
+
+    def one_of(self, literal: object, text: str, default: str | None = None) -> Any:
+        names = get_args(literal)
+        return self.option(parse.choice(*names), "|".join(names), text, default)
+
+    def switch(self, text: str) -> Any:
+        return self.option(parse.boolean, "", text, False)
 
 
-def _one_of(kind: str, names: tuple[str, ...], text: str, default: str | None = None) -> Any:
-    return _option(kind, parse.choice(*names), "|".join(names), text, default)
-
-
-def _switch(kind: str, text: str) -> Any:
-    return _option(kind, parse.boolean, "", text, False)
-
+HEADINGS = ("Method", "What is counted", "Output", "LUT files", "Folders", "Running")
+_METHOD, _COUNTED, _OUTPUT, _LUTS = (Group(heading, PIXELS) for heading in HEADINGS[:4])
+_FOLDERS, _RUNNING = (Group(heading, RUN) for heading in HEADINGS[4:])
+_STORAGE = _OUTPUT._replace(kind=STORAGE)
 
 # Each option, and those that it cannot be combined with.
 _CONFLICTS = {
@@ -47,92 +58,99 @@ _DICOM_ONLY = ("compress", "keep_uids", "display_only")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The options of one run. Invalid values and combinations raise `SettingsError`."""
+    """The options of one run. Invalid values and combinations raise `SettingsError`.
 
-    method: str = _one_of(
-        PIXELS, ("global", "clahe"), "One curve, or one per tile. Default: global.", "global"
+    The provenance text lists options in this order, and UIDs depend on it: insert, never reorder.
+    """
+
+    method: types.Method = _METHOD.one_of(
+        types.Method, "One curve for the image, or one for each tile. Default: global.", "global"
     )
-    scope: str = _one_of(
-        PIXELS,
-        ("volume", "slice"),
+    scope: types.Scope = _METHOD.one_of(
+        types.Scope,
         "Treat the volume as a whole, or each slice alone. Default: volume; slice for CLAHE.",
     )
-    axis: int | None = _option(
-        PIXELS, parse.whole(-32, 31), "N", "The axis that slices lie along. Default: as stored."
+    axis: int | None = _METHOD.option(
+        parse.whole(-32, 31), "N", "The axis that slices lie along. Default: as stored."
     )
-    formula: str = _one_of(
-        PIXELS, FORMULAS, "How counts become codes. Default: full-range.", FORMULAS[0]
+    formula: types.Formula = _METHOD.one_of(
+        types.Formula,
+        "How the cumulative histogram is scaled and rounded. Default: full-range.",
+        "full-range",
     )
-    bits: int | None = _option(
-        PIXELS, parse.whole(8, 16), "N", "The stored depth, where the format states none."
+    bits: int | None = _COUNTED.option(
+        parse.whole(8, 16), "N", "The input's bit depth, where its format states none."
     )
-    out_bits: int | None = _option(
-        PIXELS, parse.whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1."
+    out_bits: int | None = _OUTPUT.option(
+        parse.whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1."
     )
-    window: str | tuple[float, float] | None = _option(
-        PIXELS,
+    window: str | tuple[float, float] | None = _COUNTED.option(
         parse.window,
         "NAME|LEVEL,WIDTH",
-        f"Count only these values. CT presets: {', '.join(WINDOW_PRESETS)}.",
+        "Equalize only these values; those outside are clipped to black or white. "
+        f"CT presets: {', '.join(WINDOW_PRESETS)}.",
     )
-    mask: Any = _option(
-        PIXELS,
-        parse.path_or_object,
-        "auto|FILE",
-        "Count only the body, or a mask's non-zero voxels.",
+    mask: types.Mask | None = _COUNTED.option(
+        parse.path_or_object, "auto|FILE", "Count only the body, or a mask's non-zero voxels."
     )
-    clip_limit: float | None = _option(
-        PIXELS,
+    clip_limit: float | None = _METHOD.option(
         parse.clip_limit,
         "X",
         "The steepest slope, relative to a linear stretch. Default: none; 2 for CLAHE.",
     )
-    tiles: tuple[int, ...] | None = _option(
-        PIXELS, parse.tiles, "N[,N[,N]]", "CLAHE tiles along each axis. Default: 8."
+    tiles: tuple[int, ...] | None = _METHOD.option(
+        parse.tiles, "N[,N[,N]]", "CLAHE tiles along each axis. Default: 8."
     )
-    target: Any = _option(
-        PIXELS,
+    target: types.Target = _METHOD.option(
         parse.path_or_object,
         "uniform|gaussian|PATH",
         "The histogram to reach; PATH is a reference scan. Default: uniform.",
         "uniform",
     )
-    flatten: str | None = _one_of(
-        PIXELS, ("linear", "quadratic"), "First remove uneven exposure, as a fitted surface."
+    flatten: types.Flatten | None = _METHOD.one_of(
+        types.Flatten, "First remove uneven exposure, as a fitted surface."
     )
-    color: str = _one_of(
-        PIXELS, ("luma", "value"), "The brightness of colour images. Default: luma.", "luma"
+    color: types.Color = _METHOD.one_of(
+        types.Color, "The brightness of colour images. Default: luma.", "luma"
     )
-    lut: Any = _option(
-        PIXELS, parse.path_or_object, "FILE", "Apply a mapping from fit or --save-lut."
+    lut: types.LutSource | None = _LUTS.option(
+        parse.path_or_object, "FILE", "Apply a mapping from fit or --save-lut."
     )
-    save_lut: str | None = _option(RUN, parse.path, "FILE", "Save the mappings that this run used.")
-    keep_levels: bool = _switch(PIXELS, "Merge no two levels, so that restore can undo the run.")
-    display_only: bool = _switch(STORAGE, "Keep DICOM pixels, and embed the mapping as a VOI LUT.")
-    format: str | None = _option(
-        STORAGE, parse.output_format, "NAME", f"Convert to one of: {', '.join(OUTPUT_FORMATS[1:])}."
+    save_lut: str | None = _LUTS._replace(kind=RUN).option(
+        parse.path, "FILE", "Save the mappings that this run used."
     )
-    compress: str | None = _one_of(STORAGE, ("rle", "jpegls", "j2k"), "Compress DICOM losslessly.")
-    keep_uids: bool = _switch(STORAGE, "Keep the DICOM UIDs, for labels that are keyed by them.")
-    labels: tuple[str, ...] | None = _option(
-        RUN, parse.patterns, "PATTERN", "These files are label maps: keep their values. Repeatable."
+    keep_levels: bool = _LUTS.switch(
+        "Keep different values different, so that restore can undo the run."
     )
-    images: tuple[str, ...] | None = _option(
-        RUN, parse.patterns, "PATTERN", "These files are images, not label maps. Repeatable."
+    display_only: bool = _STORAGE.switch("Keep DICOM pixels, and embed the mapping as a VOI LUT.")
+    format: types.Format | None = _STORAGE.option(
+        parse.output_format, "NAME", f"Convert to one of: {', '.join(OUTPUT_FORMATS[1:])}."
     )
-    workers: int | None = _option(
-        RUN, parse.whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
+    compress: types.Compression | None = _STORAGE.one_of(
+        types.Compression, "Compress DICOM losslessly."
     )
-    scheduler: Any = _option(RUN, parse.path_or_object, "ADDRESS", "Run on this Dask scheduler.")
-    overwrite: bool = _switch(RUN, "Replace files that this job did not write.")
-    dry_run: bool = _switch(RUN, "Print the plan and write nothing.")
-    quiet: bool = _switch(RUN, "Print failures only.")
-    report: str | None = _option(
-        RUN, parse.path, "FILE", "Write an HTML page for checking the run."
+    keep_uids: bool = _STORAGE.switch("Keep the DICOM UIDs, for labels that are keyed by them.")
+    labels: tuple[str, ...] | None = _FOLDERS.option(
+        parse.patterns, "PATTERN", "These files are label maps: keep their values. Repeatable."
+    )
+    images: tuple[str, ...] | None = _FOLDERS.option(
+        parse.patterns, "PATTERN", "These files are images, not label maps. Repeatable."
+    )
+    workers: int | None = _RUNNING.option(
+        parse.whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
+    )
+    scheduler: str | types.DaskClient | None = _RUNNING.option(
+        parse.path_or_object, "ADDRESS", "Run on this Dask scheduler."
+    )
+    overwrite: bool = _RUNNING.switch("Replace files that this job did not write.")
+    dry_run: bool = _RUNNING.switch("Print the plan and write nothing.")
+    quiet: bool = _RUNNING.switch("Print failures only.")
+    report: str | None = _RUNNING.option(
+        parse.path, "FILE", "Write an HTML page for checking the run."
     )
 
     @classmethod
-    def from_options(cls, options: dict[str, Any], allowed: Collection[str], use: str) -> Self:
+    def from_options(cls, options: Mapping[str, Any], allowed: Collection[str], use: str) -> Self:
         """Settings for one use, which refuses the options that mean nothing there."""
         for name in options:
             if name not in allowed:
@@ -220,7 +238,9 @@ class Settings:
 
 
 def option_names(*kinds: str) -> tuple[str, ...]:
-    return tuple(option.name for option in fields(Settings) if option.metadata["kind"] in kinds)
+    return tuple(
+        option.name for option in fields(Settings) if option.metadata["group"].kind in kinds
+    )
 
 
 def flag(name: str) -> str:
@@ -230,6 +250,10 @@ def flag(name: str) -> str:
 EQUALIZE_OPTIONS = option_names(PIXELS, STORAGE, RUN)
 IMAGE_OPTIONS = (*option_names(PIXELS), "workers")
 DATASET_OPTIONS = (*IMAGE_OPTIONS, *_DICOM_ONLY)
+PREVIEW_OPTIONS = (*IMAGE_OPTIONS, "overwrite", "quiet")
+TRANSFORM_OPTIONS = tuple(
+    name for name in IMAGE_OPTIONS if name not in ("bits", "out_bits", "keep_levels", "color")
+)
 FIT_OPTIONS = (
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
     *("labels", "images", "workers", "scheduler", "overwrite", "quiet"),

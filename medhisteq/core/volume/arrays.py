@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.volume.layout import Array, Depth, Layout
+from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack, array_mask
 
 
@@ -68,3 +70,24 @@ def _axis(axis: int, axes: int) -> int:
     if not isinstance(axis, int | np.integer) or not -axes <= axis < axes:
         raise InputError(f"there is no axis {axis} in an array of {axes} axes")
     return int(axis % axes)
+
+
+def counted_pixels(image: object, mask: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+    """Where an array `mask` is non-zero and `image`, if a masked array, is not masked."""
+    counted = None
+    if mask is not None:
+        counted = np.ma.filled(mask, 0)
+        if counted.shape != shape or counted.dtype.kind not in "biuf":
+            raise InputError(
+                f"the mask must be a boolean array of the image's shape, {shape}, "
+                f"not {counted.dtype} of shape {counted.shape}"
+            )
+        counted = selected(counted)
+    if isinstance(image, np.ma.MaskedArray):
+        visible = ~np.ma.getmaskarray(image)
+        counted = visible if counted is None else counted & visible
+    return counted
+
+
+def selected(values: Array) -> Array:
+    return values if values.dtype == bool else (values != 0) & (values == values)

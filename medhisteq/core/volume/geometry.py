@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Array
 
 _MOST_GAPS_NAMED = 6
 

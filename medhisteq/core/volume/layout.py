@@ -1,17 +1,13 @@
 """What a volume's numbers mean: their shape, depth, rescale and padding."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-
-if TYPE_CHECKING:
-    from medhisteq.core.volume.geometry import Geometry
-
-Array: TypeAlias = NDArray[Any]
+from medhisteq.core.volume.geometry import Geometry
 
 HOUNSFIELD = "HU"
 UNITLESS = "none"  # known to have no unit, as equalized values; "" means not stated
@@ -103,7 +99,7 @@ class Layout:
     modality: str = ""
     units: str = ""
     window: tuple[float, float] | None = None  # the scan's own level and width
-    geometry: "Geometry | None" = None
+    geometry: Geometry | None = None
     columns_first: bool = False  # the format counts its axes x, y, z
     shows_text: bool = False  # the pixels may hold burned-in patient data
 

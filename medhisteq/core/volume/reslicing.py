@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Array, Layout
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack, array_mask
 
 TIME, SLICES = 0, 1

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from medhisteq.core.volume.layout import Array, Layout, Rescale
+from medhisteq.core.array_type import Array
+from medhisteq.core.volume.layout import Layout, Rescale
 
 _BLOCK_PIXELS = 1 << 20
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydicom import uid
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Array, Depth
+from medhisteq.core.volume.layout import Depth
 from medhisteq.formats.dicom.classes import class_name
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import pydicom
 from pydicom import uid
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.volume.layout import Array
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage, Scan, naming, reading
 from medhisteq.formats.dicom.grouping import volumes_of

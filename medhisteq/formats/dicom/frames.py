@@ -4,8 +4,8 @@ from typing import BinaryIO
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Array
 from medhisteq.formats.dicom import codecs
 from medhisteq.formats.dicom.frame_facts import Frame
 from medhisteq.formats.dicom.instance import Instance

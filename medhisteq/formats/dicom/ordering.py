@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import Array
 from medhisteq.formats.dicom.frame_facts import Frame
 from medhisteq.formats.dicom.instance import Instance
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.methods.restoring import Original
-from medhisteq.core.volume.layout import Array
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED
 from medhisteq.formats.dicom.instance import Instance

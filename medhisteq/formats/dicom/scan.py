@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array, Layout, shared_or_each
+from medhisteq.core.volume.layout import Layout, shared_or_each
 from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import OpenedScan, naming, reading
 from medhisteq.formats.dicom import value_attributes

@@ -6,8 +6,8 @@ import numpy as np
 from pydicom.filereader import read_dataset
 from pydicom.pixels.processing import apply_color_lut
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Array
 from medhisteq.formats.dicom.encoding import encode
 from medhisteq.formats.dicom.header import Header
 

@@ -9,7 +9,8 @@ from io import BytesIO
 import numpy as np
 from pydicom.filereader import data_element_generator
 
-from medhisteq.core.volume.layout import Array, Layout
+from medhisteq.core.array_type import Array
+from medhisteq.core.volume.layout import Layout
 from medhisteq.formats.dicom.encoding import encode
 from medhisteq.formats.dicom.functional_groups import (
     PER_FRAME,

@@ -10,10 +10,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import HOUNSFIELD, Array
+from medhisteq.core.volume.layout import HOUNSFIELD
 from medhisteq.core.volume.stack import Block
 from medhisteq.formats.base import OutputImage, naming, reading
 from medhisteq.formats.dicom import codecs, identity, value_attributes

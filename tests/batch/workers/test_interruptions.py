@@ -12,7 +12,7 @@ import pytest
 
 from medhisteq import equalize_path
 from medhisteq.batch.workers.local_pool import LocalPool
-from medhisteq.batch.workers.pool import Task
+from medhisteq.batch.workers.task import Task
 from tests.builders import noise, series
 from tests.helpers import COMMAND, cli, contents
 

@@ -1,4 +1,4 @@
-"""The counting pass."""
+"""Count a volume, block by block, into histograms of modality values."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range
+from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Array, Depth
+from medhisteq.core.volume.layout import Depth
 from medhisteq.core.volume.stack import Block, Stack
 
 _FAN_IN = 48
@@ -17,6 +16,8 @@ _FAN_IN = 48
 
 @dataclass(frozen=True)
 class Histograms:
+    """Of one block, slice, volume or cohort."""
+
     counted: ValueCounts  # inside the mask and the window
     present: ValueCounts  # every real pixel
     padding: ValueCounts  # in stored values
@@ -90,22 +91,4 @@ def count_values(stack: Stack, window: tuple[float, float] | None = None) -> His
     depth = stack.layout.depth
     return Histograms.sum(
         in_order(lambda block: Histograms.of(block, depth, window), stack.large_blocks())
-    )
-
-
-def count_stored(pixels: Array, mask: Array | None = None) -> tuple[ValueCounts, ValueCounts, bool]:
-    """The stored values of all pixels and of the masked ones, and whether they are fractional."""
-    kernel_input = as_kernel_input(pixels)
-
-    def count(mask: Array | None) -> ValueCounts:
-        if kernel_input is None:
-            return ValueCounts.of(pixels if mask is None else pixels[mask])
-        first, counts = kernel_input.count(mask)
-        return ValueCounts(stored_range(first, len(counts)), counts).where(counts > 0)
-
-    every = count(None)
-    return (
-        every,
-        every if mask is None else count(mask),
-        kernel_input is None and pixels.dtype.kind == "f",
     )

@@ -1,0 +1,27 @@
+"""A piece of work, and what any pool that runs it offers."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
+
+from medhisteq.core.threads import thread_pool
+
+Progress = Callable[[float], None]  # takes a further share of the work, which is now done
+
+
+class Task(NamedTuple):
+    work: Callable[[Progress], Any]  # picklable
+    weight: float
+
+    def run(self, threads: int, progress: Progress = lambda share: None) -> Any:
+        with thread_pool(threads):
+            return self.work(progress)
+
+
+class Pool(Protocol):
+    @property
+    def is_parallel(self) -> bool: ...
+
+    def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
+        """Each task's index and result as it ends; an exception if it keeps killing its worker."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,36 @@
+"""The curve for --keep-levels, which gives no two values the same output."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from medhisteq.core.counting.counting_pass import Histograms
+from medhisteq.core.curves.curve import Curve
+from medhisteq.core.errors import InputError
+
+
+def keeping_distinct(curve: Curve, histograms: Histograms) -> Curve:
+    """The strictly rising curve that moves the pixels least from `curve`, by least squares."""
+    from scipy.optimize import isotonic_regression
+
+    if histograms.fractional:
+        raise InputError("--keep-levels needs whole values, and these floats are fractional")
+    if histograms.thinned:
+        raise InputError(
+            "--keep-levels needs a code for each of over 65,536 occupied levels; try --scope slice"
+        )
+    present = histograms.present
+    available = curve.high - curve.low + 1
+    if len(present) > available:
+        remedy = "--out-bits 16" if len(present) < 65536 and available < 65535 else "--scope slice"
+        raise InputError(
+            f"--keep-levels needs a code for each of {len(present):,} occupied levels, "
+            f"but the output has {available:,}; try {remedy}"
+        )
+    if not len(present):
+        return curve
+    # Codes rise strictly exactly when code minus rank never falls.
+    rank = np.arange(len(present))
+    fitted = isotonic_regression(curve(present.values) - rank, weights=present.counts).x
+    offsets = np.clip(np.floor(fitted + 0.5), curve.low, curve.high - rank[-1]).astype(np.int64)
+    return replace(curve, values=present.values, outputs=offsets + rank)

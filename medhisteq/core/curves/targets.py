@@ -1,0 +1,58 @@
+"""The curves that give a histogram another shape: a Gaussian, or a reference scan's."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.curves.curve import Curve, rounded_curve
+from medhisteq.core.curves.output_range import OutputRange
+
+_GAUSSIAN_SIGMAS = 3  # from the middle of the output range to either end
+
+
+@dataclass(frozen=True)
+class TargetHistogram:
+    """The histogram to match."""
+
+    histogram: ValueCounts
+    intercept: float = 0.0  # of its rescale
+
+    def as_output_values(self, output: OutputRange) -> ValueCounts:
+        """Its own values where the output can hold them, else stretched over the output's range."""
+        values, depth = self.histogram.values.astype(np.float64), output.layout.depth
+        choices: list[Array] = [values * output.high]  # floats lie in [0, 1]
+        if depth:
+            whole = np.array_equal(values, np.rint(values))
+            choices = [values, values - self.intercept] if whole else []
+        low, high = (depth.low, depth.high) if depth else (output.low, output.high)
+        for outputs in choices:
+            if low <= outputs[0] and outputs[-1] <= high:
+                return replace(self.histogram, values=outputs)
+        stretched = np.interp(values, values[[0, -1]], [output.low, output.high])
+        return replace(self.histogram, values=stretched)
+
+
+def gaussian_curve(histogram: ValueCounts, low: int, high: int) -> Curve:
+    """Shape the histogram into a normal distribution that is cut off at the range's ends."""
+    below = histogram.counts.cumsum() - histogram.counts[0]
+    outputs = _gaussian_edges(high - low).searchsorted(below / below[-1])
+    return Curve(histogram.values, low + outputs, low, high)
+
+
+@cache
+def _gaussian_edges(span: int) -> Array:
+    """The share of pixels that belongs below the border of each two neighbouring codes."""
+    end = _GAUSSIAN_SIGMAS / math.sqrt(2)
+    edges = [math.erf(end * ((2 * code + 1) / span - 1)) for code in range(span)]
+    return (np.array(edges) / math.erf(end) + 1) / 2
+
+
+def matching_curve(histogram: ValueCounts, low: int, high: int, reference: ValueCounts) -> Curve:
+    """Give each value the one of the same rank in `reference`, whose values are codes."""
+    ranks = histogram.counts.cumsum() / histogram.total
+    matched = np.interp(ranks, reference.counts.cumsum() / reference.total, reference.values)
+    return rounded_curve(histogram, matched, low, high)

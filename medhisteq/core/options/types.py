@@ -1,0 +1,139 @@
+"""The options as editors and type checkers see them. A test keeps these in step with `Settings`.
+
+Other libraries' objects are described by their shape, so that none of them is imported here.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, Protocol, TypeAlias, TypedDict
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+Method: TypeAlias = Literal["global", "clahe"]
+Scope: TypeAlias = Literal["volume", "slice"]
+Formula: TypeAlias = Literal["full-range", "cdf", "cdf-floor"]
+Flatten: TypeAlias = Literal["linear", "quadratic"]
+Color: TypeAlias = Literal["luma", "value"]
+Compression: TypeAlias = Literal["rle", "jpegls", "j2k"]
+Format: TypeAlias = Literal["dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff"]
+FormatAlias: TypeAlias = Literal["dcm", "nii.gz", "metaimage", "tif"]
+WindowPreset: TypeAlias = Literal[
+    "brain", "subdural", "lung", "mediastinum", "abdomen", "liver", "bone"
+]
+
+
+class ArrayImage(Protocol):
+    """A NumPy array, or a tensor."""
+
+    def __array__(self) -> Any: ...
+
+
+class DicomImage(Protocol):
+    """A `pydicom.Dataset`."""
+
+    @property
+    def pixel_array(self) -> Any: ...
+
+
+class NibabelImage(Protocol):
+    def get_fdata(self) -> Any: ...
+
+
+class ItkImage(Protocol):
+    def GetPixelID(self) -> Any: ...
+
+
+class VolumeImage(Protocol):
+    """A `medhisteq.Volume`."""
+
+    @property
+    def pixels(self) -> Any: ...
+
+
+class LoadedLut(Protocol):
+    """A `medhisteq.LutFile`."""
+
+    def save(self, path: PathLike, *, overwrite: bool = ...) -> None: ...
+
+
+class DaskClient(Protocol):
+    def scheduler_info(self) -> Any: ...
+
+
+Image: TypeAlias = ArrayImage | DicomImage | NibabelImage | ItkImage | VolumeImage | list[Any]
+Window: TypeAlias = WindowPreset | str | Sequence[float]
+Tiles: TypeAlias = int | Sequence[int]
+Mask: TypeAlias = Literal["auto"] | PathLike | Image
+Target: TypeAlias = Literal["uniform", "gaussian"] | PathLike | Image
+LutSource: TypeAlias = PathLike | LoadedLut
+Patterns: TypeAlias = PathLike | Iterable[PathLike]
+
+
+class _Threads(TypedDict, total=False):
+    workers: int | None
+
+
+class _Curve(_Threads, total=False):
+    formula: Formula
+    window: Window | None
+    mask: Mask | None
+    clip_limit: float | None
+    target: Target
+
+
+class _Output(TypedDict, total=False):
+    bits: int | None
+    out_bits: int | None
+    keep_levels: bool
+
+
+class _Overwrite(TypedDict, total=False):
+    overwrite: bool
+    quiet: bool
+
+
+class _Folders(_Threads, _Overwrite, total=False):
+    labels: Patterns | None
+    images: Patterns | None
+    scheduler: str | DaskClient | None
+
+
+class DicomEncoding(TypedDict, total=False):
+    compress: Compression | None
+    keep_uids: bool
+
+
+class DicomOptions(DicomEncoding, total=False):
+    display_only: bool
+
+
+class TransformOptions(_Curve, total=False):
+    method: Method
+    scope: Scope | None
+    axis: int | None
+    tiles: Tiles | None
+    flatten: Flatten | None
+    lut: LutSource | None
+
+
+class ImageOptions(TransformOptions, _Output, total=False):
+    color: Color
+
+
+class PreviewOptions(ImageOptions, _Overwrite):
+    pass
+
+
+class FitOptions(_Curve, _Output, _Folders):
+    pass
+
+
+class RestoreOptions(DicomEncoding, _Folders, total=False):
+    dry_run: bool
+
+
+class PathOptions(ImageOptions, DicomOptions, _Folders, total=False):
+    save_lut: PathLike | None
+    format: Format | FormatAlias | None
+    dry_run: bool
+    report: PathLike | None
