@@ -60,9 +60,8 @@ class OutputImage:
     restored: dict[str, str] | None = None  # the original's `value_attributes`
     warnings: list[str] = field(default_factory=list)
     mark: str = ""  # names the LUT record that restores it; see provenance.py
-    parts: tuple[
-        "OutputImage", ...
-    ] = ()  # written in its place: the source's volumes in a DICOM one
+    # Written in its place: the source's volumes, where they merged into one DICOM volume.
+    parts: tuple["OutputImage", ...] = ()
 
     @classmethod
     def equalized(cls, scan: Scan | None, equalization: "Equalization", as_dicom: bool) -> Self:

@@ -95,7 +95,7 @@ def _geometry(image: Any, slices: int) -> Geometry:
 
 
 def image_of(output_image: OutputImage, like: Any) -> Any:
-    """An image of the product, with the geometry and keys of `like` if there is one."""
+    """The output as an ITK image, with the geometry and keys of `like` if there is one."""
     layout, pixels = output_image.stack.layout, output_image.stack.load()
     if like is None:
         image = sitk.GetImageFromArray(

@@ -144,9 +144,9 @@ def _curve(item: Any, depth: Depth) -> Curve:
     values, outputs = _numbers(item, "values", float), _numbers(item, "codes", np.int64)
     low, high = typed(item, "low", int), typed(item, "high", int)
     if len(values) != len(outputs) or not np.isfinite(values).all() or (np.diff(values) < 0).any():
-        raise ValueError("a curve's values must be finite, rising, and as many as its codes")
+        raise ValueError("a curve's values must be finite, rising, and as many as its 'codes'")
     if (np.diff(np.array([depth.low, low, *outputs, high, depth.high], np.int64)) < 0).any():
-        raise ValueError(f"a curve's codes must rise from 'low' to 'high', within {depth}")
+        raise ValueError(f"a curve's 'codes' must rise from 'low' to 'high', within {depth}")
     return Curve(values, outputs, low, high)
 
 
@@ -165,7 +165,9 @@ def _original(item: Any, depth: Depth) -> Original:
             raise ValueError("a table's stored values must be finite")
         rises = np.diff(np.r_[depth.low - 1, outputs, depth.high + 1]) > 0
         if not len(outputs) or len(outputs) != len(stored) or not rises.all():
-            raise ValueError(f"a table's codes must rise within {depth}, one for each stored value")
+            raise ValueError(
+                f"a table's 'codes' must rise within {depth}, one for each stored value"
+            )
         tables.append((outputs, stored))
     return Original(
         dtype,

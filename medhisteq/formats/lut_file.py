@@ -66,7 +66,7 @@ class LutFile:
         if len(curves) != 1:
             return f"{len(curves)} mappings"
         entry = self._entries[0]
-        return f"{len(curves[0].values):,} levels of {entry.quantity}, mapped to {entry.depth}"
+        return f"{len(curves[0].values):,} values of {entry.quantity}, mapped to {entry.depth}"
 
     def __repr__(self) -> str:
         return f"<LutFile: {self}>"

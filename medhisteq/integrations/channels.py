@@ -68,8 +68,8 @@ class ChannelEqualizer:
         )
 
         def planes(array: Array) -> Array:
-            turned = array if any_order and not channel.flags.f_contiguous else array.T
-            return turned if turned.ndim == 3 else turned[None]
+            ordered = array if any_order and not channel.flags.f_contiguous else array.T
+            return ordered if ordered.ndim == 3 else ordered[None]
 
         pixels = planes(channel)
         rows, columns = pixels.shape[1:]

@@ -49,7 +49,7 @@ class Side:
 class Comparison:
     before: Side
     after: Side
-    curve: tuple[Array, Array]  # modality values and their codes
+    curve: tuple[Array, Array]  # modality values and their output values
     one_curve: bool  # if not, `curve` is the mean over the slice shown
     hounsfield: bool
 

@@ -94,7 +94,7 @@ def _draw_slice(axes: Any, side: Side, title: str) -> None:
 def _draw_histograms(axes: Any, side: Side, label: str) -> None:
     """Counts are on a logarithmic axis, or air would leave nothing else to see."""
     values, counts = side.histogram.values.astype(np.float64), side.histogram.counts
-    axes.set(xlabel=label, ylabel="Pixels", title=f"Histogram, {len(values):,} levels")
+    axes.set(xlabel=label, ylabel="Pixels", title=f"Histogram, {len(values):,} distinct values")
     if not len(values):
         return
     bins: Any = _MOST_BINS

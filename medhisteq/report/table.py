@@ -71,7 +71,7 @@ class Table:
         occupied = f"{occupied} {facts['units']}".rstrip()
         return (
             f"depth    {facts['depth']}\n"
-            f"range    {occupied}, {facts['levels']:,} levels\n"
+            f"range    {occupied}, {facts['levels']:,} distinct values\n"
             f"padding  {facts['padding_share']:.1%} of {facts['pixels']:,} pixels\n"
             f"entropy  {facts['entropy_bits']:.2f} bits"
         )

@@ -21,7 +21,7 @@ class Histograms:
     counted: ValueCounts  # inside the mask and the window
     present: ValueCounts  # every real pixel
     padding: ValueCounts  # in stored values
-    continuous: bool = False  # fractional floats, whose levels may be thinned
+    continuous: bool = False  # fractional floats, whose values may be thinned
     fractional: bool = False  # unlike `continuous`, not just NaN or a wide range
     thinned: bool = False
 

@@ -61,10 +61,10 @@ class ValueCounts:
         return float(self.values[np.searchsorted(self.counts.cumsum(), share * self.total)])
 
     def thinned(self) -> "ValueCounts":
-        """At most about 65,536 levels, whose CDF is within 1 / QUANTILES of this one's.
+        """At most about 65,536 values, whose CDF is within 1 / QUANTILES of this one's.
 
         The bins hold equal numbers of pixels, not equal ranges, so an outlier costs nothing.
-        The lowest level, which the full-range formula leaves out, keeps its exact count.
+        The lowest value, which the full-range formula leaves out, keeps its exact count.
         """
         if len(self) <= 2 * QUANTILES + 1:
             return self

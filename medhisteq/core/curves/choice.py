@@ -34,5 +34,5 @@ def choose_curve(
         curve = equalizing_curve(counted, low, high, settings.formula)
     if settings.keep_levels:
         return keeping_distinct(curve, histograms)
-    # A rescale for each slice can give millions of levels, and they share 65,536 codes.
+    # A rescale for each slice can give millions of values, which share 65,536 outputs.
     return curve.compacted() if len(counted) > 1 << 16 and not histograms.continuous else curve

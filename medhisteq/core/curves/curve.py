@@ -12,7 +12,7 @@ from medhisteq.core.counting.value_counts import QUANTILES, ValueCounts
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A rising staircase: each value takes the code of the last step at or below it.
+    """A rising staircase: each value takes the output of the last step at or below it.
 
     Values before the first step go to `low`, and values past the last one to `high`.
     """

@@ -39,11 +39,11 @@ class Quantity:
     def __str__(self) -> str:
         named = {
             HOUNSFIELD: "in Hounsfield units",
-            "": "not in Hounsfield units",
+            "": "whose values are not Hounsfield units",
             UNITLESS: "without units",
         }
         units = named.get(self.units, f"in units of {self.units}")
-        text = f"{self.modality or 'an unstated modality'} {units}"
+        text = f"{self.modality or 'a scan of unknown modality'} {units}"
         return text + (", MONOCHROME1" if self.inverted else "")
 
 

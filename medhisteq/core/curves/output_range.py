@@ -12,13 +12,13 @@ from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
 
 @dataclass(frozen=True)
 class OutputRange:
-    """Every method yields 16-bit codes. This says which codes, and what they become."""
+    """Every method yields 16-bit output values. This says which, and in what type they end."""
 
     layout: Layout
     low: int  # the range left for real pixels
     high: int
-    padding: int  # the first code for padding
-    padding_values: Array | None = None  # stored values that each keep a code of their own
+    padding: int  # the first output value for padding
+    padding_values: Array | None = None  # stored values that each keep an output of their own
 
     @classmethod
     def of(cls, source: Layout, depth: Depth | None, padding_values: Array | None = None) -> Self:
@@ -31,7 +31,7 @@ class OutputRange:
             padding_values = None
         reserved = int(source.padded) if padding_values is None else len(padding_values)
         if reserved > depth.high - depth.low:
-            raise InputError(f"the padding alone takes every code of {depth}; raise --out-bits")
+            raise InputError(f"the padding alone takes every value of {depth}; raise --out-bits")
         if source.inverted:
             low, high, padding = depth.low, depth.high - reserved, depth.high - max(reserved - 1, 0)
         else:
@@ -47,7 +47,7 @@ class OutputRange:
         return cls(layout, low, high, padding, padding_values)
 
     def with_padding(self, outputs: Array, stored: Array, rescale: Rescale) -> Array:
-        """`codes`, with padding's own wherever `stored` is padding or NaN."""
+        """`outputs`, with padding's own wherever `stored` is padding or NaN."""
         padding = rescale.is_padding(stored)
         outputs[padding] = self.padding
         if self.padding_values is not None:
@@ -55,7 +55,7 @@ class OutputRange:
         return outputs
 
     def pixels(self, outputs: Array, missing: Array | None) -> Array:
-        """Turn uint16 patterns into the output's type. Floats are NaN where `missing`."""
+        """Turn 16-bit words into the output's type. Floats are NaN where `missing`."""
         dtype, depth = self.layout.dtype.newbyteorder("="), self.layout.depth
         if depth:
             return outputs.view(np.int16 if depth.signed else np.uint16).astype(dtype, copy=False)

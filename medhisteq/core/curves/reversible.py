@@ -17,19 +17,19 @@ def keeping_distinct(curve: Curve, histograms: Histograms) -> Curve:
         raise InputError("--keep-levels needs whole values, and these floats are fractional")
     if histograms.thinned:
         raise InputError(
-            "--keep-levels needs a code for each of over 65,536 occupied levels; try --scope slice"
+            "--keep-levels cannot keep over 65,536 distinct values apart; try --scope slice"
         )
     present = histograms.present
     available = curve.high - curve.low + 1
     if len(present) > available:
         remedy = "--out-bits 16" if len(present) < 65536 and available < 65535 else "--scope slice"
         raise InputError(
-            f"--keep-levels needs a code for each of {len(present):,} occupied levels, "
-            f"but the output has {available:,}; try {remedy}"
+            f"--keep-levels must keep {len(present):,} distinct values apart, "
+            f"but the output holds only {available:,}; try {remedy}"
         )
     if not len(present):
         return curve
-    # Codes rise strictly exactly when code minus rank never falls.
+    # Outputs rise strictly exactly when output minus rank never falls.
     rank = np.arange(len(present))
     fitted = isotonic_regression(curve(present.values) - rank, weights=present.counts).x
     offsets = np.clip(np.floor(fitted + 0.5), curve.low, curve.high - rank[-1]).astype(np.int64)

@@ -45,14 +45,14 @@ def gaussian_curve(histogram: ValueCounts, low: int, high: int) -> Curve:
 
 @cache
 def _gaussian_edges(span: int) -> Array:
-    """The share of pixels that belongs below the border of each two neighbouring codes."""
+    """The share of pixels that belongs below the border of each two neighbouring outputs."""
     end = _GAUSSIAN_SIGMAS / math.sqrt(2)
-    edges = [math.erf(end * ((2 * code + 1) / span - 1)) for code in range(span)]
+    edges = [math.erf(end * ((2 * value + 1) / span - 1)) for value in range(span)]
     return (np.array(edges) / math.erf(end) + 1) / 2
 
 
 def matching_curve(histogram: ValueCounts, low: int, high: int, reference: ValueCounts) -> Curve:
-    """Give each value the one of the same rank in `reference`, whose values are codes."""
+    """Give each value the one of the same rank in `reference`, which holds output values."""
     ranks = histogram.counts.cumsum() / histogram.total
     matched = np.interp(ranks, reference.counts.cumsum() / reference.total, reference.values)
     return rounded_curve(histogram, matched, low, high)

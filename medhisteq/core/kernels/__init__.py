@@ -1,4 +1,4 @@
-"""The hot loops: compiled where the install could build them, their NumPy twins elsewhere."""
+"""The hot loops: compiled where the install could build them, else their NumPy reference."""
 
 import importlib
 import os

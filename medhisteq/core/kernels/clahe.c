@@ -1,4 +1,5 @@
-/* Tile histograms, their clipped tables, and the interpolation between them, for CLAHE. */
+/* Tile histograms, their clipped tables, and the interpolation between them, for CLAHE.
+ * clahe_reference.py derives the arithmetic. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -80,11 +81,11 @@ VECTORIZED void tile_tables(const uint32_t *counts, size_t tiles, size_t bins, u
             kept += clipped_mass(counts[bin], unit, limit);
         uint64_t room = bins * limit - kept;
         uint64_t share = ((bins * limit - MASS) << 20) / (room ? room : 1);
-        uint64_t step = ((MASS << 20) - kept * share) / bins, level = 0;
+        uint64_t step = ((MASS << 20) - kept * share) / bins, below = 0;
         tables[0] = 0;
         for (size_t bin = 0; bin < bins; bin++) {
-            level += clipped_mass(counts[bin], unit, limit) * share + step;
-            tables[bin + 1] = (uint16_t)(((level >> 20) * 65535 + MASS / 2) >> MASS_BITS);
+            below += clipped_mass(counts[bin], unit, limit) * share + step;
+            tables[bin + 1] = (uint16_t)(((below >> 20) * 65535 + MASS / 2) >> MASS_BITS);
         }
         tables[bins + 1] = tables[bins];
     }
@@ -146,8 +147,8 @@ VECTORIZED static void map_run(const uint16_t *positions, size_t size, Grid grid
         uint32_t upper = mix(own[0], own[1], weights[i], WEIGHT_BITS);
         uint32_t lower = mix(own[2], own[3], weights[i], WEIGHT_BITS);
         uint32_t scaled = mix(upper, lower, down_weight, WEIGHT_BITS) * span + 32767;
-        uint32_t code = ((scaled + (scaled >> 16) + 1) >> 16) + (uint32_t)low; /* scaled / 65535 */
-        out[i] = (uint16_t)(position == PADDING_POSITION ? (uint32_t)fill : code);
+        uint32_t value = ((scaled + (scaled >> 16) + 1) >> 16) + (uint32_t)low; /* scaled / 65535 */
+        out[i] = (uint16_t)(position == PADDING_POSITION ? (uint32_t)fill : value);
     }
 }
 

@@ -6,7 +6,7 @@ from medhisteq.core.array_type import Array
 
 
 def equalized_values(counts: Array, span: int, formula: str) -> Array:
-    """The code, from 0 to `span`, of each occupied level, given their counts in rising order."""
+    """The output, from 0 to `span`, for each distinct value, given the counts in value order."""
     if len(counts) < 2:
         return np.zeros(len(counts), np.int64)
     below = np.cumsum(counts, dtype=np.int64)

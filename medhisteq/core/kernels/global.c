@@ -158,13 +158,13 @@ static void fill_table(const int64_t *counts, Extent extent, size_t size, uint16
 {
     int64_t skipped = formula == FULL_RANGE ? counts[extent.first] : 0;
     int64_t total = (int64_t)size - skipped, below = -skipped;
-    int64_t half = formula == CDF_FLOOR ? 0 : total, code = 0;
+    int64_t half = formula == CDF_FLOOR ? 0 : total, output = 0;
     int constant = extent.first == extent.last || total <= 0;
     for (size_t value = extent.first; value <= extent.last; value++) {
         below += counts[value];
         if (counts[value] && !constant)
-            code = (2 * below * span + half) / (2 * total);
-        table[value ^ flip] = (uint16_t)(low + code);
+            output = (2 * below * span + half) / (2 * total);
+        table[value ^ flip] = (uint16_t)(low + output);
     }
 }
 

@@ -1,4 +1,4 @@
-"""Pixels in the form that the kernels take: 16-bit patterns."""
+"""Pixels in the form that the kernels take: 16-bit words."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _EXACT_IN_FLOAT32 = 1 << 24
 
 @dataclass(frozen=True)
 class KernelInput:
-    """Whole numbers that span at most 65,536 values: stored = (pattern ^ flip) + offset."""
+    """Whole numbers that span at most 65,536 values: stored = (word ^ flip) + offset."""
 
     words: Array
     flip: int
@@ -38,7 +38,7 @@ class KernelInput:
         return lowest + self.offset, total
 
     def lookup(self, table: Array, out: Array) -> None:
-        """Write each pixel's entry of a `pattern_table` to `out`, a contiguous uint16 array."""
+        """Write each pixel's entry of a `word_table` to `out`, a contiguous uint16 array."""
         words, flat = self.words.reshape(-1), out.reshape(-1)
         in_shares(
             lambda share: kernels.active.lookup(words[share], table, flat[share]),
@@ -48,7 +48,7 @@ class KernelInput:
 
 
 def word_table(entries: Array, first: int) -> Array:
-    """A table for every 16-bit pattern, holding `entries` from the pattern of `first` on."""
+    """A table for every 16-bit word, holding `entries` from the word of `first` on."""
     table = np.zeros(WORD_VALUES, np.uint16)
     start = first % WORD_VALUES
     unwrapped = min(len(entries), WORD_VALUES - start)
@@ -58,7 +58,7 @@ def word_table(entries: Array, first: int) -> Array:
 
 
 def as_kernel_input(pixels: Array) -> KernelInput | None:
-    """Contiguous pixels as patterns, or None if they are not whole or span too many values."""
+    """Contiguous pixels as words, or None if they are not whole or span too many values."""
     kind = pixels.dtype.kind
     if kind != "f" and pixels.itemsize <= 2:
         words = pixels.astype(f"{kind}2", copy=False).view(np.uint16)

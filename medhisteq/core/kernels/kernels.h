@@ -1,6 +1,6 @@
-/* The hot loops. Each has a NumPy twin in twins.py, which is its definition.
+/* The hot loops. Each has a NumPy reference, which is its definition; see reference.py.
  *
- * Pixels are 16-bit patterns; `flip` (0, or 0x8000 when signed) puts them in numeric order.
+ * Pixels are 16-bit words; `flip` (0, or 0x8000 when signed) puts them in numeric order.
  * Every index that comes from a pixel is masked or clamped where it is used, so not even a
  * buffer that changes during a call can lead outside a table. module.c checks the sizes. */
 #ifndef MEDHISTEQ_KERNELS_H

@@ -23,7 +23,7 @@ _SLAB_ASPECT = 4.5
 
 
 def otsu(histogram: ValueCounts) -> float:
-    """The value that best splits the levels in two; the brighter class lies above it."""
+    """The value that best splits the histogram in two; the brighter class lies above it."""
     if not len(histogram):
         raise InputError("no pixel is counted, so there is no threshold")
     if len(histogram) == 1:

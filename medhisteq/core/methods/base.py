@@ -16,7 +16,7 @@ from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block, Stack
 
-OutputBuffer: TypeAlias = Callable[[range], Array]  # contiguous uint16 planes to write codes to
+OutputBuffer: TypeAlias = Callable[[range], Array]  # contiguous uint16 planes to write outputs to
 
 
 class Method(ABC):
@@ -34,7 +34,7 @@ class Method(ABC):
 
     @abstractmethod
     def map(self, buffer: OutputBuffer) -> Iterator[Array]:
-        """The output's planes, in order. Each block's codes are written to `room(its planes)`."""
+        """The output's planes, in order. Each block is written to `buffer(its planes)`."""
 
     @cached_property
     def histograms(self) -> Histograms:
@@ -42,7 +42,7 @@ class Method(ABC):
         return count_values(self.stack, self.settings.bounds)
 
     def digest(self) -> str:
-        """Of all that the mapping is drawn from, beside the settings."""
+        """Of all that the mapping is built from, beside the settings."""
         if self.settings.scope == "volume":
             parts = [self.histograms.counted.digest()]
         else:

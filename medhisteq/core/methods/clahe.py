@@ -11,7 +11,7 @@ from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.reference import PADDING_POSITION, neighbours, tile_of
+from medhisteq.core.kernels.clahe_reference import PADDING_POSITION, neighbours, tile_of
 from medhisteq.core.methods.base import Method, OutputBuffer
 from medhisteq.core.methods.clahe_tiles import Tiling
 from medhisteq.core.threads import in_order
@@ -101,7 +101,7 @@ class ClaheMethod(Method):
 
 
 def _locate(tiling: Tiling, plane: Block, buffer: OutputBuffer) -> tuple[Array, Array | None]:
-    """Positions wait in the very memory that their codes will take."""
+    """Positions wait in the very memory that their outputs will take."""
     positions = buffer(plane.span)[0]
     tiling.locate(plane, positions)
     return positions, None if plane.mask is None else plane.mask[0]

@@ -12,7 +12,7 @@ from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.lut import map_pixels
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.reference import MASS, PADDING_POSITION, Grid
+from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION, Grid
 from medhisteq.core.threads import in_shares
 from medhisteq.core.volume.stack import Block
 
@@ -34,7 +34,7 @@ class Tiling:
         shape: tuple[int, int],
         tiles: tuple[int, ...],
     ) -> Self:
-        """Bins follow the spacing of the occupied levels, so the stored depth plays no part."""
+        """Bins follow the spacing of the distinct values, so the stored depth plays no part."""
         ends = counted.values[[0, -1]] if len(counted) else [bounds[1] if bounds else math.inf] * 2
         lowest, highest, bins = float(ends[0]), float(ends[1]), 1
         if highest - lowest == math.inf:
@@ -42,7 +42,7 @@ class Tiling:
         if highest > lowest:
             gaps, middle = np.diff(counted.values), len(counted) // 2 - 1
             steps = round(min((highest - lowest) / float(np.partition(gaps, middle)[middle]), 1e9))
-            # Equally many levels in each bin, or the clipping would leave a ripple.
+            # Equally many values in each bin, or the clipping would leave a ripple.
             bins = math.ceil(max(steps, 1) / math.ceil(max(steps, 1) / _MOST_BINS))
         shift = ((_ABOVE_RANGE - 1) // bins).bit_length() - 1
         down, across = map(min, tiles, shape)
@@ -79,7 +79,7 @@ class Tiling:
         return tables
 
     def map(self, positions: Array, tables: Array, output: OutputRange) -> None:
-        """Turn positions into codes, in place."""
+        """Turn positions into output values, in place."""
         span = output.high - output.low
 
         def map_rows(rows: slice) -> None:

@@ -1,4 +1,4 @@
-"""Record which stored value became which code, and undo the mapping from that record."""
+"""Record which stored value became which output, and undo the mapping from that record."""
 
 import hashlib
 import zlib
@@ -27,7 +27,7 @@ class Original:
     slope: float  # of its first slice
     intercept: float
     checksum: str
-    tables: list[tuple[Array, Array]]  # codes, rising, and their stored values; shared or per plane
+    tables: list[tuple[Array, Array]]  # rising outputs, and their stored values; one or per plane
     signs: tuple[bytes, ...] = ()  # the deflated sign bits of each plane's zeros and NaNs
 
 
@@ -62,7 +62,7 @@ def record_original(method: GlobalMethod) -> Original | str:
     for outputs, stored in mapped:
         rising, firsts = np.unique(outputs, return_index=True)
         if len(rising) < len(outputs):
-            merged = f"the mapping merged {len(outputs):,} levels into {len(rising):,}"
+            merged = f"the mapping merged {len(outputs):,} distinct values into {len(rising):,}"
             if method.settings.keep_levels:
                 return (
                     f"{merged}, as the source's own rescale or Modality LUT does; keep the source"

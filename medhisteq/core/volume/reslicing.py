@@ -31,18 +31,18 @@ def resliced(stack: Stack, axis: int) -> Stack:
         stack = stack.as_values()
     layout = stack.layout
 
-    def turn(whole: Array) -> Array:
+    def move_axis(whole: Array) -> Array:
         if axis == TIME:
             return whole.reshape(1, layout.shape[0], -1, layout.shape[3])
         return np.moveaxis(whole, axis, SLICES)
 
-    whole = turn(stack.load())
+    whole = move_axis(stack.load())
     times, slices, rows, columns = whole.shape
     cut = replace(layout, shape=(times, slices, rows, columns), geometry=None)
     result = Stack.of(whole.reshape(-1, rows, columns), cut)
     if stack.mask is None:
         return result
-    mask = turn(stack.mask(range(layout.planes)).reshape(layout.shape))
+    mask = move_axis(stack.mask(range(layout.planes)).reshape(layout.shape))
     return replace(result, mask=array_mask(mask.reshape(-1, rows, columns)))
 
 

@@ -28,7 +28,7 @@ def wrap_dataset(
     tuple[int, ...],
     Callable[[Array], list[Array]],
 ]:
-    """The fields of a `Held`."""
+    """The fields of an `InMemoryImage`."""
     filename = getattr(dataset, "filename", None)
     name = Path(filename if isinstance(filename, str) else "the data set")
     with naming(name):

@@ -66,13 +66,13 @@ class Unmarked:
         return _volume(list(arrange(planes, self._uids).planes))
 
     def proposals(self, entry: LutRecord) -> Iterator[DicomScan]:
-        """Parts of what is left that hold only this record's codes."""
+        """Parts of what is left that hold only this record's output values."""
         count = len(entry.attributes) or 1
         if not isinstance(entry.original, Original) or count > len(self.left):
             return
         known = np.zeros(1 << 16, bool)
-        for codes, _ in entry.original.tables:
-            known[codes] = True
+        for outputs, _ in entry.original.tables:
+            known[outputs] = True
         fitting = [plane for plane in self.left if known[self._content(plane)[1]].all()]
         if len(fitting) < count:
             return
@@ -96,8 +96,8 @@ class Unmarked:
             for own, pixels in zip(
                 self._scan.planes, self._scan.open().stack.planes(), strict=True
             ):
-                codes = np.unique(pixels.astype(np.uint16))
-                self._contents[_key(own)] = hashlib.sha256(pixels.data).digest(), codes
+                outputs = np.unique(pixels.astype(np.uint16))
+                self._contents[_key(own)] = hashlib.sha256(pixels.data).digest(), outputs
         return self._contents[_key(plane)]
 
 

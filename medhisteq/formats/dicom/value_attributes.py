@@ -58,7 +58,7 @@ def may_be_displayed(header: Header) -> bool:
 
 
 def describe_equalized(header: Header, layout: Layout) -> None:
-    """No units, one window over the whole range, and the padding's new code."""
+    """No units, one window over the whole range, and the padding's new value."""
     assert layout.depth is not None
     low, high = layout.depth.low, layout.depth.high
     window = {"WindowCenter": (low + high + 1) // 2, "WindowWidth": high - low + 1}

@@ -3,7 +3,7 @@ import pytest
 
 from medhisteq import equalize
 from medhisteq.core import kernels
-from medhisteq.core.kernels import reference
+from medhisteq.core.kernels import clahe_reference, reference
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def patterns(rng, shape):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_global_kernels_equal_their_twins(native, seed):
+def test_global_kernels_equal_their_reference(native, seed):
     rng = np.random.default_rng(seed)
     pixels, flip = patterns(rng, (3, rng.integers(1, 3000))), int(rng.choice([0, 0x8000]))
     mask = rng.random(pixels.shape) < 0.5 if seed % 2 else None
@@ -35,18 +35,18 @@ def test_global_kernels_equal_their_twins(native, seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_tile_kernels_equal_their_twins_on_any_content(native, seed):
+def test_tile_kernels_equal_their_reference_on_any_content(native, seed):
     rng = np.random.default_rng(seed)
     rows, columns, bins = map(
         int, (rng.integers(1, 60), rng.integers(1, 700), rng.choice([1, 5, 300, 4095]))
     )
     down, across = (int(rng.integers(1, min(n, 6) + 1)) for n in (rows, columns))
-    grid = reference.Grid(
+    grid = clahe_reference.Grid(
         rows, columns, down, across, bins, int(rng.integers((65533 // bins).bit_length()))
     )
     positions, weight = patterns(rng, (rows, columns)), int(rng.integers(4097))
     mask = rng.random(positions.shape) < 0.5 if seed % 2 else None
-    limit = int(np.ceil(min(rng.choice([1, 2.5, 1e9]) / bins, 1) * reference.MASS))
+    limit = int(np.ceil(min(rng.choice([1, 2.5, 1e9]) / bins, 1) * clahe_reference.MASS))
     results = []
     for module in (native, reference):
         counts, out = np.zeros((down, across, bins), np.uint32), 0 * positions
@@ -71,20 +71,20 @@ def test_whole_results_are_the_same_without_a_compiler(native, options, monkeypa
 
 
 @pytest.mark.parametrize("length", [0, 1, 2, 3, 100, 1025])
-def test_rank_equals_its_twin(native, length, rng):
+def test_rank_equals_its_reference(native, length, rng):
     steps = np.sort(rng.normal(size=length))
     values = np.r_[steps, rng.normal(size=200), np.nan, np.inf, -np.inf]
-    ours, twin = np.empty((2, len(values)), np.int64)
+    ours, expected = np.empty((2, len(values)), np.int64)
     native.rank(values, steps, ours)
-    reference.rank(values, steps, twin)
-    assert np.array_equal(ours, twin)
+    reference.rank(values, steps, expected)
+    assert np.array_equal(ours, expected)
 
 
 def test_buffers_of_the_wrong_size_are_refused(native):
     ten, table, grid = (
         np.zeros(10, np.uint16),
         np.zeros(65536, np.uint16),
-        reference.Grid(2, 5, 1, 1, 8, 0),
+        clahe_reference.Grid(2, 5, 1, 1, 8, 0),
     )
     for call in (
         lambda: native.lookup(ten, table[:4096], ten.copy()),
