@@ -6,10 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from medhisteq.batch.job import Result
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
-from medhisteq.batch.plan import Item
+from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Progress, Task
@@ -27,9 +26,9 @@ from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.lut_entry import LutRecord
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.registry import DICOM
-from medhisteq.inputs.discovery import describe
-from medhisteq.inputs.label_maps import open_item
-from medhisteq.inputs.label_names import items_below, unmatched_patterns
+from medhisteq.inputs.discovery import SourceVolume, describe
+from medhisteq.inputs.label_maps import open_volume
+from medhisteq.inputs.label_names import unmatched_patterns, volumes_below
 from medhisteq.inputs.protected import check_not_an_input, files_below, files_read, identities
 from medhisteq.inputs.references import named_files, stack_of
 from medhisteq.inputs.walk import Listing
@@ -72,7 +71,7 @@ def fit_cohort(
             "label maps are left out, unless --images names them"
         )
     depth = Depth(settings.out_bits or max(8, *(bits for bits, _ in layouts)))
-    # If any scan has padding, its code is kept free in all.
+    # If any scan has padding, its output value is kept free in all.
     target = OutputRange.of(layouts[max(layouts, key=lambda key: key[::-1])], depth)
     curve = choose_curve(histograms, target, settings, job_settings.references)
     quantity = max(first, key=lambda quantity: (quantity.modality, quantity.units))
@@ -120,12 +119,12 @@ def _counts(
         weights = [
             sum(listing.files[p].size for p in s.files if p in listing.files) + 1 for s in scans
         ]
-        items = items_below(paths, scans, alone=index == 0 and len(paths) == 1)
-        if unmatched := unmatched_patterns(items, settings):
+        volumes = volumes_below(paths, scans, alone=index == 0 and len(paths) == 1)
+        if unmatched := unmatched_patterns(volumes, settings):
             note("the sources", DONE, warnings=unmatched)
         tasks = [
-            Task(partial(_count_item, i, job_settings), w)
-            for i, w in zip(items, weights, strict=True)
+            Task(partial(_count_volume, i, job_settings), w)
+            for i, w in zip(volumes, weights, strict=True)
         ]
         observer.started(sum(weights))
         # Thinned histograms add up alike only in one order, whichever worker is first.
@@ -160,12 +159,12 @@ def _count(stack: Stack, job_settings: JobSettings) -> _Count:
     return _Count(histograms, Quantity.of(grey.layout, histograms.present), grey.layout)
 
 
-def _count_item(
-    item: Item, job_settings: JobSettings, progress: Progress
+def _count_volume(
+    volume: SourceVolume, job_settings: JobSettings, progress: Progress
 ) -> tuple[_Count | None, tuple[str, ...]] | str:
     """The count, which a label map has none of, and the warnings; or else the error."""
-    result = Result()
+    result = VolumeResult()
     with result.catching():
-        opened, label_map = open_item(item, job_settings.settings)
+        opened, label_map = open_volume(volume, job_settings.settings)
         return None if label_map else _count(opened.stack, job_settings), opened.warnings
-    return result.error
+    return str(result.error)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def recorded_image(
     scan: Scan, equalization: Equalization, format: str, output: str
 ) -> tuple[OutputImage, LutRecord | None]:
-    """The product for a file, marked if it is reversible, and the record for --save-lut."""
+    """The output image for a file, marked if it is reversible, and the record for --save-lut."""
     settings, method = equalization.settings, equalization.method
     output_image = OutputImage.equalized(scan, equalization, format == DICOM)
     as_stored = reslicing.stack_axis(equalization.source.layout, settings.axis) == reslicing.SLICES
@@ -49,7 +49,7 @@ def recorded_image(
         curves = [method.curve]
     else:
         curves = [method.curve_for(plane) for plane in method.stack.each_plane()]
-    entry = LutRecord(
+    record = LutRecord(
         Quantity.of(method.stack.layout, method.histograms.present),
         method.output.layout.depth or Depth(16),
         curves,
@@ -62,9 +62,9 @@ def recorded_image(
     if format == DICOM and isinstance(original, Original):
         from medhisteq.formats.dicom.regrouping import frame_places
 
-        entry = replace(entry, frames=frame_places(cast("DicomScan", scan)))
-    check_recordable(entry)
-    return output_image, entry
+        record = replace(record, frames=frame_places(cast("DicomScan", scan)))
+    check_recordable(record)
+    return output_image, record
 
 
 def _lost_in_writing(scan: Scan, format: str, layout: Layout) -> str:

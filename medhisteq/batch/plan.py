@@ -13,21 +13,19 @@ from medhisteq.core.options.settings import Settings, flag
 from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM
-from medhisteq.inputs.discovery import Discovery
+from medhisteq.inputs.discovery import Discovery, SourceVolume
+from medhisteq.inputs.label_names import pattern_verdict
 from medhisteq.inputs.walk import Listing, Stamp
 
 
 @dataclass(frozen=True)
-class Item:
+class PlannedVolume(SourceVolume):
     """One volume, and where it goes."""
 
-    scan: Scan
-    sources: tuple[str, ...]
     format: str
     outputs: tuple[str, ...]  # one for each source file, or the one main file
     name_keys: tuple[str, ...] = ()  # what each output's name is remembered by, if it is new
     one_file: bool = False
-    named_alone: bool = False  # the run's source is this file, not a folder
 
 
 @dataclass(frozen=True)
@@ -35,9 +33,9 @@ class Job:
     """The volumes that are written together: one DICOM series, or one other file."""
 
     key: str  # stays the same from run to run
-    items: tuple[Item, ...]
+    volumes: tuple[PlannedVolume, ...]
     stamps: dict[Path, Stamp | None]
-    named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each item
+    named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each volume
 
     @property
     def weight(self) -> int:
@@ -45,11 +43,11 @@ class Job:
 
     @property
     def is_dicom(self) -> bool:
-        return self.items[0].scan.format == DICOM
+        return self.volumes[0].scan.format == DICOM
 
     def fingerprint(self, settings: str, version: str = VERSION) -> str:
         """Of all that the outputs depend on. `settings` is a hash of them."""
-        names = [(item.sources, item.outputs) for item in self.items]
+        names = [(volume.sources, volume.outputs) for volume in self.volumes]
         named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
         return short_hash(version, settings, names, list(self.stamps.values()), *named)
 
@@ -58,6 +56,10 @@ class Job:
 class Plan:
     folder: Path  # that output names are relative to
     jobs: list[Job]
+
+    @property
+    def volumes(self) -> list[PlannedVolume]:
+        return [volume for job in self.jobs for volume in job.volumes]
 
 
 def short_hash(*parts: object) -> str:
@@ -85,22 +87,22 @@ def make_plan(
     families = {short_hash(root, key): family for key, family in found.families.items()}
     names = output_names(route, listing, families, None if format else settings.format, records)
 
-    def item(scan: Scan, own: dict[str, str]) -> Item:
+    def volume(scan: Scan, own: dict[str, str]) -> PlannedVolume:
         sources = tuple(map(route.relative, scan.files))
         if format:
-            return Item(scan, sources, format, (route.destination.name,), (), True, alone)
+            return PlannedVolume(
+                scan, sources, alone, format, (route.destination.name,), one_file=True
+            )
         keys = tuple(own) if any(key != name for key, name in own.items()) else ()
         outputs = tuple(own.values())
-        return Item(scan, sources, settings.format or scan.format, outputs, keys, False, alone)
+        return PlannedVolume(scan, sources, alone, settings.format or scan.format, outputs, keys)
 
-    jobs = [
-        Job(
-            key,
-            tuple(map(item, family, names[key])),
-            {p: listing.files.get(p) or Stamp.of(p) for scan in family for p in scan.files},
-        )
-        for key, family in families.items()
-    ]
+    def job(key: str, family: list[Scan]) -> Job:
+        volumes = tuple(map(volume, family, names[key]))
+        stamps = {p: listing.files.get(p) or Stamp.of(p) for scan in family for p in scan.files}
+        return Job(key, volumes, stamps, tuple(pattern_verdict(v, settings) for v in volumes))
+
+    jobs = [job(key, family) for key, family in families.items()]
     return Plan(route.destination.parent if format else route.destination, jobs)
 
 

@@ -30,22 +30,22 @@ def other_original() -> InputError:
     )
 
 
-def choose(entries: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
+def choose(records: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
     """Among the records with the pixels of an output that names none. `notes` are the output's."""
-    if not entries:
+    if not records:
         raise no_record()
-    alike = [e for e in entries if e.format in FORMATS and same_family(e.format, scan.format)]
+    alike = [r for r in records if r.format in FORMATS and same_family(r.format, scan.format)]
     if not alike:
-        if isinstance(entries[0].original, str):
-            return entries[0]
-        raise InputError(f"it was equalized as {entries[0].format}; restore that file")
-    possible = [e for e in alike if not _recorded_anew(e, alike) and _may_be(e, scan, notes)]
+        if isinstance(records[0].original, str):
+            return records[0]
+        raise InputError(f"it was equalized as {records[0].format}; restore that file")
+    possible = [r for r in alike if not _recorded_anew(r, alike) and _may_be(r, scan, notes)]
     if not possible:
         raise other_original()
-    if len({entry.mark for entry in possible}) > 1:
+    if len({record.mark for record in possible}) > 1:
         named = _vouched_for(possible, scan)
-        if len({entry.mark for entry in named}) != 1:
-            names = ", ".join(sorted({entry.output for entry in possible})[:4])
+        if len({record.mark for record in named}) != 1:
+            names = ", ".join(sorted({record.output for record in possible})[:4])
             raise InputError(
                 f"several recorded volumes have these pixels ({names}), and nothing in this one "
                 "tells which it is; restore it in the folder that it was written to, or with a "
@@ -55,34 +55,34 @@ def choose(entries: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
     return possible[0]
 
 
-def _recorded_anew(entry: LutRecord, entries: list[LutRecord]) -> bool:
+def _recorded_anew(record: LutRecord, records: list[LutRecord]) -> bool:
     """The first release recorded no way back for floats. A resumed run adds it."""
 
-    def rest(entry: LutRecord) -> object:
-        return entry_as_json(replace(entry, original="", settings=None, superseded=False))
+    def rest(record: LutRecord) -> object:
+        return entry_as_json(replace(record, original="", settings=None, superseded=False))
 
-    return entry.original == _EARLY_FLOAT_REASON and any(
-        isinstance(e.original, Original) and "float" in e.original.dtype and rest(e) == rest(entry)
-        for e in entries
+    return record.original == _EARLY_FLOAT_REASON and any(
+        isinstance(r.original, Original) and "float" in r.original.dtype and rest(r) == rest(record)
+        for r in records
     )
 
 
-def _may_be(entry: LutRecord, scan: Scan, notes: list[str]) -> bool:
+def _may_be(record: LutRecord, scan: Scan, notes: list[str]) -> bool:
     """Equalizing twice gives the same pixels again, but NIfTI and DICOM show how often it was."""
-    if not notes or not isinstance(entry.original, Original):
+    if not notes or not isinstance(record.original, Original):
         return True
     if FORMATS[scan.format].module == "nifti":
-        return (entry.quantity.units == UNITLESS) == (len(notes) > 1)
+        return (record.quantity.units == UNITLESS) == (len(notes) > 1)
     if scan.format == DICOM and len(notes) > 1 and scan.open().stack.layout.modality:
-        return entry.quantity.units == UNITLESS
-    if scan.format == DICOM and len(notes) == 1 and entry.original.checksum == entry.checksum:
-        return entry.attributes != scan.value_attributes()
+        return record.quantity.units == UNITLESS
+    if scan.format == DICOM and len(notes) == 1 and record.original.checksum == record.checksum:
+        return record.attributes != scan.value_attributes()
     return True
 
 
-def _vouched_for(entries: list[LutRecord], scan: Scan) -> list[LutRecord]:
+def _vouched_for(records: list[LutRecord], scan: Scan) -> list[LutRecord]:
     """The records of this name, if its folder's manifest shows that the file was written to it."""
-    names = {entry.output for entry in entries}
+    names = {record.output for record in records}
     for path in (file.absolute() for file in scan.files):
         for name in names:
             parts = PurePosixPath(name).parts
@@ -98,5 +98,5 @@ def _vouched_for(entries: list[LutRecord], scan: Scan) -> list[LutRecord]:
                     if other in names and facts[:2] == [status.st_size, status.st_mtime_ns]
                 }
                 if owners == {name}:
-                    return [entry for entry in entries if entry.output == name]
+                    return [record for record in records if record.output == name]
     return []

@@ -24,7 +24,7 @@ _UNCHANGED = (
 
 
 def restored_image(scan: Scan, stack: Stack, luts: LutFile) -> OutputImage:
-    if not any(entry.checksum for entry in entries_of(luts)):
+    if not any(record.checksum for record in entries_of(luts)):
         if not entries_of(luts):
             raise no_record()
         return _restored(scan, stack, entries_of(luts)[0])  # refuses, and says why
@@ -33,34 +33,34 @@ def restored_image(scan: Scan, stack: Stack, luts: LutFile) -> OutputImage:
         return replace(parts[0], scan=scan, parts=tuple(parts))
     notes = notes_of(scan)
     marks = marks_in(notes[-1]) if notes else ()
-    entry = _entry(entries_with(luts, checksum(stack)), scan, notes, marks)
-    output_image = _restored(scan, stack, entry)
-    if not marks and len(notes) < 2 and output_image.digest == entry.checksum:
+    record = _record_for(entries_with(luts, checksum(stack)), scan, notes, marks)
+    output_image = _restored(scan, stack, record)
+    if not marks and len(notes) < 2 and output_image.digest == record.checksum:
         output_image.warnings.append(_UNCHANGED)
     return output_image
 
 
-def _entry(
-    entries: list[LutRecord], scan: Scan, notes: list[str], marks: tuple[Mark, ...]
+def _record_for(
+    records: list[LutRecord], scan: Scan, notes: list[str], marks: tuple[Mark, ...]
 ) -> LutRecord:
-    if not marks or not entries:
-        return choose(entries, scan, notes)
-    named = [entry for entry in entries if entry.mark in {mark.record for mark in marks}]
+    if not marks or not records:
+        return choose(records, scan, notes)
+    named = [record for record in records if record.mark in {mark.record for mark in marks}]
     if not named:
         raise other_original()
     return choose(named, scan, [])
 
 
-def _restored(scan: Scan, stack: Stack, entry: LutRecord) -> OutputImage:
-    if isinstance(entry.original, str):
-        raise InputError(f"the LUT is not reversible: {entry.original}")
-    assert same_family(entry.format, scan.format)
-    stack, note = restored(stack, entry.original), f"{RESTORED} {VERSION}"
-    return OutputImage(scan, stack, note, entry.original.checksum, restored=entry.attributes)
+def _restored(scan: Scan, stack: Stack, record: LutRecord) -> OutputImage:
+    if isinstance(record.original, str):
+        raise InputError(f"the LUT is not reversible: {record.original}")
+    assert same_family(record.format, scan.format)
+    stack, note = restored(stack, record.original), f"{RESTORED} {VERSION}"
+    return OutputImage(scan, stack, note, record.original.checksum, restored=record.attributes)
 
 
 def _dicom_parts(scan: "DicomScan", stack: Stack, luts: LutFile) -> list[OutputImage]:
-    """One product for each volume of the source that has frames in `scan`."""
+    """One output image for each volume of the source that has frames in `scan`."""
     from medhisteq.formats.dicom import regrouping
 
     def pixels(volume: "DicomScan") -> Stack:
@@ -69,28 +69,28 @@ def _dicom_parts(scan: "DicomScan", stack: Stack, luts: LutFile) -> list[OutputI
 
     marks = tuple(mark for instance in scan.instances for mark in instance.marks)
     found: list[tuple[DicomScan, LutRecord]] = []
-    for record in sorted({mark.record for mark in marks}):
-        for entry in entries_with(luts, record):
-            volumes = regrouping.by_marks(scan, entry)
-            if own := [(v, entry) for v in volumes if checksum(pixels(v)) == entry.checksum]:
+    for key in sorted({mark.record for mark in marks}):
+        for record in entries_with(luts, key):
+            volumes = regrouping.by_marks(scan, record)
+            if own := [(v, record) for v in volumes if checksum(pixels(v)) == record.checksum]:
                 found += own
                 break
     if regrouping.is_covered(scan, [volume for volume, _ in found]):
-        return [_restored(volume, pixels(volume), entry) for volume, entry in found]
+        return [_restored(volume, pixels(volume), record) for volume, record in found]
 
     notes, found = regrouping.notes_of(scan), []
     frames = regrouping.Unmarked(scan, kept_uids=not notes or "keep_uids=yes" in notes[-1])
 
     def take(volume: "DicomScan") -> bool:
-        if entries := entries_with(luts, checksum(pixels(volume))):
-            found.append((volume, _entry(entries, volume, notes, marks)))
+        if records := entries_with(luts, checksum(pixels(volume))):
+            found.append((volume, _record_for(records, volume, notes, marks)))
             frames.take(volume)
-        return bool(entries)
+        return bool(records)
 
     if not take(frames.as_sorted(frames.left)):
         take(scan)
-    recorded = [e for e in entries_of(luts) if e.format == DICOM and e.depth == stack.layout.depth]
+    recorded = [r for r in entries_of(luts) if r.format == DICOM and r.depth == stack.layout.depth]
     while frames.left:
-        if not any(take(volume) for entry in recorded for volume in frames.proposals(entry)):
+        if not any(take(volume) for record in recorded for volume in frames.proposals(record)):
             raise no_record()
-    return [_restored(volume, pixels(volume), entry) for volume, entry in found]
+    return [_restored(volume, pixels(volume), record) for volume, record in found]

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from medhisteq.batch.job import Result
-from medhisteq.batch.outcome import Outcome, Report
+from medhisteq.batch.collector import Collected
+from medhisteq.batch.outcome import DONE
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
-from medhisteq.formats.atomic import exists_error, write_whole
+from medhisteq.formats.atomic import check_regular, exists_error, write_whole
 from medhisteq.formats.lut_saving import add_records, check_addable
 from medhisteq.inputs.walk import Identities, identity
 from medhisteq.report.page import Row, is_page, page
@@ -21,13 +21,16 @@ def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> N
     """Before the run, so that nobody comes back to a refusal at its end."""
     paths = side_paths(settings)
     for path in paths:
-        outputs = (plan.folder / name for job in plan.jobs for i in job.items for name in i.outputs)
+        if not path.is_dir():
+            check_regular(path)
+    for path in paths:
+        outputs = (plan.folder / name for volume in plan.volumes for name in volume.outputs)
         if identity(path) in protected or path in outputs or path.is_dir() or paths.count(path) > 1:
             raise SettingsError(
                 f"{path}: is a folder, a source or another output; choose another name"
             )
     if settings.save_lut:
-        names = {min(item.outputs) for job in plan.jobs for item in job.items}
+        names = {min(volume.outputs) for volume in plan.volumes}
         check_addable(Path(settings.save_lut), settings.recorded(), names, settings.overwrite)
     if settings.overwrite:
         return
@@ -35,19 +38,17 @@ def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> N
         raise exists_error(Path(settings.report))
 
 
-def write_side_files(settings: Settings, report: Report, results: dict[int, Result]) -> None:
-    """`results` are by the `id` of their outcome."""
+def write_side_files(settings: Settings, collected: list[Collected], summary: str) -> None:
     if settings.save_lut:
-        entries = [r.entry for o in report.done if (r := results.get(id(o))) and r.entry]
-        if entries:
-            add_records(Path(settings.save_lut), settings.recorded(), entries, settings.overwrite)
+        records = [c.lut_record for c in collected if c.lut_record and c.outcome.outcome == DONE]
+        if records:
+            add_records(Path(settings.save_lut), settings.recorded(), records, settings.overwrite)
     if settings.report:
-        rows = [_row(outcome, results.get(id(outcome))) for outcome in report.volumes]
-        write_whole(
-            Path(settings.report), page(rows, str(report), settings.recorded()), overwrite=True
-        )
+        content = page(list(map(_row, collected)), summary, settings.recorded())
+        write_whole(Path(settings.report), content, overwrite=True)
 
 
-def _row(outcome: Outcome, result: Result | None) -> Row:
-    card = result.card if result and not outcome.reason else None
+def _row(collected: Collected) -> Row:
+    outcome = collected.outcome
+    card = None if outcome.reason else collected.card
     return Row(outcome.name, outcome.outcome, outcome.reason, outcome.warnings, card)

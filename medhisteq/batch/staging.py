@@ -1,29 +1,95 @@
-"""A job's task for the pool: do the job, and take the checksums that its record needs."""
+"""Write a job's outputs to the staging folder, where they wait until all of them are whole."""
 
-from pathlib import Path
-from typing import NamedTuple
+import os
+import shutil
+import tempfile
+from pathlib import Path, PurePosixPath
+from typing import BinaryIO, NamedTuple
 
-from medhisteq.batch.destination.matching import instances_of
-from medhisteq.batch.destination.record import checksum
-from medhisteq.batch.job import Result, run_job
-from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.plan import Job
-from medhisteq.batch.workers.task import Progress
+from medhisteq.batch.output_files import copied_files, written_files
+from medhisteq.batch.plan import PlannedVolume
+from medhisteq.batch.result import VolumeResult
+from medhisteq.core.errors import MedHistEqError
+from medhisteq.core.options.settings import Settings
+from medhisteq.formats import conversion, label_conversion
+from medhisteq.formats.base import OpenedScan, OutputImage
+from medhisteq.formats.registry import DICOM
 
 
-class Staged(NamedTuple):
-    results: list[Result]
-    checksums: dict[str, int]
-    instances: dict[str, str]
+class ProcessedVolume(NamedTuple):
+    """A volume that is ready to be written."""
+
+    volume: PlannedVolume
+    opened: OpenedScan
+    image: OutputImage
+    result: VolumeResult  # takes the staged files, or the error
 
 
-def stage_job(
-    job: Job, job_settings: JobSettings, stage: Path | None, progress: Progress
-) -> Staged:
-    instances = instances_of(job) if stage else {}
-    results = run_job(job, job_settings, stage, progress)
-    checksums: dict[str, int] = {}
-    for result in results:
+def stage_images(images: list[ProcessedVolume], settings: Settings, stage: Path) -> None:
+    if images[0].volume.format == DICOM:
+        _stage_series(images, settings, stage)
+        return
+    for volume, opened, image, result in images:
         with result.catching():
-            checksums |= {name: checksum(Path(path)) for name, path in result.staged.items()}
-    return Staged(results, checksums, instances)
+            path = _path_in_new_folder(volume, stage)
+            conversion.write_file(image, opened, volume.format, path, volume.one_file)
+            result.staged = written_files(volume, path.parent)
+
+
+def stage_label_map(
+    volume: PlannedVolume, opened: OpenedScan, stage: Path, result: VolumeResult
+) -> None:
+    """A copy of its files, or else a conversion that keeps its values."""
+    path = _path_in_new_folder(volume, stage)
+    if names := copied_files(volume):
+        for _ in opened.stack.read():  # a damaged file fails here, and not in training
+            pass
+        staged = {name: str(path.parent / str(index)) for index, name in enumerate(names)}
+        for source, copy in zip(volume.scan.files, staged.values(), strict=True):
+            shutil.copyfile(source, copy)
+        result.staged = staged
+        return
+    result.warnings += label_conversion.convert(
+        volume.scan, opened, volume.format, path, volume.one_file
+    )
+    result.staged = written_files(volume, path.parent)
+
+
+def _path_in_new_folder(volume: PlannedVolume, stage: Path) -> Path:
+    """The main file has its final name, since a header may name its data file after it."""
+    return Path(tempfile.mkdtemp(dir=stage)) / PurePosixPath(volume.outputs[0]).name
+
+
+def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path) -> None:
+    """Volumes can share a multi-frame file, and then they fail together."""
+    from medhisteq.formats.dicom.scan import DicomScan
+    from medhisteq.formats.dicom.writer import SeriesWriter
+
+    # A name of its own for each attempt, as a dead worker may have left files behind.
+    prefix = f"{stage}{os.sep}{os.urandom(8).hex()}-"
+    sources = dict.fromkeys(path for each in images for path in each.volume.scan.files)
+    staged = {path: f"{prefix}{index}" for index, path in enumerate(sources)}
+
+    def open_output(source: Path) -> BinaryIO:
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        return os.fdopen(os.open(staged[source], flags, 0o666), "r+b")
+
+    writer = SeriesWriter([each.image for each in images], settings, open_output)
+    errors: dict[Path, MedHistEqError] = {}
+    for volume, _, image, result in images:
+        with result.catching():
+            writer.write(image)
+        if result.error:
+            errors |= dict.fromkeys(volume.scan.files, result.error)
+    for volume, _, _, result in images:
+        scan = volume.scan
+        assert isinstance(scan, DicomScan)
+        if error := next((errors[path] for path in scan.files if path in errors), None):
+            result.error = result.error or error
+            for path in scan.files:
+                Path(staged[path]).unlink(missing_ok=True)
+            continue
+        with result.catching():
+            for copy, original in scan.copies.items():
+                shutil.copyfile(staged[original], staged[copy])
+            result.staged = {n: staged[p] for n, p in zip(volume.outputs, scan.files, strict=True)}

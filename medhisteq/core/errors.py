@@ -28,6 +28,10 @@ class OutputError(MedHistEqError):
     """The destination cannot be written."""
 
 
+class DiskFullError(OutputError):
+    """The disk is full, or a quota is used up, so no other output would fit either."""
+
+
 class MissingExtraError(MedHistEqError, ImportError):
     """An optional dependency is not installed."""
 

@@ -3,13 +3,16 @@
 import errno
 import os
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from medhisteq.core.errors import OutputError
+from medhisteq.core.errors import DiskFullError, OutputError
 
 PARTIAL = "medhisteq-partial-"
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
+_PROBE_BYTES = 1 << 20
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES, errno.EBADF)
 
 
@@ -17,6 +20,24 @@ def exists_error(path: Path) -> OutputError:
     return OutputError(
         f"{path}: exists, and this job did not write it; add --overwrite to replace it"
     )
+
+
+def write_error(error: OSError, path: Path | None = None, remedy: str = "") -> OutputError:
+    message = f"cannot be written: {error.strerror or error}" + (f"; {remedy}" if remedy else "")
+    kind = DiskFullError if error.errno in _DISK_FULL else OutputError
+    return kind(f"{path}: {message}" if path else message)
+
+
+def is_disk_full(folder: Path) -> bool:
+    """Found by writing, since the free space that a disk reports leaves quotas out."""
+    try:
+        with tempfile.TemporaryFile(prefix=PARTIAL, dir=folder) as probe:
+            probe.write(os.urandom(_PROBE_BYTES))  # zeros take no space on a compressing disk
+            probe.flush()
+            os.fsync(probe.fileno())
+    except OSError as error:
+        return error.errno in _DISK_FULL
+    return False
 
 
 def check_regular(path: Path) -> None:
@@ -64,4 +85,4 @@ def write_whole(path: Path, content: bytes, overwrite: bool, scratch: Path | Non
         with replacing(path, scratch) as partial:
             partial.write_bytes(content)
     except OSError as error:
-        raise OutputError(f"{path}: cannot be written: {error.strerror}") from error
+        raise write_error(error, path) from error

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import SimpleITK as sitk
 
-from medhisteq.core.errors import InputError, OutputError
+from medhisteq.core.errors import DiskFullError, InputError, OutputError
 from medhisteq.formats import itk_image
+from medhisteq.formats.atomic import is_disk_full
 from medhisteq.formats.base import (
     MOST_BYTES_AT_ONCE,
     MOST_DEFLATE_RATIO,
@@ -84,7 +85,8 @@ def write(output_image: OutputImage, path: Path, header: Header | None) -> None:
     try:
         sitk.WriteImage(image, str(path), compressed, 1, imageIO=plugin)
     except RuntimeError as error:
-        raise OutputError(f"{path.name}: {str(error).strip().splitlines()[-1]}") from error
+        kind = DiskFullError if is_disk_full(path.parent) else OutputError  # ITK gives no errno
+        raise kind(f"{path.name}: {str(error).strip().splitlines()[-1]}") from error
 
 
 def note_of(path: Path, format: str) -> str:

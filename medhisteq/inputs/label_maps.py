@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from medhisteq.batch.plan import Item
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.label_content import Content, content_of, could_be_mask
 from medhisteq.core.errors import InputError
@@ -13,6 +12,7 @@ from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan
 from medhisteq.formats.label_marks import declaration, was_equalized
 from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_names import MASK, PROBABILITIES, convention, pattern_verdict
 
 _MOST_REPLAYED = 64 << 20  # bytes
@@ -23,41 +23,43 @@ class Verdict(NamedTuple):
     warning: str = ""
 
 
-def is_label_map(item: Item, settings: Settings, restoring: bool = False) -> bool:
+def is_label_map(volume: SourceVolume, settings: Settings, restoring: bool = False) -> bool:
     """Whether a run would keep its values. A file that cannot be read raises `InputError`."""
-    named = pattern_verdict(item, settings)
-    if named is not None or item.scan.format == DICOM:
+    named = pattern_verdict(volume, settings)
+    if named is not None or volume.scan.format == DICOM:
         return bool(named)
-    return open_item(item, settings, restoring)[1]
+    return open_volume(volume, settings, restoring)[1]
 
 
-def open_item(item: Item, settings: Settings, restoring: bool = False) -> tuple[OpenedScan, bool]:
+def open_volume(
+    volume: SourceVolume, settings: Settings, restoring: bool = False
+) -> tuple[OpenedScan, bool]:
     """The volume, with any doubt among its warnings, and whether it is kept as a label map."""
     refusal = None
     try:
-        opened = item.scan.open(settings.bits)
+        opened = volume.scan.open(settings.bits)
     except InputError as error:
         if not settings.bits:
             raise
-        opened, refusal = item.scan.open(), error  # --bits need not suit a label map
-    verdict = Verdict(bool(named := pattern_verdict(item, settings)))
-    if named is None and item.scan.format != DICOM:
+        opened, refusal = volume.scan.open(), error  # --bits need not suit a label map
+    verdict = Verdict(bool(named := pattern_verdict(volume, settings)))
+    if named is None and volume.scan.format != DICOM:
         first_look, stack = _replayed(opened.stack)
         opened = replace(opened, stack=stack)
-        verdict = _judge(item, opened, first_look, restoring)
+        verdict = _judge(volume, opened, first_look, restoring)
     if refusal and not verdict.label_map:
         raise refusal
     warnings = (*opened.warnings, *filter(None, [verdict.warning]))
     return replace(opened, warnings=warnings), verdict.label_map
 
 
-def _judge(item: Item, opened: OpenedScan, first_look: Stack, restoring: bool) -> Verdict:
-    if restoring and was_equalized(item.scan, opened):
+def _judge(volume: SourceVolume, opened: OpenedScan, first_look: Stack, restoring: bool) -> Verdict:
+    if restoring and was_equalized(volume.scan, opened):
         return Verdict(False)
-    verdict = _weigh(item, opened, content_of(first_look))
+    verdict = _weigh(volume, opened, content_of(first_look))
     if restoring:
         return Verdict(verdict.label_map)
-    if verdict.label_map and item.named_alone:
+    if verdict.label_map and volume.named_alone:
         return Verdict(
             False,
             "it seems to be a label map, but was named alone and so is treated as an image; "
@@ -66,8 +68,8 @@ def _judge(item: Item, opened: OpenedScan, first_look: Stack, restoring: bool) -
     return verdict
 
 
-def _weigh(item: Item, opened: OpenedScan, content: Content) -> Verdict:
-    declared, name = declaration(item.scan, opened), convention(item)
+def _weigh(volume: SourceVolume, opened: OpenedScan, content: Content) -> Verdict:
+    declared, name = declaration(volume.scan, opened), convention(volume)
     if not declared and not name:
         if content is Content.LABELS:
             return Verdict(

@@ -1,7 +1,7 @@
 """What a destination holds, and whose it is. Only this decides what may be replaced or removed."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,14 +26,32 @@ class Destination:
         overwrite: bool,
     ) -> None:
         """`source` and `settings` are hashes that identify this run's."""
-        self.folder, self._manifest, self._protected = folder, manifest, protected
+        self.folder, self.manifest, self._protected = folder, manifest, protected
         self._source, self._settings, self._overwrite = source, settings, overwrite
         self._records = manifest.records
         self._owners = {name: job for job, record in self._records.items() for name in record.files}
         self._claims: dict[Identity, str] = {}  # this run's outputs, and the job of each
         self._seen: set[str] = set()
 
-    def with_other_settings(self) -> list[str]:
+    def check_same_settings(self) -> None:
+        if (other := self._with_other_settings()) and not self._overwrite:
+            raise OutputError(
+                f"{self.folder}: holds outputs of other settings, such as {other[0]}; "
+                "choose another destination, or add --overwrite to replace them"
+            )
+
+    def leftover_warnings(self, jobs: list[Job], dry_run: bool) -> Iterator[str]:
+        """About the earlier outputs that remain after a run of these jobs."""
+        other = [] if dry_run else self._with_other_settings()
+        if other:
+            yield f"{len(other)} outputs of other settings remain, such as {other[0]}"
+        if orphans := sorted({*self._without_source(jobs)} - {*other}):
+            yield (
+                f"{len(orphans)} outputs remain whose scan is no longer in the source, such as "
+                f"{orphans[0]}; delete them if they are not wanted"
+            )
+
+    def _with_other_settings(self) -> list[str]:
         """The outputs here that other settings made."""
         return sorted(
             name
@@ -42,7 +60,7 @@ class Destination:
             if file.settings != self._settings and (self.folder / name).is_file()
         )
 
-    def without_source(self, jobs: list[Job]) -> list[str]:
+    def _without_source(self, jobs: list[Job]) -> list[str]:
         """The outputs here whose scan this source once held."""
         keys = {job.key for job in jobs}
         return sorted(
@@ -134,8 +152,8 @@ class Destination:
         owner = self._owners.get(name, job.key)
         return owner != job.key and self._records[owner].identifies_scan
 
-    def stale(self, job: Job, outputs: Collection[str]) -> tuple[list[str], list[str]]:
-        """The job's earlier outputs that it no longer has, and a warning for each that stays."""
+    def with_stale_outputs(self, outcome: Outcome, job: Job, outputs: Collection[str]) -> Outcome:
+        """Add the earlier outputs that the job no longer has: as removed, or as a warning."""
         removable: list[str] = []
         edited: list[str] = []
         record = self._records.get(job.key)
@@ -158,7 +176,7 @@ class Destination:
                 edited.append(
                     f"its earlier output {name} is stale, but may have been edited and stays"
                 )
-        return removable, edited
+        return replace(outcome, removed=tuple(removable), warnings=(*outcome.warnings, *edited))
 
     def record(
         self,
@@ -173,10 +191,10 @@ class Destination:
         if earlier and earlier.files and any(outcome.outcome != DONE for outcome in outcomes):
             record.files, record.names = dict(earlier.files), dict(earlier.names)
             record.instances = dict(earlier.instances)
-        for item, outcome in zip(job.items, outcomes, strict=True):
+        for volume, outcome in zip(job.volumes, outcomes, strict=True):
             if outcome.outcome == DONE:
-                record.instances |= {name: instances[name] for name in item.sources}
-                record.names |= zip(item.name_keys, item.outputs, strict=False)
+                record.instances |= {name: instances[name] for name in volume.sources}
+                record.names |= zip(volume.name_keys, volume.outputs, strict=False)
             for name in outcome.outputs:
                 if stamp := Stamp.of(self.folder / name):
                     record.files[name] = WrittenFile(stamp, self._settings, checksums[name])
@@ -184,9 +202,9 @@ class Destination:
                     self._records[self._owners[name]].files.pop(name, None)
                 self._owners[name] = job.key
         self._seen.add(job.key)
-        self._manifest.add(job.key, record)
+        self.manifest.add(job.key, record)
 
-    def close(self, loose: list[Outcome]) -> None:
+    def close(self, without_volume: list[Outcome]) -> None:
         """Record the files that held no volume, and forget what is gone from both sides."""
         for job, record in list(self._records.items()):
             if job in self._seen:
@@ -197,7 +215,7 @@ class Destination:
                 del self._records[job]
             else:
                 self._records[job] = replace(record, files=files)
-        for outcome in loose:
+        for outcome in without_volume:
             key = short_hash(self._source, outcome.sources)
             self._records[key] = Record(self._source, "", [outcome])
 

@@ -20,10 +20,10 @@ _FIRST_RELEASE = "0.1.0"
 def instances_of(job: Job) -> dict[str, str]:
     """A hash of the image in each source file: of its UIDs if it has them, else of its content."""
     hashes = {}
-    for item in job.items:
-        scan: Any = item.scan
+    for volume in job.volumes:
+        scan: Any = volume.scan
         known = _dicom_hashes(scan) if scan.format == registry.DICOM else {}
-        for name, path in zip(item.sources, scan.files, strict=True):
+        for name, path in zip(volume.sources, scan.files, strict=True):
             hashes[name] = known[path] if path in known else _content_hash(path)
     return hashes
 
@@ -63,7 +63,9 @@ def match_records(records: dict[str, Record], jobs: list[Job], source: str, fold
     for job in jobs:
         if job.key in records and records[job.key].files:
             continue
-        candidates = {key for item in job.items for name in item.sources for key in by_source[name]}
+        candidates = {
+            key for volume in job.volumes for name in volume.sources for key in by_source[name]
+        }
         for key in sorted(key for key in candidates if key in records):
             if _has_moved(job, records[key]):
                 earlier_places.add(records[key].source)
@@ -104,7 +106,7 @@ def _has_moved(job: Job, record: Record) -> bool:
 def _keeps_its_grid(job: Job, record: Record, folder: Path) -> bool:
     """A file without UIDs that was edited is the same scan if its voxels lie where they did."""
     with suppress(InputError, OSError):
-        layout = job.items[0].scan.open().stack.layout
+        layout = job.volumes[0].scan.open().stack.layout
         for path in (folder / name for name in record.files if registry.ending_of(Path(name))):
             output = registry.identify(path) if path.is_file() else None
             return output is not None and _same_grid(layout, output.open().stack.layout)

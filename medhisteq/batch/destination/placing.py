@@ -7,7 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from medhisteq.batch.destination.contents import Destination
-from medhisteq.batch.plan import Job
+from medhisteq.batch.outcome import DONE, FAILED, Outcome
+from medhisteq.batch.plan import Job, PlannedVolume
+from medhisteq.batch.result import VolumeResult, failure_of
 from medhisteq.core.errors import OutputError
 from medhisteq.formats.atomic import replacing, sync
 from medhisteq.inputs.walk import identity
@@ -15,7 +17,43 @@ from medhisteq.inputs.walk import identity
 _CHUNK = 1 << 20
 
 
-def place(
+def place_job(
+    destination: Destination, job: Job, results: list[VolumeResult], interrupted: bool
+) -> list[Outcome]:
+    """Place the files of the volumes that succeeded. If that fails, their results get the error."""
+    files = {name: path for r in results if not r.error for name, path in r.staged.items()}
+    replaced: set[str] = set()
+    try:
+        replaced = _move_all(destination, job, files, interrupted)
+    except Exception as error:
+        for result in results:
+            result.error = result.error or failure_of(error)
+    for path in filter(os.path.exists, files.values()):
+        Path(path).unlink()
+    outcomes = []
+    for volume, result in zip(job.volumes, results, strict=True):
+        outcomes.append(_outcome(volume, result, replaced))
+        replaced -= set(outcomes[-1].outputs)  # a file that volumes share counts once
+    if all(outcome.outcome == DONE for outcome in outcomes):
+        outcomes[0] = destination.with_stale_outputs(outcomes[0], job, files)
+        _remove(destination.folder, outcomes[0].removed, list(files))
+    return outcomes
+
+
+def _outcome(volume: PlannedVolume, result: VolumeResult, replaced: set[str]) -> Outcome:
+    if result.error:
+        return Outcome(volume.sources, FAILED, str(result.error), warnings=tuple(result.warnings))
+    return Outcome(
+        volume.sources,
+        DONE,
+        outputs=tuple(result.staged),
+        warnings=tuple(result.warnings),
+        label_map=result.label_map,
+        replaced=tuple(name for name in result.staged if name in replaced),
+    )
+
+
+def _move_all(
     destination: Destination, job: Job, staged: dict[str, str], interrupted: bool
 ) -> set[str]:
     """Move all of the files, or raise before moving any. Returns those that replaced others."""
@@ -44,7 +82,7 @@ def place(
     return replaced
 
 
-def remove(folder: Path, names: list[str], successors: list[str]) -> None:
+def _remove(folder: Path, names: tuple[str, ...], successors: list[str]) -> None:
     """Remove outputs, once those that take their place are on the disk."""
     for name in successors if names else ():
         sync(folder / name)

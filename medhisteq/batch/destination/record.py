@@ -42,7 +42,7 @@ class Record:
     files: dict[str, WrittenFile] = field(default_factory=dict)
     # The source files that `files` were made from, each with a hash of its image, or "" if unknown.
     instances: dict[str, str] = field(default_factory=dict)
-    names: dict[str, str] = field(default_factory=dict)  # given on conversion, by `Item.name_keys`
+    names: dict[str, str] = field(default_factory=dict)  # given on conversion, by their `name_keys`
 
     @property
     def identifies_scan(self) -> bool:

@@ -224,7 +224,7 @@ def test_removals_show_in_the_plan_and_the_summary(inbox, out):
 
 @pytest.mark.parametrize("first", ["png", "mhd", "nrrd", None])
 @pytest.mark.parametrize("second", ["png", "mhd", None])
-def test_a_dry_run_foresees_exactly_what_is_removed(first, second, inbox, out):
+def test_a_dry_run_says_exactly_what_is_removed(first, second, inbox, out):
     nifti(inbox / "a.hdr", noise((8, 9, 3)))
     equalize_path(inbox, out, format=first)
     nifti(inbox / "a.hdr", noise((8, 9, 3), seed=1))

@@ -1,0 +1,77 @@
+"""Collect a run's outcomes and warnings, and tell the observer of each as it comes."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from medhisteq.batch.outcome import FAILED, SKIPPED, Observer, Outcome, Report
+from medhisteq.batch.result import VolumeResult
+from medhisteq.batch.route import Route
+from medhisteq.core.errors import InputError, MedHistEqError, NotAScanError, OutputError
+from medhisteq.formats.lut_entry import LutRecord
+from medhisteq.report.card import Card
+
+
+@dataclass
+class Collected:
+    """An outcome, with what the side files need of its volume."""
+
+    outcome: Outcome
+    lut_record: LutRecord | None = None
+    card: Card | None = None
+
+
+class Collector:
+    def __init__(self, route: Route, observer: Observer, settings: dict[str, str]) -> None:
+        """`settings` are the run's, as its outcomes record them."""
+        self._route, self._observer, self._settings = route, observer, settings
+        self._collected: list[Collected] = []
+        self._warnings: list[str] = []
+        self.without_volume: list[Outcome] = []  # of the files that hold none
+        self.unreadable: set[Path] = set()
+        self.output_failed = False  # whether any failure lies with the destination
+
+    def add(self, outcome: Outcome) -> Collected:
+        if outcome.reason:
+            outcome = replace(outcome, reason=self._route.shortened(outcome.reason))
+        self._collected.append(collected := Collected(outcome))
+        self._observer.ended(outcome)
+        return collected
+
+    def add_new(self, outcome: Outcome, result: VolumeResult | None = None) -> Outcome:
+        """For a volume of this run. Returns the outcome as the manifest records it."""
+        collected = self.add(replace(outcome, settings=self._settings))
+        if result:
+            collected.lut_record, collected.card = result.lut_record, result.card
+            self.output_failed |= isinstance(result.error, OutputError)
+        return collected.outcome
+
+    def add_failure(self, sources: tuple[str, ...], error: MedHistEqError) -> Outcome:
+        return self.add_new(Outcome(sources, FAILED, str(error)))
+
+    def add_refused_file(self, path: Path, error: InputError) -> None:
+        """For a file that holds no volume."""
+        kind = SKIPPED if isinstance(error, NotAScanError) else FAILED
+        if kind == FAILED:
+            self.unreadable.add(path)
+        outcome = Outcome((self._route.relative(path),), kind, str(error).removeprefix(f"{path}: "))
+        self.without_volume.append(self.add(outcome).outcome)
+
+    def supplement(self, finished: Collected, result: VolumeResult) -> None:
+        """For a volume that an earlier run wrote, and this one did again for the side files."""
+        finished.lut_record, finished.card = result.lut_record, result.card
+        if result.error:
+            self.add_failure(finished.outcome.sources, result.error)
+        for text in result.warnings:
+            if text not in finished.outcome.warnings:
+                self.warn(f"{finished.outcome.name}: {text}")
+
+    def warn(self, text: str) -> None:
+        """About the run as a whole."""
+        self._warnings.append(text)
+        self._observer.warned(text)
+
+    def in_order(self) -> list[Collected]:
+        return sorted(self._collected, key=lambda collected: min(collected.outcome.sources))
+
+    def report(self) -> Report:
+        return Report(tuple(each.outcome for each in self.in_order()), tuple(self._warnings))

@@ -1,0 +1,54 @@
+"""Choose the jobs that are due: those that no earlier run has finished."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from medhisteq.batch.collector import Collected, Collector
+from medhisteq.batch.destination.contents import Destination
+from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.plan import Job
+from medhisteq.batch.side_files import side_paths
+from medhisteq.core.errors import InputError
+from medhisteq.inputs.label_maps import is_label_map
+
+
+class DueJob(NamedTuple):
+    job: Job
+    # Set if its outputs are finished, and it runs only for the LUT file or the report.
+    finished: list[Collected] | None = None
+
+
+def due_jobs(
+    jobs: list[Job],
+    destination: Destination,
+    job_settings: JobSettings,
+    collector: Collector,
+    root: Path,
+) -> list[DueJob]:
+    """The outcomes of all other jobs go to `collector`. Source names are relative to `root`."""
+    due, settings = [], job_settings.settings
+    for job in jobs:
+        must_redo = _is_equalized_label_map(job, destination, job_settings)
+        if not must_redo and (earlier := destination.finished(job)):
+            finished = [collector.add(outcome) for outcome in earlier]
+            if side_paths(settings):
+                due.append(DueJob(job, finished))
+            continue
+        try:
+            destination.check_whole(job, root, collector.unreadable)
+        except InputError as error:
+            failed = [collector.add_failure(volume.sources, error) for volume in job.volumes]
+            if not settings.dry_run:
+                destination.record(job, failed, {}, {})
+        else:
+            due.append(DueJob(job))
+    return due
+
+
+def _is_equalized_label_map(job: Job, destination: Destination, job_settings: JobSettings) -> bool:
+    """Release 0.1.0 equalized label maps."""
+    if destination.is_from_first_release(job):
+        with suppress(InputError):
+            return is_label_map(job.volumes[0], job_settings.settings, job_settings.restoring)
+    return False

@@ -1,0 +1,55 @@
+"""The files that make up a volume's output: data files and slices come with the planned name."""
+
+import posixpath
+from pathlib import Path, PurePosixPath
+
+from medhisteq.batch.plan import PlannedVolume
+from medhisteq.formats.conversion import check_convertible
+from medhisteq.formats.registry import DICOM, ending_of, nifti_pair
+
+
+def written_files(volume: PlannedVolume, folder: Path) -> dict[str, str]:
+    """The output name and the path of each file that a writer has left in `folder`."""
+    paths = sorted(path for path in folder.rglob("*") if path.is_file())
+    parent = PurePosixPath(volume.outputs[0]).parent
+    names = [str(parent / path.relative_to(folder).as_posix()) for path in paths]
+    each_slice_named = len(volume.outputs) > 1
+    return dict(zip(volume.outputs if each_slice_named else names, map(str, paths), strict=True))
+
+
+def expected_files(volume: PlannedVolume) -> list[str]:
+    """The names that `written_files` would give, without writing."""
+    main = PurePosixPath(volume.outputs[0])
+    stem = str(main).removesuffix(ending := ending_of(Path(main)))
+    if volume.scan.format == DICOM or volume.format == "png":
+        layout = volume.scan.open().stack.layout
+        check_convertible(layout, volume.scan.format, volume.format)
+        if volume.format == "png" and len(volume.outputs) < layout.planes and not volume.one_file:
+            digits = max(4, len(str(layout.planes)))
+            return [f"{stem}/{number + 1:0{digits}}.png" for number in range(layout.planes)]
+    if volume.format != DICOM and (pair := nifti_pair(Path(main))):
+        return [path.as_posix() for path in pair]
+    if ending.lower() in (".mhd", ".nhdr"):
+        own = volume.scan.files[-1].name.lower() if volume.format == volume.scan.format else ".zraw"
+        packed = {".mhd": ".zraw", ".nhdr": ".raw.gz"}[ending.lower()]
+        return [str(main), stem + (packed if own.endswith((".zraw", ".gz")) else ".raw")]
+    return list(volume.outputs)
+
+
+def copied_files(volume: PlannedVolume) -> tuple[str, ...]:
+    """An output name for each source file, or none if a copy would not be what was asked for."""
+    files, main = volume.scan.files, volume.outputs[0]
+    if volume.format != volume.scan.format:
+        return ()
+    if volume.format == DICOM:
+        return volume.outputs
+    if ending_of(Path(main)).lower() != ending_of(files[0]).lower():
+        return ()
+    if len(files) == 1:
+        return (main,)
+    if pair := nifti_pair(Path(main)):
+        return tuple(path.as_posix() for path in pair)
+    # The header names its data file, which must lie at the same place beside the copy.
+    data = posixpath.normpath(volume.sources[1])
+    inside = not data.startswith("../") and not Path(data).is_absolute()
+    return (main, data) if inside and main == volume.sources[0] else ()

@@ -1,0 +1,52 @@
+"""From one volume's pixels to the image that is written: equalized, or restored."""
+
+from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.lut_recording import recorded_image
+from medhisteq.batch.plan import PlannedVolume, unused_options
+from medhisteq.batch.restoring import restored_image
+from medhisteq.batch.result import VolumeResult
+from medhisteq.core.equalization import Equalization
+from medhisteq.core.errors import InputError
+from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.volume.layout import Layout
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats import conversion
+from medhisteq.formats.base import OutputImage
+from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.references import load_luts
+from medhisteq.report.card import card_of
+
+
+def process_volume(
+    volume: PlannedVolume, stack: Stack, job_settings: JobSettings, result: VolumeResult
+) -> OutputImage:
+    """Warnings, the LUT record and the report card go to `result`."""
+    settings, scan = job_settings.settings, volume.scan
+    if scan.format != DICOM and (volume.format == DICOM or settings.display_only):
+        needs = "--display-only" if settings.display_only else "DICOM output"
+        raise InputError(f"{needs} needs a DICOM source")
+    result.warnings += _unused_option_warnings(volume, stack.layout, settings)
+    if job_settings.restoring:
+        return restored_image(scan, stack, load_luts(settings.lut))
+    equalization = _equalize(volume, stack, job_settings)
+    image, result.lut_record = recorded_image(
+        scan, equalization, volume.format, min(volume.outputs)
+    )
+    if settings.report:
+        result.card = card_of(equalization)
+    return image
+
+
+def _equalize(volume: PlannedVolume, stack: Stack, job_settings: JobSettings) -> Equalization:
+    settings, formats = job_settings.settings, (volume.scan.format, volume.format)
+    conversion.check_convertible(stack.layout, *formats)
+    default_depth = None if settings.bits else conversion.default_depth(stack.layout, *formats)
+    return Equalization(stack, settings, job_settings.loaded_references(), default_depth)
+
+
+def _unused_option_warnings(volume: PlannedVolume, layout: Layout, settings: Settings) -> list[str]:
+    return [
+        f"{flag(name)} does not apply to this volume's format"
+        for name in unused_options(settings, volume.scan.format, volume.format)
+        if name != "bits" or not layout.depth or layout.depth.bits != settings.bits
+    ]

@@ -1,0 +1,49 @@
+"""What a job sends back from its worker."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from medhisteq.core.errors import DiskFullError, MedHistEqError, OutputError
+from medhisteq.formats.atomic import write_error
+from medhisteq.formats.lut_entry import LutRecord
+from medhisteq.report.card import Card
+
+
+@dataclass
+class VolumeResult:
+    """What became of one volume, before its files are placed."""
+
+    error: MedHistEqError | None = None
+    staged: dict[str, str] = field(default_factory=dict)  # each output's name, and where it waits
+    warnings: list[str] = field(default_factory=list)
+    lut_record: LutRecord | None = None  # for --save-lut
+    card: Card | None = None  # for --report
+    label_map: bool = False  # its values were kept
+
+    @contextmanager
+    def catching(self) -> Iterator[None]:
+        """Whatever goes wrong with one volume, the others go on."""
+        try:
+            yield
+        except Exception as error:
+            self.error = failure_of(error)
+
+
+@dataclass
+class JobResult:
+    volumes: list[VolumeResult]  # in the order of the job's
+    checksums: dict[str, int] = field(default_factory=dict)  # by output name
+    instances: dict[str, str] = field(default_factory=dict)  # what identifies each source file
+
+
+def failure_of(error: Exception) -> MedHistEqError:
+    """An error whose type tells the cause. It is a new one, as a traceback keeps pixels alive."""
+    for kind in (DiskFullError, OutputError, MedHistEqError):
+        if isinstance(error, kind):
+            return kind(str(error))
+    if isinstance(error, OSError):  # readers turn theirs into InputError
+        return write_error(error)
+    if isinstance(error, MemoryError):
+        return MedHistEqError("there is not enough memory for it")
+    return MedHistEqError(f"unexpected {type(error).__name__}: {error}")
