@@ -51,6 +51,7 @@ class Equalization:
         if settings.flatten:
             grey = flattened(grey, settings)
         self.method = METHODS[settings.method](grey, self.output, settings, references)
+        self.warnings = self.method.warnings  # complete only once the result has been read
         if references.fitted:
             references.fitted.check(Quantity.of(grey.layout, self.method.histograms.present))
 

@@ -68,7 +68,7 @@ class OutputImage:
         # UIDs depend on the mapping, and only they need a counting pass in every scope.
         digest = equalization.method.digest() if as_dicom else ""
         note, luts = equalization.settings.description(), equalization.display_luts()
-        return cls(scan, equalization.result, note, digest, luts)
+        return cls(scan, equalization.result, note, digest, luts, warnings=equalization.warnings)
 
 
 class FileFormat(Protocol):

@@ -1,5 +1,6 @@
 """What the transforms share: channel-first arrays in, float32 in [0, 1] out."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -87,7 +88,8 @@ class ChannelEqualizer:
         )
         stack = Stack.of(pixels, layout)
         stack = stack if mask is None else stack.masked(array_mask(planes(mask)))
-        result = Equalization(stack, settings, self._references, Depth(16)).result
+        equalization = Equalization(stack, settings, self._references, Depth(16))
+        result = equalization.result
         depth, target = result.layout.depth, planes(out)
         assert depth is not None
 
@@ -101,3 +103,5 @@ class ChannelEqualizer:
 
         for _ in in_order(scale, result.blocks()):
             pass
+        for text in dict.fromkeys(equalization.warnings):
+            warnings.warn(text, stacklevel=4)

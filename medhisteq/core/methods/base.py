@@ -25,12 +25,9 @@ class Method(ABC):
     def __init__(
         self, stack: Stack, output: OutputRange, settings: Settings, references: References
     ) -> None:
-        self.stack, self.output, self.settings, self.references = (
-            stack,
-            output,
-            settings,
-            references,
-        )
+        self.stack, self.output = stack, output
+        self.settings, self.references = settings, references
+        self.warnings: list[str] = []
 
     @abstractmethod
     def map(self, buffer: OutputBuffer) -> Iterator[Array]:
