@@ -38,6 +38,7 @@ def equalize(
     target: types.Target = "uniform",
     flatten: types.Flatten | None = None,
     color: types.Color = "luma",
+    polarity: types.Polarity = "stored",
     lut: types.LutSource | None = None,
     keep_levels: bool = False,
     channel_axis: int | None = None,
@@ -78,6 +79,9 @@ def equalize(
         First subtract a fitted surface, to remove uneven exposure.
     color : {"luma", "value"}
         The brightness of a colour image: BT.601's Y, or HSV's V.
+    polarity : {"stored", "displayed"}
+        With "displayed", an image whose low values show white, as in MONOCHROME1, gives the
+        result of its MONOCHROME2 copy. An array states no polarity, and is taken as it is.
     lut : LutFile or path, optional
         Apply this mapping from `fit`, and count nothing.
     keep_levels : bool
@@ -120,6 +124,7 @@ def clahe(
     mask: types.Mask | None = None,
     flatten: types.Flatten | None = None,
     color: types.Color = "luma",
+    polarity: types.Polarity = "stored",
     channel_axis: int | None = None,
     workers: int | None = None,
     **options: Unpack[types.DicomEncoding],
@@ -237,7 +242,9 @@ def prepare(
         ]
     if is_array and settings.axis is not None:  # it has been cut along that axis already
         settings = replace(settings, axis=None)
-    return in_memory, [Equalization(stack, settings, references) for stack in stacks]
+    equalizations = [Equalization(stack, settings, references) for stack in stacks]
+    equalizations[0].warnings += in_memory.warnings
+    return in_memory, equalizations
 
 
 def _is_array(mask: Any) -> bool:

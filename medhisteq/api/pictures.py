@@ -2,6 +2,7 @@
 
 import logging
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -73,11 +74,10 @@ def preview(
             if _is_path(one):
                 stack = _chosen(Path(one), wanted, settings).remembered(1 << 28)
                 with naming(one):
-                    comparisons.append(
-                        Comparison.of(
-                            Equalization(stack, settings, load_references(settings)), slice
-                        )
-                    )
+                    equalization = Equalization(stack, settings, load_references(settings))
+                    comparisons.append(Comparison.of(equalization, slice))
+                for text in () if settings.quiet else dict.fromkeys(equalization.warnings):
+                    _log.warning("%s: %s", one, text)
                 continue
             equalizations = prepare(one, settings, channel_axis, keep_order=True)[1]
             if not 0 <= (wanted or 0) < len(equalizations):
@@ -85,6 +85,10 @@ def preview(
                     f"the image has volumes 0 to {len(equalizations) - 1}, not {wanted}"
                 )
             comparisons.append(Comparison.of(equalizations[wanted or 0], slice))
+            for text in (
+                () if settings.quiet else dict.fromkeys(equalizations[wanted or 0].warnings)
+            ):
+                warnings.warn(text, stacklevel=2)
     if len(comparisons) > 1:
         figure = figures.gallery_figure(comparisons, titles)
     else:

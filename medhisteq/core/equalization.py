@@ -6,6 +6,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
+from medhisteq.core.curves import polarity_warnings
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
@@ -13,12 +14,13 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.base import Method
 from medhisteq.core.methods.clahe import ClaheMethod
-from medhisteq.core.methods.display_luts import display_tables
+from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
 from medhisteq.core.methods.flatten import flattened
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.options.settings import Settings, flag
 from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import HOUNSFIELD, Depth
+from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
 
 METHODS: dict[str, type[Method]] = {"global": GlobalMethod, "clahe": ClaheMethod}
@@ -34,6 +36,11 @@ class Equalization:
         self, source: Stack, settings: Settings, references: References, depth: Depth | None = None
     ) -> None:
         """`depth` is the output's where neither the settings nor a fitted LUT give one."""
+        if references.fitted and references.fitted.displayed:
+            settings = replace(settings, polarity="displayed")
+        self._stored = source
+        if settings.polarity == "displayed":
+            source = as_displayed(source)
         self.source, self.settings = source, settings
         self._axis = reslicing.stack_axis(source.layout, settings.axis)
         self._refuse_unfit_options()
@@ -52,6 +59,9 @@ class Equalization:
             grey = flattened(grey, settings)
         self.method = METHODS[settings.method](grey, self.output, settings, references)
         self.warnings = self.method.warnings  # complete only once the result has been read
+        self.warnings += polarity_warnings.header_warnings(source.layout, settings)
+        if polarity_warnings.background_takes_range(source.layout, settings):
+            self.warnings += polarity_warnings.background_warnings(self.method.histograms.counted)
         if references.fitted:
             references.fitted.check(Quantity.of(grey.layout, self.method.histograms.present))
 
@@ -75,7 +85,10 @@ class Equalization:
     def display_luts(self) -> list[tuple[int, Array]] | None:
         """Each plane's VOI LUT, if the pixels are to stay as they are."""
         if self.settings.display_only and isinstance(self.method, GlobalMethod):
-            return display_tables(self.method)
+            tables = display_tables(self.method)
+            if self.source.layout.mirrored_from:
+                return mirrored_tables(tables, mirror_sum(self._stored))
+            return tables
         return None
 
     def _fill(self, planes: Array) -> None:
@@ -99,6 +112,8 @@ class Equalization:
 
 def select(source: Stack, settings: Settings, references: References) -> Stack:
     """The grey stack to count, with its mask, once the window is known to suit it."""
+    if settings.polarity == "displayed":
+        source = as_displayed(source)
     grey = colour.brightness(source, settings.color) if source.layout.channels else source
     if isinstance(settings.window, str):
         quantity = Quantity.of(grey.layout, count_values(grey).present)

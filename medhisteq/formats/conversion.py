@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,9 +49,11 @@ def write_file(
     own = same_family(output_image.scan.format, format)
     low, high = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
     if layout.inverted and not own:
-        output_image = _changed(output_image, layout.depth, lambda values: high - values + low)
+        output_image = _changed(output_image, layout.depth, partial(_negative, layout, low + high))
     if layout.depth and layout.depth.signed and format == "png":
-        output_image = _changed(output_image, Depth(layout.depth.bits), lambda values: values - low)
+        output_image = _changed(
+            output_image, Depth(layout.depth.bits), lambda values: values.astype(np.int32) - low
+        )
     if layout.geometry and not own and format not in _PICTURES:
         output_image.warnings.extend(_caveats(layout.geometry))
     if format != "png" or layout.planes == 1 or one_file:
@@ -82,15 +85,22 @@ def _caveats(geometry: Geometry) -> Iterator[str]:
         yield "each image is a mosaic of slices and is not unpacked, so its positions mislead"
 
 
+def _negative(layout: Layout, total: int, pixels: Array) -> Array:
+    """One pass in the pixels' own type, which a mirrored value cannot leave."""
+    negative = total - pixels
+    if layout.channels == 2:  # alpha has no polarity
+        negative[..., 1] = pixels[..., 1]
+    return negative
+
+
 def _changed(
     output_image: OutputImage, depth: Depth | None, change: Callable[[Array], Array]
 ) -> OutputImage:
     stack = output_image.stack
     dtype = depth.dtype if depth and depth != stack.layout.depth else stack.layout.dtype
-    wide = np.promote_types(dtype, np.int32)
 
     def read() -> Iterator[Array]:
-        return (change(block.pixels.astype(wide)).astype(dtype) for block in stack.blocks())
+        return (change(block.pixels).astype(dtype, copy=False) for block in stack.blocks())
 
     layout = replace(stack.layout, dtype=dtype, depth=depth, inverted=False)
     return replace(output_image, stack=Stack(layout, read))

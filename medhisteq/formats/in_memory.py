@@ -10,7 +10,7 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.volume.arrays import ArrayPlanes
+from medhisteq.core.volume.arrays import ArrayPlanes, axis_warnings
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage, Scan
@@ -29,6 +29,7 @@ class InMemoryImage:
     rebuild: Callable[[list[OutputImage]], Any]
     shape: tuple[int, ...]  # of the grey array that the image's own library shows
     cut: Callable[[Array], list[Array]]  # such an array, as each volume's planes
+    warnings: tuple[str, ...] = ()
 
 
 def kind_of(image: object) -> str:
@@ -82,6 +83,7 @@ def _wrap_array(
     depth = Depth.of(pixels.dtype, settings.bits)
     if not pixels.size:
         raise InputError(f"the array is empty: its shape is {pixels.shape}")
+    warnings = axis_warnings(pixels, settings, channel_axis)
     masked = isinstance(image, np.ma.MaskedArray)
     if masked and depth and settings.bits:  # what lies under the mask may be anything
         pixels = np.where(
@@ -100,7 +102,7 @@ def _wrap_array(
 
     stack = planes.stack(pixels, visible, depth)
     return InMemoryImage(
-        [(None, stack)], rebuild, planes.grey_shape, lambda mask: [planes.cut_grey(mask)]
+        [(None, stack)], rebuild, planes.grey_shape, lambda mask: [planes.cut_grey(mask)], warnings
     )
 
 

@@ -19,6 +19,10 @@ _METAIMAGE_MODALITIES = {"MET_MOD_UNKNOWN": "", "MET_MOD_OTHER": ""}
 _COLOUR_KINDS = ("color", "rgb")
 _PADDING, _PADDING_LIMIT = "0028|0120", "0028|0121"
 _INTERCEPT, _SLOPE, _RESCALE_TYPE = "0028|1052", "0028|1053", "0028|1054"
+_PHOTOMETRIC, _SHAPE, _INTENSITY_SIGN = "0028|0004", "2050|0020", "0028|1041"
+_BITS_STORED, _SIGNED = "0028|0101", "0028|0103"
+_UNSIGNED_16_BITS = {"0028|0100": "16", _BITS_STORED: "16", "0028|0102": "15", _SIGNED: "0"}
+_POLARITY_KEYS = (_PHOTOMETRIC, _SHAPE, _INTENSITY_SIGN)
 # Keys that speak of the old values, as ITK's readers name them.
 _STALE_KEYS = (
     *("ElementMin", "ElementMax", "NRRD_min", "NRRD_max", "NRRD_old min", "NRRD_old max"),
@@ -66,20 +70,32 @@ def stack_of(image: Any, bits: int | None) -> Stack:
         units=units,
         geometry=_geometry(image, slices),
         columns_first=True,
+        presentation_shape="INVERSE" if _still_inverse(keys) and not coloured else "",
     )
     stack = Stack.of(pixels.reshape(layout.planes, *layout.plane_shape), layout)
     # The view does not own its pixels, so the stack has to keep the image alive.
     return replace(stack, read=lambda owner=image: stack.read())  # type: ignore[misc]
 
 
+def _inverted_by_itk(keys: dict[str, str]) -> bool:
+    """ITK makes bright values high on reading MONOCHROME1, and leaves the keys as they were."""
+    return keys.get(_PHOTOMETRIC, "").strip() == "MONOCHROME1"
+
+
+def _still_inverse(keys: dict[str, str]) -> bool:
+    return keys.get(_SHAPE, "").strip() == "INVERSE" and not _inverted_by_itk(keys)
+
+
 def _padding(keys: dict[str, str]) -> tuple[int, int] | None:
-    """ITK applies a DICOM file's rescale to the pixels, but not to the padding value."""
+    """ITK applies a DICOM file's polarity and rescale to the pixels, but not to the padding."""
     try:
         slope, intercept = float(keys.get(_SLOPE, 1)), float(keys.get(_INTERCEPT, 0))
-        ends = [
-            float(keys.get(key, keys[_PADDING])) * slope + intercept
-            for key in (_PADDING, _PADDING_LIMIT)
-        ]
+        ends = [float(keys.get(key, keys[_PADDING])) for key in (_PADDING, _PADDING_LIMIT)]
+        # The padding value of an equalized image is that of its pixels.
+        if _inverted_by_itk(keys) and not keys.get(NOTE_KEY, "").startswith(PROVENANCE):
+            depth = Depth(min(int(keys[_BITS_STORED]), 32), int(keys.get(_SIGNED, 0)) == 1)
+            ends = [depth.low + depth.high - end for end in ends]
+        ends = [end * slope + intercept for end in ends]
     except (KeyError, ValueError):
         return None
     return (int(min(ends)), int(max(ends))) if all(end.is_integer() for end in ends) else None
@@ -116,7 +132,7 @@ def image_of(output_image: OutputImage, like: Any) -> Any:
     if own is None:
         own = _keys_for_equalized(keys_of(like), layout) if like is not None else {}
     for key, value in own.items():
-        if key in _STALE_KEYS:
+        if key in (*_STALE_KEYS, *_POLARITY_KEYS, *_UNSIGNED_16_BITS):
             image.SetMetaData(key, value)
     image.SetMetaData(NOTE_KEY, output_image.note)
     return image
@@ -127,11 +143,23 @@ def _keys_for_equalized(source: dict[str, str], layout: Layout) -> dict[str, str
     keys = {_SLOPE: "1", _INTERCEPT: "0", _RESCALE_TYPE: "US"} if _SLOPE in source else {}
     if (padding := layout.rescale(0).padding) and layout.depth:
         keys |= {_PADDING: str(padding[0]), _PADDING_LIMIT: str(padding[1])}
+    if keys and not layout.depth:  # ITK stores floats as whole multiples of the slope
+        keys |= {_SLOPE: f"{1 / 65535:.10e}", **_UNSIGNED_16_BITS}
+    if _inverted_by_itk(source) or (_still_inverse(source) and not layout.polarity.low_is_white):
+        sign = {"1": "-1", "-1": "1"}.get(source.get(_INTENSITY_SIGN, "").strip(), "")
+        mirrored = {_PHOTOMETRIC: "MONOCHROME2", _SHAPE: "IDENTITY", _INTENSITY_SIGN: sign}
+        keys |= {key: value for key, value in mirrored.items() if value and key in source}
     return keys
 
 
 def stale_keys(image: Any) -> dict[str, str]:
-    return {key: value for key, value in keys_of(image).items() if key in _STALE_KEYS}
+    """The keys that equalizing drops or may rewrite."""
+    keys, stale = keys_of(image), list(_STALE_KEYS)
+    if _inverted_by_itk(keys) or _still_inverse(keys):
+        stale += _POLARITY_KEYS
+    if _SLOPE in keys and "float" in image.GetPixelIDTypeAsString():
+        stale += _UNSIGNED_16_BITS
+    return {key: value for key, value in keys.items() if key in stale}
 
 
 def _place(image: Any, geometry: Geometry | None) -> None:

@@ -14,7 +14,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.methods.restoring import FLOAT_TYPES, Original
-from medhisteq.core.volume.layout import Depth
+from medhisteq.core.volume.layout import Depth, Polarity
 from medhisteq.formats.provenance import MARK_DIGITS
 
 _INTEGER_TYPES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
@@ -101,7 +101,9 @@ def _original_as_json(original: Original, attributes: dict[str, str]) -> dict[st
         "tables": [{"codes": c.tolist(), "stored": _listed(s)} for c, s in original.tables],
         "attributes": attributes,
     }
-    del document["signs"]
+    del document["signs"], document["polarity"]
+    if original.polarity:
+        document["polarity"] = original.polarity._asdict()
     if original.signs:
         document["signs"] = [base64.b64encode(plane).decode() for plane in original.signs]
     return document
@@ -177,7 +179,15 @@ def _original(item: Any, depth: Depth) -> Original:
         typed(item, "checksum", str),
         tables,
         tuple(map(base64.b64decode, signs)),
+        _polarity(item["polarity"]) if "polarity" in item else None,
     )
+
+
+def _polarity(item: Any) -> Polarity:
+    shape = typed(item, "presentation_shape", str)
+    if shape not in ("", "IDENTITY", "INVERSE"):
+        raise ValueError("'presentation_shape' is neither IDENTITY nor INVERSE")
+    return Polarity(typed(item, "inverted", bool), shape)
 
 
 def _frames(item: Any) -> tuple[tuple[int, int], ...]:

@@ -113,4 +113,5 @@ def only_mapping(file: LutFile) -> FittedMapping:
     if count != 1:
         raise InputError(f"--lut needs one mapping, and this file holds {count}; use medhisteq fit")
     entry = entries[0]
-    return FittedMapping(entry.curves[0], entry.depth, entry.quantity)
+    displayed = (entry.settings or file._settings).get("polarity") == "displayed"
+    return FittedMapping(entry.curves[0], entry.depth, entry.quantity, displayed)

@@ -34,6 +34,16 @@ class ChannelEqualizer:
             HOUNSFIELD if isinstance(settings.window, str) else quantity.units if quantity else ""
         )
         self._inverted = bool(quantity and quantity.inverted)
+        if self._inverted and settings.polarity == "displayed":
+            raise SettingsError(
+                "the LUT was fitted on MONOCHROME1 as stored; fit it with polarity='displayed'"
+            )
+        if self._inverted:
+            warnings.warn(
+                "the LUT was fitted on MONOCHROME1 as stored, but ITK, which TorchIO and MONAI "
+                "read with, inverts such files; for their images, fit with polarity='displayed'",
+                stacklevel=3,
+            )
 
     def __call__(
         self, image: Array, mask: Array | None, affine: Array | None, threads: int

@@ -1,6 +1,6 @@
 """One mapping in modality units, and the scans that it may be applied to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from medhisteq.core.counting.units import in_hounsfield_units
@@ -36,6 +36,9 @@ class Quantity:
             and all(own == theirs for own, theirs in stated if own and theirs)
         )
 
+    def differs_only_in_polarity(self, other: "Quantity") -> bool:
+        return self.agrees_with(replace(other, inverted=not other.inverted))
+
     def __str__(self) -> str:
         named = {
             HOUNSFIELD: "in Hounsfield units",
@@ -52,10 +55,17 @@ class FittedMapping:
     curve: Curve
     depth: Depth
     quantity: Quantity
+    displayed: bool = False  # fitted with --polarity displayed, which applying it then implies
 
     def check(self, quantity: Quantity) -> None:
         if not self.quantity.agrees_with(quantity):
+            remedy = "fit a LUT on scans like this one"
+            if self.quantity.differs_only_in_polarity(quantity):
+                remedy = (
+                    "fit it again with --polarity displayed"
+                    if self.quantity.inverted
+                    else "add --polarity displayed"
+                )
             raise InputError(
-                f"the LUT was fitted on {self.quantity}, but this scan is {quantity}; "
-                "fit a LUT on scans like this one"
+                f"the LUT was fitted on {self.quantity}, but this scan is {quantity}; {remedy}"
             )

@@ -43,6 +43,7 @@ class OutputRange:
             rescales=(Rescale(padding=(padding, padding + reserved - 1) if reserved else None),),
             units=UNITLESS,
             window=None,
+            mirrored_from=None,
         )
         return cls(layout, low, high, padding, padding_values)
 
@@ -51,7 +52,9 @@ class OutputRange:
         padding = rescale.is_padding(stored)
         outputs[padding] = self.padding
         if self.padding_values is not None:
-            outputs[padding] += self.padding_values.searchsorted(stored[padding])
+            ranks = self.padding_values.searchsorted(stored[padding])
+            last = len(self.padding_values) - 1
+            outputs[padding] += ranks if rescale.mirror is None else last - ranks
         return outputs
 
     def pixels(self, outputs: Array, missing: Array | None) -> Array:

@@ -10,6 +10,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.curve import Curve, rounded_curve
 from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.errors import InputError
 
 _GAUSSIAN_SIGMAS = 3  # from the middle of the output range to either end
 
@@ -20,10 +21,25 @@ class TargetHistogram:
 
     histogram: ValueCounts
     intercept: float = 0.0  # of its rescale
+    low_is_white: bool = False
+    # What a scan of the other polarity is to match, with bright values high. None: no difference.
+    for_opposite: ValueCounts | None = None
 
     def as_output_values(self, output: OutputRange) -> ValueCounts:
+        """The histogram in the output's range and polarity."""
+        if self.for_opposite is None or output.layout.polarity.low_is_white == self.low_is_white:
+            return self._in_range(self.histogram, output)
+        bright_high, depth = self._in_range(self.for_opposite, output), output.layout.depth
+        if self.low_is_white:
+            return bright_high
+        total = depth.low + depth.high if depth else output.high
+        return ValueCounts.of(total - bright_high.values, bright_high.counts)
+
+    def _in_range(self, histogram: ValueCounts, output: OutputRange) -> ValueCounts:
         """Its own values where the output can hold them, else stretched over the output's range."""
-        values, depth = self.histogram.values.astype(np.float64), output.layout.depth
+        if not len(histogram):
+            raise InputError("the reference has no counted pixel in this scan's polarity")
+        values, depth = histogram.values.astype(np.float64), output.layout.depth
         choices: list[Array] = [values * output.high]  # floats lie in [0, 1]
         if depth:
             whole = np.array_equal(values, np.rint(values))
@@ -31,9 +47,9 @@ class TargetHistogram:
         low, high = (depth.low, depth.high) if depth else (output.low, output.high)
         for outputs in choices:
             if low <= outputs[0] and outputs[-1] <= high:
-                return replace(self.histogram, values=outputs)
+                return replace(histogram, values=outputs)
         stretched = np.interp(values, values[[0, -1]], [output.low, output.high])
-        return replace(self.histogram, values=stretched)
+        return replace(histogram, values=stretched)
 
 
 def gaussian_curve(histogram: ValueCounts, low: int, high: int) -> Curve:

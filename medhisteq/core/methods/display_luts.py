@@ -24,6 +24,21 @@ def display_tables(method: GlobalMethod) -> list[tuple[int, Array]]:
     ]
 
 
+def mirrored_tables(tables: list[tuple[int, Array]], total: float) -> list[tuple[int, Array]]:
+    """Tables for values that were taken from `total`, as tables for the values in the file.
+
+    The header still says that low values show white, so the shades are mirrored too.
+    """
+    mirrored = {
+        id(entries): (int(total) - first - len(entries) + 1, 65535 - entries[::-1])
+        for first, entries in {id(table[1]): table for table in tables}.values()
+    }
+    in_reach = all(-_ENTRIES // 2 <= first < _ENTRIES - 1 for first, _ in mirrored.values())
+    if not (total.is_integer() and in_reach):
+        raise InputError("its rescale allows no mirrored VOI LUT; drop --polarity displayed")
+    return [mirrored[id(entries)] for _, entries in tables]
+
+
 def _table(
     method: GlobalMethod, curve: Curve, histograms: Histograms, rescales: set[Rescale]
 ) -> tuple[int, Array]:

@@ -11,7 +11,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods.global_method import GlobalMethod
-from medhisteq.core.volume.layout import Depth, Rescale
+from medhisteq.core.volume.layout import Depth, Polarity, Rescale
 from medhisteq.core.volume.stack import Stack
 
 FLOAT_TYPES = ("float32", "float64")
@@ -29,6 +29,7 @@ class Original:
     checksum: str
     tables: list[tuple[Array, Array]]  # rising outputs, and their stored values; one or per plane
     signs: tuple[bytes, ...] = ()  # the deflated sign bits of each plane's zeros and NaNs
+    polarity: Polarity | None = None  # if the output has another
 
 
 def checksum(stack: Stack, exact: bool = False) -> str:
@@ -74,7 +75,14 @@ def record_original(method: GlobalMethod) -> Original | str:
             tables.append((rising, stored[firsts].astype(layout.dtype.name) + 0))  # -0.0 + 0 is 0.0
     first, digest = layout.rescale(0), checksum(stack, exact=True)
     return Original(
-        layout.dtype.name, layout.depth, first.slope, first.intercept, digest, tables, signs
+        layout.dtype.name,
+        layout.depth,
+        first.slope,
+        first.intercept,
+        digest,
+        tables,
+        signs,
+        layout.mirrored_from,
     )
 
 
@@ -112,6 +120,7 @@ def restored(equalized: Stack, original: Original) -> Stack:
         depth=original.depth,
         rescales=(Rescale(original.slope, original.intercept),),
     )
+    layout = layout.with_polarity(original.polarity or layout.polarity)
     planes = layout.planes
     if len(original.tables) not in (1, planes) or len(original.signs) not in (0, planes):
         raise InputError(_DAMAGED)

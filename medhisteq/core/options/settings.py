@@ -113,6 +113,11 @@ class Settings:
     color: types.Color = _METHOD.one_of(
         types.Color, "The brightness of colour images. Default: luma.", "luma"
     )
+    polarity: types.Polarity = _COUNTED.one_of(
+        types.Polarity,
+        "With displayed, bright values are made high first, as in MONOCHROME2. Default: stored.",
+        "stored",
+    )
     lut: types.LutSource | None = _LUTS.option(
         parse.path_or_object, "FILE", "Apply a mapping from fit or --save-lut."
     )
@@ -255,6 +260,7 @@ TRANSFORM_OPTIONS = tuple(
     name for name in IMAGE_OPTIONS if name not in ("bits", "out_bits", "keep_levels", "color")
 )
 FIT_OPTIONS = (
+    "polarity",
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
     *("labels", "images", "workers", "scheduler", "overwrite", "quiet"),
 )

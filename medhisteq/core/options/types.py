@@ -14,6 +14,7 @@ Scope: TypeAlias = Literal["volume", "slice"]
 Formula: TypeAlias = Literal["full-range", "cdf", "cdf-floor"]
 Flatten: TypeAlias = Literal["linear", "quadratic"]
 Color: TypeAlias = Literal["luma", "value"]
+Polarity: TypeAlias = Literal["stored", "displayed"]
 Compression: TypeAlias = Literal["rle", "jpegls", "j2k"]
 Format: TypeAlias = Literal["dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff"]
 FormatAlias: TypeAlias = Literal["dcm", "nii.gz", "metaimage", "tif"]
@@ -79,6 +80,7 @@ class _Curve(_Threads, total=False):
     mask: Mask | None
     clip_limit: float | None
     target: Target
+    polarity: Polarity
 
 
 class _Output(TypedDict, total=False):

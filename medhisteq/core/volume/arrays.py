@@ -1,6 +1,7 @@
 """See a NumPy array of any shape and strides as a stack."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,6 +65,29 @@ class ArrayPlanes:
     def restore(self, planes: Array, shape: tuple[int, ...]) -> Array:
         """The reverse of `cut`, as a view."""
         return planes.reshape([shape[axis] for axis in self.axes]).transpose(np.argsort(self.axes))
+
+
+def axis_warnings(image: Array, settings: Settings, channel_axis: int | None) -> tuple[str, ...]:
+    """Where slices matter and the first axis, the default, does not seem to hold them."""
+    if image.ndim < 3 or settings.axis is not None or channel_axis is not None:
+        return ()
+    by_slice = settings.scope == "slice" or settings.keyword("mask")
+    spatial = settings.method == "clahe" or settings.flatten
+    if (by_slice or spatial) and image.shape[-1] in (3, 4) and min(image.shape[-3:-1]) > 4:
+        slices = ", or axis to say where its slices lie" if by_slice else ""
+        return (
+            f"an array of shape {image.shape} looks like a colour picture, but is taken as "
+            f"{image.shape[0]} grey slices; pass channel_axis=-1{slices}",
+        )
+    # An axis of length 1 has an arbitrary stride, and a broadcast one has none.
+    steps = [abs(step) for step, n in zip(image.strides, image.shape, strict=True) if n > 1]
+    first_is_fastest = image.shape[0] > 1 and all(0 < a < b for a, b in pairwise(steps))
+    if by_slice and len(steps) > 2 and first_is_fastest:
+        return (
+            "this array lies in Fortran order, as nibabel's do, whose slices are along axis 2, "
+            "but it is cut along axis 0; pass axis=2, or axis=0 if that is meant",
+        )
+    return ()
 
 
 def _axis(axis: int, axes: int) -> int:

@@ -1,7 +1,7 @@
 """What a volume's numbers mean: their shape, depth, rescale and padding."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -63,13 +63,16 @@ class Rescale:
     slope: float = 1.0
     intercept: float = 0.0
     padding: tuple[int, int] | None = None
-    table: bytes | None = None  # a Modality LUT as uint16, in place of slope and intercept
+    table: bytes | None = None  # a Modality LUT as uint16, whose entries the slope then acts on
     table_start: int = 0
+    mirror: int | None = None  # a stored value is first taken from this one
 
     def __call__(self, stored: Array) -> Array:
+        if self.mirror is not None:
+            stored = self.mirror - stored.astype(np.float64)
         if self.table is not None:
             table = np.frombuffer(self.table, np.uint16).astype(np.float64)
-            return table.take(stored.astype(np.int64) - self.table_start, mode="clip")
+            stored = table.take(stored.astype(np.int64) - self.table_start, mode="clip")
         if (self.slope, self.intercept) != (1, 0):
             return stored.astype(np.float64) * self.slope + self.intercept
         # float64 would merge neighbouring 64-bit integers.
@@ -77,13 +80,24 @@ class Rescale:
 
     @property
     def keeps_order(self) -> bool:
-        return self.table is None and self.slope > 0
+        return self.table is None and self.mirror is None and self.slope > 0
 
     def is_padding(self, stored: Array) -> Array:
         """Where there is no real pixel: declared padding, or NaN."""
         if self.padding is None:
             return stored != stored
         return (stored >= self.padding[0]) & (stored <= self.padding[1])
+
+
+class Polarity(NamedTuple):
+    """What a header says about the end of the values that shows white."""
+
+    inverted: bool = False  # MONOCHROME1, or TIFF's min-is-white
+    presentation_shape: str = ""  # DICOM's IDENTITY or INVERSE, if stated
+
+    @property
+    def low_is_white(self) -> bool:
+        return self.inverted or self.presentation_shape == "INVERSE"
 
 
 @dataclass(frozen=True)
@@ -102,6 +116,8 @@ class Layout:
     geometry: Geometry | None = None
     columns_first: bool = False  # the format counts its axes x, y, z
     shows_text: bool = False  # the pixels may hold burned-in patient data
+    presentation_shape: str = ""  # see `Polarity`
+    mirrored_from: Polarity | None = None  # the file's, once `as_displayed` has turned it
 
     @property
     def planes(self) -> int:
@@ -122,6 +138,15 @@ class Layout:
     @property
     def padded(self) -> bool:
         return any(rescale.padding for rescale in self.rescales)
+
+    @property
+    def polarity(self) -> Polarity:
+        return Polarity(self.inverted, self.presentation_shape)
+
+    def with_polarity(self, polarity: Polarity) -> Self:
+        return replace(
+            self, inverted=polarity.inverted, presentation_shape=polarity.presentation_shape
+        )
 
     def rescale(self, plane: int) -> Rescale:
         return self.rescales[plane if len(self.rescales) > 1 else 0]

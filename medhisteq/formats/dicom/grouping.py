@@ -43,7 +43,7 @@ def _volume_key(plane: Plane) -> Hashable:
     return (
         instance.origin.path if instance.role in STANDS_ALONE else None,
         (format.rows, format.columns, format.dtype, format.stored),
-        format.photometric if format.grey else "colour",
+        (format.photometric, format.polarity.low_is_white) if format.grey else "colour",
         (instance.modality, frame.units, frame.contrast.kinds, frame.contrast.echo),
     )
 

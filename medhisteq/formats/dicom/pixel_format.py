@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.core.volume.layout import Depth
+from medhisteq.core.volume.layout import Depth, Polarity
 from medhisteq.formats.dicom.header import Header
+from medhisteq.formats.dicom.polarity import polarity_of
 
 PALETTE = "PALETTE COLOR"
 _GREY = ("MONOCHROME1", "MONOCHROME2")
@@ -24,6 +25,7 @@ class PixelFormat:
     high_bit: int
     signed: bool
     planar: bool
+    polarity: Polarity
 
     @classmethod
     def of(cls, header: Header) -> Self:
@@ -59,6 +61,7 @@ class PixelFormat:
             high_bit if stored <= high_bit < allocated else stored - 1,
             bool(whole("PixelRepresentation")),
             samples > 1 and bool(header.number("PlanarConfiguration")),
+            polarity_of(header),
         )
 
     @property
