@@ -61,7 +61,9 @@ class Equalization:
         self.warnings = self.method.warnings  # complete only once the result has been read
         self.warnings += polarity_warnings.header_warnings(source.layout, settings)
         if polarity_warnings.background_takes_range(source.layout, settings):
-            self.warnings += polarity_warnings.background_warnings(self.method.histograms.counted)
+            self.warnings += polarity_warnings.background_warnings(
+                source.layout, self.method.histograms.counted
+            )
         if references.fitted:
             references.fitted.check(Quantity.of(grey.layout, self.method.histograms.present))
 

@@ -34,6 +34,9 @@ class ChannelEqualizer:
             HOUNSFIELD if isinstance(settings.window, str) else quantity.units if quantity else ""
         )
         self._inverted = bool(quantity and quantity.inverted)
+        self._displayed = settings.polarity == "displayed" or bool(
+            self._references.fitted and self._references.fitted.displayed
+        )
         if self._inverted and settings.polarity == "displayed":
             raise SettingsError(
                 "the LUT was fitted on MONOCHROME1 as stored; fit it with polarity='displayed'"
@@ -46,8 +49,14 @@ class ChannelEqualizer:
             )
 
     def __call__(
-        self, image: Array, mask: Array | None, affine: Array | None, threads: int
+        self,
+        image: Array,
+        mask: Array | None,
+        affine: Array | None,
+        threads: int,
+        inverted: bool = False,
     ) -> Array:
+        """`inverted` says that the reader left low values showing white."""
         if image.ndim not in (3, 4):
             raise InputError(
                 f"expected a channel axis and 2 or 3 spatial axes, not shape {image.shape}"
@@ -65,11 +74,13 @@ class ChannelEqualizer:
         out = np.empty_like(image, np.float32)  # in the same memory order
         with thread_pool(self._settings.workers or threads):
             for index, channel in enumerate(image):
-                self._equalize(channel, None if mask is None else mask[index], affine, out[index])
+                self._equalize(
+                    channel, None if mask is None else mask[index], affine, out[index], inverted
+                )
         return out
 
     def _equalize(
-        self, channel: Array, mask: Array | None, affine: Array | None, out: Array
+        self, channel: Array, mask: Array | None, affine: Array | None, out: Array, inverted: bool
     ) -> None:
         settings = self._settings
         any_order = (
@@ -91,7 +102,7 @@ class ChannelEqualizer:
             (1, len(pixels), rows, columns),
             pixels.dtype,
             Depth.of(pixels.dtype),
-            inverted=self._inverted,
+            inverted=self._inverted or (inverted and self._displayed),
             units=self._units,
             geometry=geometry,
             columns_first=True,

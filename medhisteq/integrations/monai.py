@@ -37,11 +37,23 @@ class Equalize(Transform):
         is_meta = isinstance(img, MetaTensor)
         affine = _as_array(img.affine) if is_meta else None
         counted = None if mask is None else _as_array(mask)
-        result = self._equalizer(_as_array(img), counted, affine, torch.get_num_threads())
+        result = self._equalizer(
+            _as_array(img),
+            counted,
+            affine,
+            torch.get_num_threads(),
+            is_meta and _is_monochrome1(img.meta),
+        )
         tensor = torch.from_numpy(result).to(img.device if torch.is_tensor(img) else "cpu")
         if not get_track_meta():
             return tensor
         return MetaTensor(tensor).copy_meta_from(img) if is_meta else MetaTensor(tensor)
+
+
+def _is_monochrome1(meta: Mapping[str, Any]) -> bool:
+    """Under this key only `PydicomReader` reports, which unlike ITK inverts nothing."""
+    element = meta.get("00280004")
+    return isinstance(element, Mapping) and element.get("Value") == ["MONOCHROME1"]
 
 
 def _as_array(data: Any) -> Array:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from medhisteq import InputError, equalize, fit
-from tests.builders import nifti, stored
+from tests.builders import image, nifti, noise, save, stored
 from tests.helpers import CT, NIFTI, by_sorting
 
 torch = pytest.importorskip("torch")
@@ -100,3 +100,19 @@ def test_torchio_history_can_be_replayed():
     result = for_torchio.Equalize(window="lung")(subject)
     assert torch.equal(result.get_composed_history()(subject).ct.data, result.ct.data)
     assert "ct" in result.apply_inverse_transform(warn=False)
+
+
+def test_monochrome1_is_mirrored_once_whoever_reads_it(tmp_path):
+    path = save(
+        image(4095 - noise(), modality="CR", bits=12, photometric="MONOCHROME1"), tmp_path / "a.dcm"
+    )
+    expected = by_sorting(noise(), 0, 65535).T
+    load = monai.transforms.LoadImage(
+        reader="PydicomReader", prune_metadata=False, ensure_channel_first=True
+    )
+    by_monai = for_monai.Equalize(polarity="displayed")(load(path))
+    by_torchio = for_torchio.Equalize(polarity="displayed")(torchio.ScalarImage(path)).data
+    for result in (by_monai, by_torchio):
+        assert np.array_equal(np.rint(65535 * result.numpy().squeeze()), expected)
+    with pytest.warns(UserWarning, match="inverts such files"):
+        for_torchio.Equalize(lut=fit(path))

@@ -43,13 +43,13 @@ def _shape(polarity: Polarity) -> str:
 
 
 def background_takes_range(layout: Layout, settings: Settings) -> bool:
-    """Whether a flat background would get its share of the range, which mirroring would avoid."""
+    """Whether a flat background would get its share of the range because of the polarity."""
     unlimited = settings.clip_limit is None and settings.lut is None
     by_formula = settings.formula == "full-range" and settings.keyword("target") is not None
-    return layout.polarity.low_is_white and unlimited and by_formula
+    return (layout.mirrored_from or layout.polarity).low_is_white and unlimited and by_formula
 
 
-def background_warnings(counted: ValueCounts) -> list[str]:
+def background_warnings(layout: Layout, counted: ValueCounts) -> list[str]:
     """The full-range formula leaves out equal pixels at the bottom, but not at the top."""
     if len(counted) < _FEWEST_VALUES:
         return []
@@ -60,6 +60,8 @@ def background_warnings(counted: ValueCounts) -> list[str]:
         return []
     # Beneath stray pixels, the heap would not be the lowest value once mirrored.
     remedy = "--polarity displayed" + ("" if heap == len(counts) - 1 else " and --mask auto")
+    if layout.mirrored_from:  # white, as a collimator is
+        remedy = "--mask auto or --clip-limit"
     return [
         "a flat background at the top of its values takes much of the output range, so the body "
         f"looks washed out; add {remedy}"

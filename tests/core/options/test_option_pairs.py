@@ -8,7 +8,7 @@ import pytest
 
 from medhisteq import MedHistEqError, equalize, equalize_path, fit, read
 from test_data.generate import chest
-from tests.builders import nifti, series
+from tests.builders import image, nifti, series
 from tests.helpers import contents
 
 HOUNSFIELD = chest(2, 270, seed=3)  # large enough for rare levels to merge, even in 16 bits
@@ -97,3 +97,17 @@ def test_every_pair(kind, tmp_path):
                 ignored.append((*other, *kept))
     assert not ignored, str(ignored)
     assert worked > 40
+
+
+@pytest.mark.parametrize("choice", CHOICES, ids=lambda choice: next(iter(choice)))
+def test_polarity_with_every_option(choice):
+    """It acts only where low values show white, so it is paired on a scan of its own."""
+
+    def attempt(pixels, photometric):
+        scan = image(pixels, photometric=photometric, RescaleIntercept=0)
+        try:
+            return equalize(scan, polarity="displayed", **choice).PixelData
+        except MedHistEqError as error:
+            return str(error)
+
+    assert attempt(~HOUNSFIELD[0], "MONOCHROME1") == attempt(HOUNSFIELD[0], "MONOCHROME2")
