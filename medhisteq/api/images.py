@@ -162,7 +162,7 @@ def otsu_threshold(image: types.Image) -> float:
     >>> otsu_threshold(np.array([1, 2, 2, 90, 91], np.uint8))
     2.0
     """
-    from medhisteq.core.masks.body import otsu
+    from medhisteq.core.masks.thresholds import otsu
 
     with thread_pool():
         return otsu(count_values(select(stack_of(image), Settings(), References())).counted)

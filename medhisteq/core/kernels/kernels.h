@@ -50,6 +50,14 @@ typedef struct {
     unsigned shift;         /* a bin is 2^shift positions wide */
 } Grid;
 
+typedef struct {
+    int32_t row, start, end;
+} Run;
+
+typedef struct {
+    int64_t area, top, bottom, left, right;
+} Part;
+
 /* Those that return int give 0, or -1 when memory ran out. */
 int count(const uint16_t *pixels, const uint8_t *mask, size_t size, uint16_t flip,
           int64_t *counts, Extent *extent);
@@ -57,6 +65,11 @@ void lookup(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t
 void rank(const double *values, size_t size, const double *steps, size_t length, int64_t *out);
 int equalize_planes(const uint16_t *pixels, size_t planes, size_t size, uint16_t flip,
                     enum Formula formula, int low, int span, uint16_t *out, Extent *extent);
+
+int dilate(const uint64_t *bits, size_t rows, size_t words, size_t radius, uint64_t *out);
+size_t find_runs(const uint64_t *bits, size_t rows, size_t words, Run *runs, size_t room);
+int label_runs(const Run *runs, size_t size, int64_t *labels, Part *parts, size_t *found);
+void paint_runs(const Run *runs, size_t size, size_t rows, size_t words, uint64_t *out);
 
 void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_t first_tile_row,
                 size_t end_tile_row, uint32_t *counts);

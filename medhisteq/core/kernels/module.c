@@ -159,11 +159,87 @@ static PyObject *py_tile_map(PyObject *self, PyObject *args)
     return FINISH(outcome, NULL, &positions, &tables, &out);
 }
 
+/* The rows of a binary plane, or 0 if the buffer is none. */
+static size_t bitmap_rows(const Py_buffer *bits, Py_ssize_t words)
+{
+    size_t rows = words > 0 && words < 1 << 24 ? (size_t)bits->len / 8 / words : 0;
+    return rows <= INT32_MAX && holds(bits, rows * words, 8) ? rows : 0;
+}
+
+/* An empty array need not be aligned. */
+static int holds_runs(const Py_buffer *runs)
+{
+    return !runs->len || holds(runs, (size_t)runs->len / sizeof(Run) * 3, 4);
+}
+
+static PyObject *counted(PyObject *finished, size_t count)
+{
+    if (!finished)
+        return NULL;
+    Py_DECREF(finished);
+    return PyLong_FromSize_t(count);
+}
+
+static PyObject *py_dilate(PyObject *self, PyObject *args)
+{
+    Py_buffer bits, out;
+    Py_ssize_t words, radius;
+    if (!PyArg_ParseTuple(args, "y*nnw*", &bits, &words, &radius, &out))
+        return NULL;
+    size_t rows = bitmap_rows(&bits, words);
+    int outcome = BAD_SIZES;
+    if (rows && radius >= 0 && holds(&out, rows * words, 8))
+        WITHOUT_GIL(outcome = dilate(bits.buf, rows, words, radius, out.buf));
+    return FINISH(outcome, NULL, &bits, &out);
+}
+
+/* The kernels for runs keep the GIL: they take less time than handing it over. */
+static PyObject *py_find_runs(PyObject *self, PyObject *args)
+{
+    Py_buffer bits, runs;
+    Py_ssize_t words;
+    if (!PyArg_ParseTuple(args, "y*nw*", &bits, &words, &runs))
+        return NULL;
+    size_t rows = bitmap_rows(&bits, words), room = (size_t)runs.len / sizeof(Run);
+    int fits = rows && holds_runs(&runs);
+    size_t found = fits ? find_runs(bits.buf, rows, words, runs.buf, room) : 0;
+    return counted(FINISH(fits ? DONE : BAD_SIZES, NULL, &bits, &runs), found);
+}
+
+static PyObject *py_label_runs(PyObject *self, PyObject *args)
+{
+    Py_buffer runs, labels, parts;
+    if (!PyArg_ParseTuple(args, "y*w*w*", &runs, &labels, &parts))
+        return NULL;
+    size_t size = (size_t)runs.len / sizeof(Run), found = 0;
+    int outcome = BAD_SIZES;
+    if (holds_runs(&runs) && (!size || (holds(&labels, size, 8) && holds(&parts, 5 * size, 8))))
+        outcome = label_runs(runs.buf, size, labels.buf, parts.buf, &found);
+    return counted(FINISH(outcome, NULL, &runs, &labels, &parts), found);
+}
+
+static PyObject *py_paint_runs(PyObject *self, PyObject *args)
+{
+    Py_buffer runs, out;
+    Py_ssize_t words;
+    if (!PyArg_ParseTuple(args, "y*nw*", &runs, &words, &out))
+        return NULL;
+    size_t rows = bitmap_rows(&out, words);
+    int fits = rows && holds_runs(&runs);
+    if (fits)
+        paint_runs(runs.buf, (size_t)runs.len / sizeof(Run), rows, words, out.buf);
+    return FINISH(fits ? DONE : BAD_SIZES, NULL, &runs, &out);
+}
+
 static PyMethodDef methods[] = {
     {"count", py_count, METH_VARARGS, NULL},
     {"lookup", py_lookup, METH_VARARGS, NULL},
     {"rank", py_rank, METH_VARARGS, NULL},
     {"equalize_planes", py_equalize_planes, METH_VARARGS, NULL},
+    {"dilate", py_dilate, METH_VARARGS, NULL},
+    {"find_runs", py_find_runs, METH_VARARGS, NULL},
+    {"label_runs", py_label_runs, METH_VARARGS, NULL},
+    {"paint_runs", py_paint_runs, METH_VARARGS, NULL},
     {"tile_count", py_tile_count, METH_VARARGS, NULL},
     {"tile_tables", py_tile_tables, METH_VARARGS, NULL},
     {"tile_blend", py_tile_blend, METH_VARARGS, NULL},

@@ -6,11 +6,13 @@ Pixels are contiguous uint16 words; `flip` (0, or 0x8000 when signed) puts them 
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.kernels.bitmap_reference import dilate, find_runs, label_runs, paint_runs
 from medhisteq.core.kernels.clahe_reference import tile_blend, tile_count, tile_map, tile_tables
 from medhisteq.core.kernels.formulas import equalized_values
 from medhisteq.core.options.settings import FORMULAS
 
 __all__ = ["count", "equalize_planes", "lookup", "rank"]
+__all__ += ["dilate", "find_runs", "label_runs", "paint_runs"]
 __all__ += ["tile_blend", "tile_count", "tile_map", "tile_tables"]
 
 WORD_VALUES = 65536

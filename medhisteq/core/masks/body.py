@@ -1,106 +1,101 @@
-"""Find the body in a scan: threshold, clean up, fill holes."""
+"""Find the body in a scan, plane by plane."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
-from skimage.filters import threshold_otsu
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
+from medhisteq.core.masks.bitmap import Bitmap
 from medhisteq.core.masks.radiograph import exposed_body
+from medhisteq.core.masks.section import section_body, with_open_lungs
+from medhisteq.core.masks.thresholds import corners, skin_threshold, undeclared_padding
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.stack import Block, Mask, Stack, packed_mask
+from medhisteq.core.volume import reslicing
+from medhisteq.core.volume.layout import Rescale
+from medhisteq.core.volume.stack import Block, Mask, Stack, array_mask, packed_mask
 
 _PROJECTIONS = ("CR", "DX", "MG", "XA", "RF", "IO", "PX", "RG")
-# Bone, metal and undeclared padding must not draw the threshold away from the skin.
-_AIR_TO_TISSUE = (-1000, 100)
-_NOISE = 0.03  # of the range; the logarithmic scale is linear below this
-# Sizes as shares of the image's side.
-_SHELL, _GAP, _TABLE, _SLAB = 0.006, 0.02, 0.03, 0.15
-_SLAB_ASPECT = 4.5
+_BELOW_AIR = -1200  # HU; scanners put such values outside their field of view
 
 
-def otsu(histogram: ValueCounts) -> float:
-    """The value that best splits the histogram in two; the brighter class lies above it."""
-    if not len(histogram):
-        raise InputError("no pixel is counted, so there is no threshold")
-    if len(histogram) == 1:
-        return float(histogram.values[0])
-    return float(threshold_otsu(hist=(histogram.counts, histogram.values.astype(float))))
+def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
+    """The body, as found in the cuts across `axis` of (time, slices, rows, columns)."""
+    layout, stack = stack.layout, replace(stack, mask=None)
+    if axis == reslicing.TIME:
+        raise InputError("--mask auto needs a spatial --axis, not time")
+    if axis != reslicing.SLICES:
+        cut = reslicing.resliced(stack, axis)
+        found = find_body(cut)(range(cut.layout.planes)).reshape(cut.layout.shape)
+        return array_mask(np.moveaxis(found, reslicing.SLICES, axis).reshape(-1, *layout.shape[2:]))
+    body_in = _finder(stack)
 
+    def bodies_in(block: Block) -> list[Array]:
+        return [body_in(plane, block.rescale).packbits() for plane in block.pixels]
 
-def find_body(stack: Stack) -> Mask:
-    layout, present = stack.layout, count_values(stack).present
-    is_ct = in_hounsfield_units(layout, present)
-    unknown_picture = not layout.modality and not is_ct and layout.planes == 1
-    sign = -1 if layout.inverted and not is_ct else 1
-    threshold = _skin_threshold(present, is_ct, sign)
-
-    def body_in(block: Block) -> Array:
-        values = block.values()[0]
-        if layout.modality in _PROJECTIONS or unknown_picture:
-            body = exposed_body(sign * values)
-        else:
-            body = _section_body(sign * values > threshold, is_ct)
-        return np.packbits(body & ~np.isnan(values), axis=-1)
-
-    packed = list(in_order(body_in, stack.each_plane()))
+    packed = [plane for planes in in_order(bodies_in, stack.blocks()) for plane in planes]
     if not any(plane.any() for plane in packed):
         raise InputError("--mask auto found no body; give a mask file, or drop the option")
     return packed_mask(packed, layout.shape[3])
 
 
-def _skin_threshold(present: ValueCounts, is_ct: bool, sign: int) -> float:
-    """Otsu's threshold, on a scale where the brightest tissue cannot pull it up."""
+def _finder(stack: Stack) -> Callable[[Array, Rescale], Bitmap]:
+    """What finds the body in one of this stack's planes."""
+    layout = stack.layout
+    sign = -1 if layout.inverted else 1
+    if layout.modality in _PROJECTIONS:
+        return partial(exposed_body, sign=sign)
+    present, first = count_values(stack).present, next(stack.each_plane())
     histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
-    if len(histogram) < 2:
-        return np.inf
-    if is_ct:
-        return otsu(ValueCounts.of(np.clip(histogram.values, *_AIR_TO_TISSUE), histogram.counts))
-    darkest, brightest = histogram.quantile(0.01), histogram.quantile(0.999)
-    knee = _NOISE * (brightest - darkest) or 1.0
-    shades = np.log1p((np.clip(histogram.values, darkest, brightest) - darkest) / knee)
-    return float(histogram.values[shades <= otsu(ValueCounts.of(shades, histogram.counts))][-1])
+    padding = undeclared_padding(histogram, sign * corners(first.values()[0]))
+    if padding is not None:
+        padding *= sign
+        present = present.where(present.values != padding)
+    is_ct = in_hounsfield_units(layout, present)
+    if not layout.modality and not is_ct and layout.planes == 1:
+        return partial(exposed_body, sign=sign)
+    sign = 1 if is_ct else sign
+    histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
+    threshold = skin_threshold(histogram, is_ct)
+    reaches_below_air = is_ct and len(present) and present.values[0] <= _BELOW_AIR
+
+    def body_in(pixels: Array, rescale: Rescale) -> Bitmap:
+        above = partial(_above, pixels, rescale, sign)
+        real = _real(pixels, rescale, padding)
+        body = section_body(above(threshold) & real, is_ct)
+        scanned = real & above(_BELOW_AIR) if reaches_below_air else real
+        return with_open_lungs(body, scanned, above if is_ct else None) & real
+
+    return body_in
 
 
-def _section_body(tissue: Array, is_ct: bool) -> Array:
-    """A table is a thin shell or a flat slab. A body is neither, once its lungs are filled."""
-    side = max(tissue.shape)
-    tissue = _opened(tissue, _SHELL * side)
-    if not is_ct:  # in MR, dark tissue breaks the outline
-        tissue = ~_opened(~tissue, _GAP * side)
-    holes = _holes(tissue)
-    solid = tissue | (holes & ~_slabs(holes))
-    core = _opened(solid, _TABLE * side)
-    core &= ~_slabs(core)
-    # Opening shaves off curved edges; this gives them back.
-    body = solid & ndimage.maximum_filter(core, _odd(_SHELL * side) + 2)
-    return body | _holes(body)
+def _real(pixels: Array, rescale: Rescale, undeclared: float | None) -> Bitmap:
+    if undeclared is None and not rescale.padding and pixels.dtype.kind != "f":
+        return ~Bitmap.of(np.zeros(pixels.shape, bool))
+    padding = rescale.is_padding(pixels)
+    return ~Bitmap.of(padding if undeclared is None else padding | (rescale(pixels) == undeclared))
 
 
-def _odd(size: float) -> int:
-    return int(size) // 2 * 2 + 1
+def _above(pixels: Array, rescale: Rescale, sign: int, threshold: float) -> Bitmap:
+    """Where `sign` times the modality value exceeds `threshold`."""
+    if sign > 0 and rescale.keeps_order and pixels.dtype.kind in "iu" and pixels.itemsize <= 4:
+        highest = _highest_not_above(pixels.dtype, rescale, threshold)
+        if highest is not None:  # comparing stored values spares the conversion to floats
+            return Bitmap.of(pixels > highest)
+    return Bitmap.of(sign * rescale(pixels).astype(float, copy=False) > threshold)
 
 
-def _opened(mask: Array, size: float) -> Array:
-    return ndimage.maximum_filter(ndimage.minimum_filter(mask, _odd(size)), _odd(size))
-
-
-def _holes(mask: Array) -> Array:
-    labels, _ = ndimage.label(np.pad(~mask, 1, constant_values=True))
-    return labels[1:-1, 1:-1] > 1  # the outside is met first
-
-
-def _slabs(mask: Array) -> Array:
-    """The parts that are long and thin."""
-    labels, _ = ndimage.label(mask)
-    slabs = np.zeros_like(mask)
-    for label, box in enumerate(ndimage.find_objects(labels), 1):
-        part = labels[box] == label
-        length = max(part.shape)
-        thickness = np.count_nonzero(part) / length
-        if length > _SLAB_ASPECT * thickness and thickness < _SLAB * max(mask.shape):
-            slabs[box] |= part
-    return slabs
+@lru_cache(maxsize=16)
+def _highest_not_above(dtype: np.dtype[Any], rescale: Rescale, threshold: float) -> int | None:
+    low, high = int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
+    count = bisect_left(
+        range(low, high + 1), True, key=lambda stored: rescale(np.array(stored, dtype)) > threshold
+    )
+    return low + count - 1 if count else None

@@ -1,69 +1,109 @@
 """Find the body in a projection: inside the collimated field, outside the direct exposure."""
 
 import numpy as np
-from scipy import ndimage
 from skimage.filters import threshold_otsu
-from skimage.morphology import convex_hull_image
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.masks.bitmap import Bitmap
+from medhisteq.core.masks.collimator import convex_field, left_strip, without_specks
+from medhisteq.core.masks.labels import lettering_value, letters, plates
+from medhisteq.core.masks.thresholds import corners, undeclared_padding
+from medhisteq.core.volume.layout import Rescale
 
 _WORKING_SIDE = 512
 _BINS = 128
-_EDGE_WIDTH = 7  # working pixels
-_COLLIMATOR_STEP = 0.08  # of the range, across the field's edge
-_SPECK = 0.05  # of the largest part; markers and labels are smaller
+_TAKEN_FOR_BODY = 0.03  # of a strip
 
 
-def exposed_body(attenuation: Array) -> Array:
-    """The body in a plane whose values rise with attenuation. NaN is padding."""
-    stride = -(-max(attenuation.shape) // _WORKING_SIDE)
-    small = attenuation[stride // 2 :: stride, stride // 2 :: stride]
+def exposed_body(pixels: Array, rescale: Rescale, sign: int) -> Bitmap:
+    """The body in a plane whose modality values, times `sign`, rise with attenuation."""
+    stride = -(-max(pixels.shape) // _WORKING_SIDE)
+    rows, columns = (slice(min(stride // 2, n - 1), None, stride) for n in pixels.shape)
+    stored = pixels[rows, columns]
+    small = np.where(rescale.is_padding(stored), np.nan, sign * rescale(stored).astype(float))
     real = np.isfinite(small)
     if not real.any():
-        return np.zeros(attenuation.shape, bool)
-    darkest, brightest = np.percentile(small[real], [0.2, 99.8])
+        return Bitmap.of(np.zeros(pixels.shape, bool))
+    histogram = ValueCounts.of(*np.unique(small[real], return_counts=True))
+    padding = undeclared_padding(histogram, corners(small))
+    ignored = np.zeros(small.shape, bool) if padding is None else small == padding
+    excluded = [pixels == stored[ignored][0]] if ignored.any() else []
+    if rescale.padding or pixels.dtype.kind == "f":
+        excluded.append(rescale.is_padding(pixels))
+
+    body, shade = _body(small, ignored)
+    lettering = lettering_value(small[real & ~ignored])
+    if lettering is not None and (body & (drawn := small == lettering)).any():
+        lettered = letters(Bitmap.of(pixels == stored[drawn][0]))
+        if lettered.any():
+            excluded.append(lettered.pixels())
+            ignored |= drawn
+            body, shade = _body(small, ignored)
+    if (frame := _frame(body, shade)).any():
+        ignored |= frame
+        body, shade = _body(small, ignored)
+    if (labels := plates(Bitmap.of(body), shade)).any():
+        body, shade = _body(small, ignored | labels.dilated(1).pixels())
+
+    rows_at, columns_at = (np.arange(length) // stride for length in pixels.shape)
+    wide = Bitmap.of(body.take(columns_at, 1, mode="clip"))
+    found = Bitmap(wide.bits.take(rows_at, 0, mode="clip"), wide.columns)
+    for where in excluded:
+        found &= ~Bitmap.of(where)
+    return found
+
+
+def _body(attenuation: Array, ignored: Array) -> tuple[Array, Array]:
+    """The body, and the shades from 0 to 1 that it was found in. NaN is padding."""
+    real = np.isfinite(attenuation) & ~ignored
+    darkest, brightest = np.percentile(attenuation[real], [0.2, 99.8]) if real.any() else (0, 0)
     if darkest == brightest:
-        return np.zeros(attenuation.shape, bool)
-    shade = np.where(real, np.clip((small - darkest) / (brightest - darkest), 0, 1), 0)
-    shade = ndimage.median_filter(shade, 3)
-    field = _field(shade)
-    body = field & (shade > _exposure_threshold(shade[field]))
-    body = ndimage.binary_fill_holes(_without_specks(ndimage.grey_opening(body, 3)))
-    rows, columns = (np.arange(length) // stride for length in attenuation.shape)
-    return body.take(rows, 0, mode="clip").take(columns, 1, mode="clip")
+        return np.zeros(real.shape, bool), np.zeros(real.shape)
+    shade = np.where(real, np.clip((attenuation - darkest) / (brightest - darkest), 0, 1), 0)
+    shade = _median_of_nine(shade)
+    field = convex_field(shade).pixels() & ~ignored
+    body = Bitmap.of(field & (shade > _exposure_threshold(shade[field])))
+    body = without_specks(body.opened(1))
+    return (body | body.holes()).pixels(), shade
 
 
-def _field(shade: Array) -> Array:
-    """Collimator blades leave a convex field, bright outside and with a sharp edge all round."""
-    step = ndimage.morphological_gradient(shade, _EDGE_WIDTH)
-    field, sharpest = np.ones(shade.shape, bool), _COLLIMATOR_STEP
-    for level in np.arange(0.95, 0.45, -0.05):
-        lit = _without_specks(shade < level)
-        if not lit.any():
-            break
-        hull = convex_hull_image(lit)
-        edge = hull & ~ndimage.minimum_filter(hull, 3)
-        # Anatomy can also be bright at the border, but a blade covers a corner.
-        if hull[[0, 0, -1, -1], [0, -1, 0, -1]].all() or not edge.any():
-            continue
-        if (sharpness := float(np.percentile(step[edge], 10))) > sharpest:
-            field, sharpest = ndimage.minimum_filter(hull, _EDGE_WIDTH - 2), sharpness
-    return field
+def _frame(body: Array, shade: Array) -> Array:
+    """The blades and film borders along the image's sides that were taken for body."""
+    frame = np.zeros(body.shape, bool)
+    for turns in range(4):
+        middle, end = left_strip(np.rot90(shade, turns))
+        if middle and np.rot90(body, turns)[:, :middle].mean() > _TAKEN_FOR_BODY:
+            np.rot90(frame, turns)[:, :end] = True
+    return frame
 
 
 def _exposure_threshold(shades: Array) -> float:
     """The valley between direct exposure and skin. Otsu's threshold alone would cut soft tissue."""
-    counts = np.histogram(shades, _BINS, (0, 1))[0]
+    counts = np.bincount(np.minimum(shades * _BINS, _BINS - 1).astype(np.intp), minlength=_BINS)
     if np.count_nonzero(counts) < 2:
         return -1.0
     otsu = int(threshold_otsu(hist=counts)) + 1
-    smooth = ndimage.uniform_filter1d(counts.astype(float), 5)[: otsu + 1]
+    smooth = np.convolve(np.pad(counts, 2, "symmetric"), np.ones(5, int), "valid")[: otsu + 1]
     peak = int(smooth[: _BINS // 5].argmax())
     return (peak + int(smooth[peak:].argmin()) + 1) / _BINS
 
 
-def _without_specks(mask: Array) -> Array:
-    labels, _ = ndimage.label(mask)
-    areas = np.bincount(labels.ravel())
-    areas[0] = 0
-    return (areas > _SPECK * areas.max())[labels]
+def _median_of_nine(shade: Array) -> Array:
+    """SciPy's 3 by 3 median filter at a fraction of its time, from sorted columns of three."""
+
+    def median(a: Array, b: Array, c: Array) -> Array:
+        return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+    def beside(plane: Array) -> tuple[Array, Array, Array]:
+        return plane[:, :-2], plane[:, 1:-1], plane[:, 2:]
+
+    padded = np.pad(shade, 1, "edge")
+    above, own, below = padded[:-2], padded[1:-1], padded[2:]
+    lows = beside(np.minimum(np.minimum(above, own), below))
+    highs = beside(np.maximum(np.maximum(above, own), below))
+    return median(
+        np.maximum(np.maximum(lows[0], lows[1]), lows[2]),
+        median(*beside(median(above, own, below))),
+        np.minimum(np.minimum(highs[0], highs[1]), highs[2]),
+    )

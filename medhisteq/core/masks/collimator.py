@@ -1,0 +1,119 @@
+"""Find what frames a projection: collimator blades, and the clear border of a film.
+
+Both are bright. `shade` runs from 0 for direct exposure to 1.
+"""
+
+import numpy as np
+
+from medhisteq.core.array_type import Array
+from medhisteq.core.masks.bitmap import Bitmap, Parts
+from medhisteq.core.masks.thresholds import corners
+
+_EDGE_RADIUS = 3  # pixels
+_STEP = 0.08  # the least fall in shade across the field's edge
+_FAINT_STEP = 0.03  # the same, where dense anatomy runs under a blade
+_BRIGHT = 0.55
+_SPECK = 0.05  # of the largest part; markers are smaller
+# As shares of the image's width.
+_DARK_MARGIN, _WIDEST_STRIP, _WIDEST_PENUMBRA, _CROOKED = 0.04, 0.42, 0.25, 0.012
+
+
+def without_specks(mask: Bitmap) -> Bitmap:
+    parts = Parts(mask)
+    return parts.where(parts.area > _SPECK * parts.area.max(initial=0))
+
+
+def convex_field(shade: Array) -> Bitmap:
+    """The field inside blades that have a sharp edge all round, at any angle."""
+    field, sharpest, step = Bitmap.of(np.ones(shade.shape, bool)), _STEP, None
+    for level in np.arange(0.95, 0.45, -0.05):
+        lit = without_specks(Bitmap.of(shade < level))
+        if not lit.any():
+            break
+        # Anatomy can also be bright at the border, but a blade covers a corner.
+        if corners(lit.pixels()).all():
+            continue
+        hull = _convex_hull(lit)
+        edge = hull & ~hull.eroded(1)
+        if not edge.any():
+            continue
+        step = _brightest_near(shade) + _brightest_near(-shade) if step is None else step
+        if (sharpness := float(np.percentile(step[edge.pixels()], 10))) > sharpest:
+            field, sharpest = hull.eroded(_EDGE_RADIUS - 1), sharpness
+    return field
+
+
+def left_strip(shade: Array) -> tuple[int, int]:
+    """The middle and the inner end of the edge of a blade or border on the left; zeros if none.
+
+    Such a strip is bright from top to bottom, and ends in a straight edge, however soft.
+    Anatomy that fills a side, such as the abdomen under the lungs, has no straight edge.
+    """
+    width, profile = shade.shape[1], shade.mean(0)
+    margin = profile[: int(_DARK_MARGIN * width) + 1]
+    start = int(np.argmax(margin >= margin.max() - _FAINT_STEP))
+    fallen = np.flatnonzero(profile[start:] < profile[start] - _STEP)
+    if not len(fallen) or np.percentile(shade[:, start], 5) < _BRIGHT:
+        return 0, 0
+    reach = max(1, width // 128)
+    padded = np.pad(profile, reach, "edge")
+    slope = padded[: -2 * reach] - padded[2 * reach :]
+    outer = inner = start + int(fallen[0])
+    while inner < width - 1 and slope[inner] > 0.08 * slope[outer : inner + 1].max():
+        inner += 1
+    while outer > start and slope[outer] > 0.08 * slope[outer : inner + 1].max():
+        outer -= 1
+    if inner > _WIDEST_STRIP * width or inner - outer > _WIDEST_PENUMBRA * width:
+        return 0, 0
+    fall = shade[:, outer] - shade[:, inner]
+    rows = np.flatnonzero(fall > _FAINT_STEP)
+    if len(rows) < max(3, 0.6 * len(shade)) or np.percentile(fall, 5) < -_STEP:
+        return 0, 0
+    halfway = shade[rows, outer] - fall[rows] / 2
+    edge = outer + (shade[rows, outer:inner] > halfway[:, None]).sum(1)
+    line = np.polyval(np.polyfit(rows, edge, 1, w=fall[rows]), rows)
+    straight = np.abs(edge - line) <= max(1.0, _CROOKED * width)
+    if np.average(straight, weights=fall[rows]) < 0.8:
+        return 0, 0
+    return int(np.median(edge)), max(inner, int(line.max()) + 1)
+
+
+def _brightest_near(shade: Array) -> Array:
+    rows, columns = shade.shape
+    offsets, padded = range(2 * _EDGE_RADIUS + 1), np.pad(shade, _EDGE_RADIUS, "edge")
+    tall = padded[:rows].copy()
+    for offset in offsets:
+        np.maximum(tall, padded[offset : offset + rows], out=tall)
+    result = tall[:, :columns].copy()
+    for offset in offsets:
+        np.maximum(result, tall[:, offset : offset + columns], out=result)
+    return result
+
+
+def _convex_hull(mask: Bitmap) -> Bitmap:
+    """As scikit-image's `convex_hull_image`, but from the rows' ends, which is far quicker."""
+    runs = mask.runs()
+    rows, first, counts = np.unique(runs[:, 0], return_index=True, return_counts=True)
+    left, right = np.ones(mask.shape[0], np.int32), np.zeros(mask.shape[0], np.int32)
+    covered = slice(rows[0], rows[-1] + 1)
+    left[covered] = _convex_side(rows, runs[first, 1])
+    right[covered] = -_convex_side(rows, 1 - runs[first + counts - 1, 2])
+    columns = np.arange(mask.columns, dtype=np.int32)
+    return Bitmap.of((columns >= left[:, None]) & (columns <= right[:, None]))
+
+
+def _convex_side(rows: Array, columns: Array) -> Array:
+    """Each row's first column in the hull of the midpoints of these pixels' sides."""
+    # In half pixels, so that the midpoints are whole.
+    lowest = np.full(2 * (rows[-1] - rows[0]) + 3, np.inf)
+    for down, across in ((0, 0), (1, -1), (2, 0)):
+        np.minimum.at(lowest, 2 * (rows - rows[0]) + down, 2.0 * columns + across)
+    heights = np.flatnonzero(np.isfinite(lowest))
+    while True:  # drop the points on or behind the line between their neighbours
+        rise, run = np.diff(lowest[heights]), np.diff(heights)
+        convex = rise[:-1] * run[1:] < rise[1:] * run[:-1]
+        if convex.all():
+            break
+        heights = np.concatenate([heights[:1], heights[1:-1][convex], heights[-1:]])
+    side = np.interp(np.arange(1, len(lowest), 2), heights, lowest[heights])
+    return np.ceil(side / 2 - 1e-9).astype(np.int32)
