@@ -1,39 +1,72 @@
 import ast
+import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
 import medhisteq
 from tests.helpers import ROOT
 
-LAYERS = ["core", "formats", "report", "batch", "api", "integrations", "cli"]
+# Each part may import only from those before it.
+LAYERS = ["core", "formats", "inputs", "report", "batch", "api", "integrations", "cli"]
+CORE = ["version", "errors", "array_type", "threads", "options", "volume", "kernels"]
+CORE += ["counting", "masks", "curves", "methods", "equalization"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "medhisteq").rglob("*.py")
+}
 
 
-def imports(layer):
-    for path in (ROOT / "medhisteq" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level
-                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+def imported_by(module):
+    """Also inside functions, where a lazy import could hide a cycle."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_from_those_below(layer):
-    used = {parts[1] for parts in imports(layer) if parts[0] == "medhisteq"}
-    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+def parts_used(by, inside):
+    """The parts of the package `inside` that the package or module `by` imports."""
+    own = (module for module in MODULES if f"{module}.".startswith(f"{by}."))
+    names = (name for module in own for name in imported_by(module) if name.startswith(inside))
+    return {name.removeprefix(inside).split(".")[0] for name in names}
+
+
+@pytest.mark.parametrize(("package", "order"), [("medhisteq.", LAYERS), ("medhisteq.core.", CORE)])
+def test_a_part_imports_only_from_those_before_it(package, order):
+    parts = {name.removeprefix(package).split(".")[0] for name in MODULES if package in name}
+    assert parts - {"__main__"} == set(order)
+    for index, part in enumerate(order):
+        assert parts_used(package + part, package) <= set(order[: index + 1]), part
+
+
+def test_no_import_cycles():
+    graph = {module: set(imported_by(module)) & set(MODULES) for module in MODULES}
+    assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
 
 
 def test_core_knows_no_format_and_formats_know_no_method():
-    assert not {parts[0] for parts in imports("core")} & FORMAT_LIBRARIES
-    assert not [
-        parts
-        for parts in imports("formats")
-        if "method" in parts[-2:][0] or "equalization" in parts
-    ]
+    assert not parts_used("medhisteq.core", "") & FORMAT_LIBRARIES
+    methods = parts_used("medhisteq.formats", "medhisteq.core.methods.")
+    assert methods <= {"restoring"}  # for what a LUT file stores
+
+
+def test_tests_mirror_the_package():
+    folders = (path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py"))
+    assert {str(f) for f in folders if not (ROOT / "medhisteq" / f).is_dir()} == {"compatibility"}
+
+
+def test_the_architecture_page_names_only_files_that_exist():
+    named = re.findall(r"`([\w/]+\.(?:py|c))`", (ROOT / "docs/architecture.md").read_text("utf-8"))
+    files = [p.as_posix() for top in ("medhisteq", "tests") for p in (ROOT / top).rglob("*.*")]
+    assert named
+    assert [name for name in named if not any(f.endswith(f"/{name}") for f in files)] == []
 
 
 @pytest.mark.parametrize(
@@ -42,7 +75,7 @@ def test_core_knows_no_format_and_formats_know_no_method():
         ("import medhisteq.cli.main", ["numpy", "rich"]),
         (
             "import medhisteq, numpy; medhisteq.equalize(numpy.arange(4))",
-            ["pydicom", "nibabel", "scipy"],
+            ["pydicom", "nibabel", "scipy", "medhisteq.batch"],
         ),
         ("from medhisteq import *", []),
     ],

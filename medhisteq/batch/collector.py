@@ -7,7 +7,7 @@ from medhisteq.batch.outcome import FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.route import Route
 from medhisteq.core.errors import InputError, MedHistEqError, NotAScanError, OutputError
-from medhisteq.formats.lut_entry import LutRecord
+from medhisteq.formats.lut_record import LutRecord
 from medhisteq.report.card import Card
 
 

@@ -23,8 +23,8 @@ from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.lut_entry import LutRecord
 from medhisteq.formats.lut_file import LutFile
+from medhisteq.formats.lut_record import LutRecord
 from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.discovery import SourceVolume, describe
 from medhisteq.inputs.label_maps import open_volume

@@ -10,7 +10,7 @@ from medhisteq.core.methods.restoring import Original, checksum, record_original
 from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.formats.base import OutputImage, Scan
-from medhisteq.formats.lut_entry import LutRecord, mark_of
+from medhisteq.formats.lut_record import LutRecord, mark_of
 from medhisteq.formats.lut_saving import check_recordable
 from medhisteq.formats.provenance import marked
 from medhisteq.formats.registry import DICOM, FORMATS, same_family

@@ -9,8 +9,8 @@ from medhisteq.core.methods.restoring import checksum, restored
 from medhisteq.core.version import VERSION
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage, Scan
-from medhisteq.formats.lut_entry import LutRecord
-from medhisteq.formats.lut_file import LutFile, entries_of, entries_with
+from medhisteq.formats.lut_file import LutFile, records_of, records_with
+from medhisteq.formats.lut_record import LutRecord
 from medhisteq.formats.provenance import RESTORED, Mark, marks_in, notes_of
 from medhisteq.formats.registry import DICOM, same_family
 
@@ -24,16 +24,16 @@ _UNCHANGED = (
 
 
 def restored_image(scan: Scan, stack: Stack, luts: LutFile) -> OutputImage:
-    if not any(record.checksum for record in entries_of(luts)):
-        if not entries_of(luts):
+    if not any(record.checksum for record in records_of(luts)):
+        if not records_of(luts):
             raise no_record()
-        return _restored(scan, stack, entries_of(luts)[0])  # refuses, and says why
+        return _restored(scan, stack, records_of(luts)[0])  # refuses, and says why
     if scan.format == DICOM:
         parts = _dicom_parts(cast("DicomScan", scan), stack, luts)
         return replace(parts[0], scan=scan, parts=tuple(parts))
     notes = notes_of(scan)
     marks = marks_in(notes[-1]) if notes else ()
-    record = _record_for(entries_with(luts, checksum(stack)), scan, notes, marks)
+    record = _record_for(records_with(luts, checksum(stack)), scan, notes, marks)
     output_image = _restored(scan, stack, record)
     if not marks and len(notes) < 2 and output_image.digest == record.checksum:
         output_image.warnings.append(_UNCHANGED)
@@ -70,7 +70,7 @@ def _dicom_parts(scan: "DicomScan", stack: Stack, luts: LutFile) -> list[OutputI
     marks = tuple(mark for instance in scan.instances for mark in instance.marks)
     found: list[tuple[DicomScan, LutRecord]] = []
     for key in sorted({mark.record for mark in marks}):
-        for record in entries_with(luts, key):
+        for record in records_with(luts, key):
             volumes = regrouping.by_marks(scan, record)
             if own := [(v, record) for v in volumes if checksum(pixels(v)) == record.checksum]:
                 found += own
@@ -82,14 +82,14 @@ def _dicom_parts(scan: "DicomScan", stack: Stack, luts: LutFile) -> list[OutputI
     frames = regrouping.Unmarked(scan, kept_uids=not notes or "keep_uids=yes" in notes[-1])
 
     def take(volume: "DicomScan") -> bool:
-        if records := entries_with(luts, checksum(pixels(volume))):
+        if records := records_with(luts, checksum(pixels(volume))):
             found.append((volume, _record_for(records, volume, notes, marks)))
             frames.take(volume)
         return bool(records)
 
     if not take(frames.as_sorted(frames.left)):
         take(scan)
-    recorded = [r for r in entries_of(luts) if r.format == DICOM and r.depth == stack.layout.depth]
+    recorded = [r for r in records_of(luts) if r.format == DICOM and r.depth == stack.layout.depth]
     while frames.left:
         if not any(take(volume) for record in recorded for volume in frames.proposals(record)):
             raise no_record()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from medhisteq.core.errors import DiskFullError, MedHistEqError, OutputError
 from medhisteq.formats.atomic import write_error
-from medhisteq.formats.lut_entry import LutRecord
+from medhisteq.formats.lut_record import LutRecord
 from medhisteq.report.card import Card
 
 

@@ -110,7 +110,7 @@ class Run:
     ) -> Destination:
         manifest = Manifest(plan.folder / MANIFEST if self.is_tree else None)
         source = short_hash(self.route.source.resolve())
-        match_records(manifest.records, plan.jobs, source, plan.folder)
+        match_records(manifest.records, plan.jobs, source, plan.folder, self._settings.overwrite)
         digest = short_hash(
             self._recorded, job_settings.settings.recorded(), job_settings.references.digest
         )

@@ -12,7 +12,7 @@ from medhisteq.core.errors import InputError, OutputError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import named_error, reading
-from medhisteq.formats.lut_entry import LutRecord, encoded_entry, entry_from_json, texts_in, typed
+from medhisteq.formats.lut_record import LutRecord, encoded_entry, record_from_json, texts_in, typed
 
 KIND, _VERSION = "medhisteq-lut", 1
 _MOST_BYTES = 1 << 31
@@ -49,7 +49,7 @@ class LutFile:
                     "release; upgrade medhisteq"
                 )
             try:
-                entries = [entry_from_json(item) for item in typed(document, "mappings", list)]
+                entries = [record_from_json(item) for item in typed(document, "mappings", list)]
                 return cls(texts_in(document, "settings"), entries)
             except (ValueError, OverflowError) as error:
                 raise named_error(path, f"not a valid LUT file: {error}") from error
@@ -98,11 +98,11 @@ def settings_of(file: LutFile) -> dict[str, str]:
     return file._settings
 
 
-def entries_of(file: LutFile) -> list[LutRecord]:
+def records_of(file: LutFile) -> list[LutRecord]:
     return file._entries
 
 
-def entries_with(file: LutFile, key: str) -> list[LutRecord]:
+def records_with(file: LutFile, key: str) -> list[LutRecord]:
     """The records with this mark, or with this checksum of the equalized pixels."""
     return file._index.get(key, [])
 

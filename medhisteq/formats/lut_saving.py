@@ -10,8 +10,8 @@ from pathlib import Path
 
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.formats.atomic import exists_error
-from medhisteq.formats.lut_entry import LutRecord, encoded_entry
-from medhisteq.formats.lut_file import KIND, LutFile, entries_of, room_in, settings_of
+from medhisteq.formats.lut_file import KIND, LutFile, records_of, room_in, settings_of
+from medhisteq.formats.lut_record import LutRecord, encoded_entry
 
 _REMEDY = "give --save-lut a new name, and a large folder in parts with one LUT file each"
 
@@ -20,7 +20,7 @@ def check_addable(path: Path, settings: dict[str, str], outputs: set[str], overw
     """Refuse before a run what `add_records` would refuse after it."""
     if (earlier := _earlier(path, overwrite)) is None:
         return
-    entries = entries_of(earlier)
+    entries = records_of(earlier)
     if not overwrite and settings not in (settings_of(earlier), *(e.settings for e in entries)):
         raise OutputError(
             f"{path}: exists, with mappings of other settings; choose another name, or add "
@@ -90,7 +90,7 @@ def _merged(
 ) -> tuple[LutFile, list[LutRecord]]:
     """The file with the new records first, and those for which it has no room."""
     kept = {}
-    for entry in entries_of(earlier) if earlier else ():
+    for entry in records_of(earlier) if earlier else ():
         if earlier and (entry.checksum or not overwrite):
             own = entry.settings or settings_of(earlier)
             kept[entry.identity] = replace(

@@ -7,13 +7,16 @@ from typing import NamedTuple
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.label_content import Content, content_of, could_be_mask
 from medhisteq.core.errors import InputError
+from medhisteq.core.methods.restoring import checksum
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan
 from medhisteq.formats.label_marks import declaration, was_equalized
+from medhisteq.formats.lut_file import records_with
 from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_names import MASK, PROBABILITIES, convention, pattern_verdict
+from medhisteq.inputs.references import load_luts
 
 _MOST_REPLAYED = 64 << 20  # bytes
 
@@ -46,19 +49,23 @@ def open_volume(
     if named is None and volume.scan.format != DICOM:
         first_look, stack = _replayed(opened.stack)
         opened = replace(opened, stack=stack)
-        verdict = _judge(volume, opened, first_look, restoring)
+        verdict = _judge(volume, opened, first_look, settings, restoring)
+    elif named and restoring and was_equalized(volume.scan, opened):
+        verdict = Verdict(True, "it was equalized, and stays so because --labels names it")
     if refusal and not verdict.label_map:
         raise refusal
     warnings = (*opened.warnings, *filter(None, [verdict.warning]))
     return replace(opened, warnings=warnings), verdict.label_map
 
 
-def _judge(volume: SourceVolume, opened: OpenedScan, first_look: Stack, restoring: bool) -> Verdict:
+def _judge(
+    volume: SourceVolume, opened: OpenedScan, first_look: Stack, settings: Settings, restoring: bool
+) -> Verdict:
     if restoring and was_equalized(volume.scan, opened):
         return Verdict(False)
     verdict = _weigh(volume, opened, content_of(first_look))
     if restoring:
-        return Verdict(verdict.label_map)
+        return Verdict(verdict.label_map and not _is_recorded(opened.stack, settings))
     if verdict.label_map and volume.named_alone:
         return Verdict(
             False,
@@ -66,6 +73,11 @@ def _judge(volume: SourceVolume, opened: OpenedScan, first_look: Stack, restorin
             "--labels keeps its values, and --images confirms that it is an image",
         )
     return verdict
+
+
+def _is_recorded(stack: Stack, settings: Settings) -> bool:
+    """An output that was saved again without its provenance is still known by its pixels."""
+    return bool(records_with(load_luts(settings.lut), checksum(stack)))
 
 
 def _weigh(volume: SourceVolume, opened: OpenedScan, content: Content) -> Verdict:

@@ -271,3 +271,13 @@ def test_the_look_at_a_scan_decodes_nothing_twice(source, out, monkeypatch):
     monkeypatch.setattr(nifti_format, "block_spans", lambda of: passes.append(of) or spans(of))
     assert equalize_path(source, out, workers=1).ok
     assert len(passes) == 1
+
+
+def test_restore_knows_an_equalized_label_map_without_its_provenance(source, out, tmp_path):
+    nifti(source / "a.nii", LABELS)
+    equalize_path(source, out, images="*", keep_levels=True, save_lut=tmp_path / "l.json")
+    kept = restore(out, tmp_path / "kept", lut=tmp_path / "l.json", labels="a.nii")
+    assert "was equalized" in kept.done[0].warnings[0]
+    nifti(out / "a.nii", np.array(stored(out / "a.nii")))
+    assert restore(out, tmp_path / "back", lut=tmp_path / "l.json").ok
+    assert np.array_equal(stored(tmp_path / "back/a.nii"), LABELS)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from medhisteq.batch.destination.manifest import Manifest
-from medhisteq.batch.destination.matching import instances_of, missing_sources
+from medhisteq.batch.destination.matching import instances_of, missing_sources, was_swapped
 from medhisteq.batch.destination.record import Record, WrittenFile, checksum
 from medhisteq.batch.outcome import DONE, Outcome
 from medhisteq.batch.plan import Job, short_hash
@@ -45,7 +45,8 @@ class Destination:
         other = [] if dry_run else self._with_other_settings()
         if other:
             yield f"{len(other)} outputs of other settings remain, such as {other[0]}"
-        if orphans := sorted({*self._without_source(jobs)} - {*other}):
+        planned = [name for job in jobs if dry_run for v in job.volumes for name in v.outputs]
+        if orphans := sorted({*self._without_source(jobs)} - {*other, *planned}):
             yield (
                 f"{len(orphans)} outputs remain whose scan is no longer in the source, such as "
                 f"{orphans[0]}; delete them if they are not wanted"
@@ -80,7 +81,7 @@ class Destination:
         record = self._records.get(job.key)
         if not record or record.fingerprint != job.fingerprint(self._settings):
             return None
-        if any(outcome.outcome != DONE for outcome in record.outcomes):
+        if any(o.outcome != DONE for o in record.outcomes) or was_swapped(job, record):
             return None
         if not {name for o in record.outcomes for name in o.outputs} <= record.files.keys():
             return None
@@ -143,8 +144,12 @@ class Destination:
             return
         if self.holds_another_scan(job, name):
             raise OutputError(
-                f"{path}: was made from another scan, or from another version of this file; "
+                f"{path}: was made from another scan, or from another version of this one; "
                 "choose another destination, or add --overwrite to replace it"
+            )
+        if earlier:
+            raise OutputError(
+                f"{path}: has changed since it was written; add --overwrite to replace it"
             )
         raise exists_error(path)
 
@@ -221,8 +226,11 @@ class Destination:
 
 
 def _is_empty(path: Path) -> bool:
-    """As a mount point is while its disk is offline."""
-    return os.access(path, os.R_OK) and path.is_dir() and not any(path.iterdir())
+    """As a mount point is while its disk is offline. File managers leave their own files there."""
+    if not (os.access(path, os.R_OK) and path.is_dir()):
+        return False
+    names = (entry.name.lower() for entry in path.iterdir())
+    return all(name.startswith(".") or name in ("thumbs.db", "desktop.ini") for name in names)
 
 
 def _spelling(path: Path) -> str:

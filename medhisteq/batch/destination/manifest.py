@@ -113,13 +113,12 @@ class Manifest:
 
     def _parsed(self, content: bytes) -> Iterator[tuple[int, Any]]:
         lines = content.decode(json.detect_encoding(content.lstrip(b"\0")), "replace").split("\n")
-        last = max((number for number, text in enumerate(lines, 1) if text.strip()), default=0)
         for number, text in enumerate(lines, 1):
             try:
                 yield number, json.loads(text)
             except (ValueError, RecursionError) as error:
-                # A kill tears the last line, and a power failure leaves zeros. Its job is redone.
-                if text.strip() and number != last and "\0" not in text:
+                # A kill leaves a line with no end, and a power failure zeros. Its job is redone.
+                if text.strip() and number < len(lines) and "\0" not in text:
                     raise self._invalid(number, "it is not JSON") from error
 
     def _invalid(self, number: int, cause: object) -> OutputError:

@@ -48,7 +48,21 @@ def _content_hash(path: Path) -> str:
         return ""
 
 
-def match_records(records: dict[str, Record], jobs: list[Job], source: str, folder: Path) -> None:
+def was_swapped(job: Job, record: Record) -> bool:
+    """Whether other images lie under the same names, sizes and times, as archives can give them."""
+    if not record.identifies_scan:
+        return False
+    if not job.is_dicom:  # its hash costs a read, so only a file that is newly in place gets it
+        written = min((file.stamp.modified for file in record.files.values()), default=0)
+        with suppress(OSError):
+            if all(path.stat().st_ctime_ns < written for path in job.stamps):
+                return False
+    return any(record.instances.get(name) != own for name, own in instances_of(job).items())
+
+
+def match_records(
+    records: dict[str, Record], jobs: list[Job], source: str, folder: Path, overwrite: bool
+) -> None:
     """Change the keys of `records`, so that a job's key has the record of its scan, or none."""
     for job in jobs:
         record = records.get(job.key)
@@ -67,7 +81,9 @@ def match_records(records: dict[str, Record], jobs: list[Job], source: str, fold
             key for volume in job.volumes for name in volume.sources for key in by_source[name]
         }
         for key in sorted(key for key in candidates if key in records):
-            if _has_moved(job, records[key]):
+            if _has_moved(job, records[key]) and (
+                overwrite or not _lacks_images(job, records[key])
+            ):
                 earlier_places.add(records[key].source)
                 records[job.key] = records.pop(key)
                 break
@@ -82,7 +98,7 @@ def _is_same_scan(job: Job, record: Record, folder: Path) -> bool:
         own = set(instances_of(job).values()) - {""}
         return not (own and record.identifies_scan) or not own.isdisjoint(record.instances.values())
     return (
-        _is_untouched(job, record)
+        (_is_untouched(job, record) and not was_swapped(job, record))
         or (record.identifies_scan and instances_of(job) == record.instances)
         or _keeps_its_grid(job, record, folder)
     )
@@ -101,6 +117,11 @@ def _has_moved(job: Job, record: Record) -> bool:
     if not record.identifies_scan:
         return job.is_dicom and len(job.stamps) > 1 and _is_untouched(job, record)
     return any(own and record.instances.get(name) == own for name, own in instances_of(job).items())
+
+
+def _lacks_images(job: Job, record: Record) -> bool:
+    """Another folder may hold a part of a series, and that does not show the rest to be deleted."""
+    return job.is_dicom and bool({*record.instances.values()} - {"", *instances_of(job).values()})
 
 
 def _keeps_its_grid(job: Job, record: Record, folder: Path) -> bool:
@@ -138,9 +159,11 @@ def missing_sources(job: Job, record: Record, root: Path) -> list[str]:
             gone.append(name)
     if not record.identifies_scan and len(present) >= len(record.instances):
         return []  # renamed, as far as names alone can tell
-    missing = []
+    missing, hashes = [], set(present.values()) - {""}
     for name in gone:
-        if unclaimed[record.instances[name]] > 0:  # it has another name now
+        if record.instances[name] in hashes:  # it has another name now, or was a copy
+            continue
+        if unclaimed[record.instances[name]] > 0:  # renamed, as far as counting can tell
             unclaimed[record.instances[name]] -= 1
         elif PurePosixPath(name).parent not in folders or os.path.lexists(root / name):
             missing.append(name)

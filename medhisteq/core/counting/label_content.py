@@ -132,12 +132,16 @@ class _Regions:
         count, total = len(self.pixels), self.pixels.total()
         if count == 1:
             return Content.LABELS if 0 in self.pixels else Content.SCAN
-        if count == 2 and total - self.pixels[0] <= min(_SMALL_LESION, total // 100):
+        labelled = total - self.pixels[0]
+        if labelled <= min(_SMALL_LESION, total // 100):  # or a few landmarks
             return Content.LABELS
         unlikely = Content.DOUBTFUL if count <= _FEW_LABELS else Content.SCAN
         flatness = self._flatness()
         if flatness < (0.25 if count == 2 else 0.5):
-            return unlikely if count == 2 or flatness > 0.35 else Content.SCAN
+            if flatness > 0.35 and self._share_of_small_steps() < 0.3:  # labels on a coarse grid
+                return Content.DOUBTFUL
+            thin = count == 2 or flatness > 0.35 or labelled <= total // 20
+            return unlikely if thin else Content.SCAN
         if count <= 3 or 0 < self.corners <= self.appearances:  # or each value is one box
             return Content.LABELS
         if count > 8 and self.junctions > 0.6 * self.corners:  # enlarged pixels

@@ -17,7 +17,7 @@ from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED
 from medhisteq.formats.dicom.instance import Instance
 from medhisteq.formats.dicom.ordering import Arrangement, Plane, arrange
 from medhisteq.formats.dicom.scan import DicomScan
-from medhisteq.formats.lut_entry import LutRecord
+from medhisteq.formats.lut_record import LutRecord
 from medhisteq.formats.provenance import notes_in
 
 

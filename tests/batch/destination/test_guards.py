@@ -395,3 +395,51 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
 def test_keeping_levels_without_saving_them_warns(inbox, out):
     assert "--save-lut" in cli("equalize", inbox, out, "--keep-levels").stderr.splitlines()[0]
     assert not equalize_path(inbox, out, keep_levels=True, save_lut=out / "a.json").warnings
+
+
+@pytest.mark.parametrize("format", [None, "nifti"])
+def test_a_second_disc_with_part_of_a_series_removes_nothing(format, inbox, tmp_path, out):
+    equalize_path(inbox, out, format=format)
+    before, part = contents(out), shutil.copytree(inbox, tmp_path / "second/in")
+    for path in sorted(part.iterdir())[2:]:
+        path.unlink()
+    for _ in range(2):
+        assert "--overwrite" in equalize_path(part, out, format=format).failed[0].reason
+        assert contents(out) == before
+    assert equalize_path(part, out, format=format, overwrite=True).ok
+    assert contents(out) == clean(part, format=format)
+
+
+def test_other_content_with_the_same_size_and_time_is_noticed(tmp_path, out):
+    (tmp_path / "in").mkdir()
+    for seed in (1, 2):
+        os.utime(nifti(tmp_path / "in/s.nii", noise((8, 8, 4), seed=seed)), (1e9, 1e9))
+        assert equalize_path(tmp_path / "in", out, overwrite=True).ok
+        assert contents(out) == clean(tmp_path / "in")
+
+
+def test_a_file_managers_litter_does_not_fill_an_empty_mount_point(inbox, out):
+    (inbox / "disk").mkdir()
+    moved = [path.rename(inbox / "disk" / path.name) for path in sorted(inbox.glob("*.dcm"))[2:]]
+    equalize_path(inbox, out)
+    before = contents(out)
+    for path in moved:
+        path.unlink()
+    (inbox / "disk/.DS_Store").touch()
+    assert not equalize_path(inbox, out, overwrite=True).ok
+    assert contents(out) == before
+
+
+def test_a_duplicate_folder_may_be_deleted(tmp_path, out):
+    copy = shutil.copytree(patient(tmp_path / "in/a", "a"), tmp_path / "in/copy")
+    equalize_path(tmp_path / "in", out)
+    shutil.rmtree(copy)
+    assert len(equalize_path(tmp_path / "in", out).removed) == 4
+    assert contents(out) == clean(tmp_path / "in")
+
+
+def test_an_edited_last_line_is_not_taken_for_a_torn_one(inbox, out):
+    equalize_path(inbox, out)
+    (out / MANIFEST).write_text((out / MANIFEST).read_text().replace('"done"', "done"))
+    with pytest.raises(OutputError, match="line 1 was edited"):
+        equalize_path(inbox, out)

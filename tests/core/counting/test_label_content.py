@@ -87,3 +87,13 @@ def test_public_scans(scans):
 def test_public_segmentation_whole_and_by_slice(scans):
     organs = np.asarray(nibabel.load(scans.parent / "research-scans/abdomen-organs.nii.gz").dataobj)
     assert {content(organs.T), *(content(plane[None]) for plane in organs.T)} == {Content.LABELS}
+
+
+def test_landmarks_centrelines_and_coarse_atlases_never_pass_unremarked(rng):
+    points, lines = np.zeros((2, 40, 40, 40), np.uint8)
+    points[[3, 9, 20], [5, 30, 7], [8, 8, 33]] = 1, 2, 3
+    steps = np.arange(40)
+    lines[steps, steps, steps], lines[steps, 39 - steps, steps] = 1, 2
+    assert content(points) is Content.LABELS
+    assert content(lines) is Content.DOUBTFUL
+    assert content(parcels(100, rng)[:, ::6, ::6]) is not Content.SCAN

@@ -66,10 +66,10 @@ def mark_of(original: Original | str, attributes: dict[str, str]) -> str:
 
 
 def encoded_entry(entry: LutRecord) -> bytes:
-    return json.dumps(entry_as_json(entry), separators=(",", ":")).encode()
+    return json.dumps(record_as_json(entry), separators=(",", ":")).encode()
 
 
-def entry_as_json(entry: LutRecord) -> dict[str, Any]:
+def record_as_json(entry: LutRecord) -> dict[str, Any]:
     document: dict[str, Any] = {
         **vars(entry.quantity),
         **vars(entry.depth),
@@ -197,7 +197,7 @@ def _frames(item: Any) -> tuple[tuple[int, int], ...]:
     return tuple(map(tuple, pairs))
 
 
-def entry_from_json(item: Any) -> LutRecord:
+def record_from_json(item: Any) -> LutRecord:
     quantity = Quantity(
         typed(item, "modality", str), typed(item, "units", str), typed(item, "inverted", bool)
     )
