@@ -81,9 +81,7 @@ def match_records(
             key for volume in job.volumes for name in volume.sources for key in by_source[name]
         }
         for key in sorted(key for key in candidates if key in records):
-            if _has_moved(job, records[key]) and (
-                overwrite or not _lacks_images(job, records[key])
-            ):
+            if _has_moved(job, records[key]) and (overwrite or not _is_excerpt(job, records[key])):
                 earlier_places.add(records[key].source)
                 records[job.key] = records.pop(key)
                 break
@@ -119,9 +117,11 @@ def _has_moved(job: Job, record: Record) -> bool:
     return any(own and record.instances.get(name) == own for name, own in instances_of(job).items())
 
 
-def _lacks_images(job: Job, record: Record) -> bool:
-    """Another folder may hold a part of a series, and that does not show the rest to be deleted."""
-    return job.is_dicom and bool({*record.instances.values()} - {"", *instances_of(job).values()})
+def _is_excerpt(job: Job, record: Record) -> bool:
+    """Another folder with half of a series or less is rather a second export than a moved one."""
+    recorded = set(record.instances.values()) - {""}
+    shared = recorded.intersection(instances_of(job).values()) if job.is_dicom else recorded
+    return 0 < 2 * len(shared) <= len(recorded)
 
 
 def _keeps_its_grid(job: Job, record: Record, folder: Path) -> bool:
