@@ -10,13 +10,15 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import Equalization, select
+from medhisteq.core.errors import SettingsError
 from medhisteq.core.options import types
 from medhisteq.core.options.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
-from medhisteq.core.volume.stack import array_mask
+from medhisteq.core.volume.stack import Stack, array_mask
 from medhisteq.formats.base import OutputImage
 from medhisteq.formats.in_memory import InMemoryImage, kind_of, wrap_image
+from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.references import load_references, stack_of
 
 AnyImage = TypeVar("AnyImage", bound=types.Image)
@@ -38,6 +40,7 @@ def equalize(
     target: types.Target = "uniform",
     flatten: types.Flatten | None = None,
     color: types.Color = "luma",
+    resample: bool = False,
     polarity: types.Polarity = "stored",
     lut: types.LutSource | None = None,
     keep_levels: bool = False,
@@ -82,6 +85,8 @@ def equalize(
     polarity : {"stored", "displayed"}
         With "displayed", an image whose low values show white, as in MONOCHROME1, gives the
         result of its MONOCHROME2 copy. An array states no polarity, and is taken as it is.
+    resample : bool
+        For a `Volume`: first bring tilted or unevenly spaced slices onto an even orthogonal grid.
     lut : LutFile or path, optional
         Apply this mapping from `fit`, and count nothing.
     keep_levels : bool
@@ -124,6 +129,7 @@ def clahe(
     mask: types.Mask | None = None,
     flatten: types.Flatten | None = None,
     color: types.Color = "luma",
+    resample: bool = False,
     polarity: types.Polarity = "stored",
     channel_axis: int | None = None,
     workers: int | None = None,
@@ -242,9 +248,17 @@ def prepare(
         ]
     if is_array and settings.axis is not None:  # it has been cut along that axis already
         settings = replace(settings, axis=None)
-    equalizations = [Equalization(stack, settings, references) for stack in stacks]
+    if settings.resample and kind_of(image) != "volume":
+        raise SettingsError("resample is for files, and for the Volume that read returns")
+    equalizations = [equalization_of(stack, settings, references) for stack in stacks]
     equalizations[0].warnings += in_memory.warnings
     return in_memory, equalizations
+
+
+def equalization_of(stack: Stack, settings: Settings, references: References) -> Equalization:
+    """Resampled first if that is asked for. Floats that this brings do not change the depth."""
+    source = resampled(stack) if settings.resample else stack
+    return Equalization(source, settings, references, stack.layout.depth)
 
 
 def _is_array(mask: Any) -> bool:

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from medhisteq.api.images import prepare
-from medhisteq.core.equalization import Equalization
+from medhisteq.api.images import equalization_of, prepare
 from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import PREVIEW_OPTIONS, Settings
@@ -74,7 +73,7 @@ def preview(
             if _is_path(one):
                 stack = _chosen(Path(one), wanted, settings).remembered(1 << 28)
                 with naming(one):
-                    equalization = Equalization(stack, settings, load_references(settings))
+                    equalization = equalization_of(stack, settings, load_references(settings))
                     comparisons.append(Comparison.of(equalization, slice))
                 for text in () if settings.quiet else dict.fromkeys(equalization.warnings):
                     _log.warning("%s: %s", one, text)

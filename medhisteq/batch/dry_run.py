@@ -23,7 +23,7 @@ def planned_outcomes(
         result = VolumeResult()
         with result.catching():
             label_map = is_label_map(volume, job_settings.settings, job_settings.restoring)
-            own = expected_files(volume)
+            own = expected_files(volume, job_settings.settings.resample)
             replaced, warnings = _in_the_way(job, own, destination)
             planned = Outcome(volume.sources, PLANNED, "", volume.outputs, warnings)
             outcomes.append(replace(planned, label_map=label_map, replaced=replaced))

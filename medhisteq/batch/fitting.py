@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.lut_record import LutRecord
 from medhisteq.formats.registry import DICOM
+from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.discovery import SourceVolume, describe
 from medhisteq.inputs.label_maps import open_volume
 from medhisteq.inputs.label_names import unmatched_patterns, volumes_below
@@ -154,9 +156,13 @@ def _is_aside(scan: Any) -> bool:
 def _count(stack: Stack, job_settings: JobSettings) -> _Count:
     if stack.layout.channels:
         raise InputError("a LUT is fitted on grey images, and this one is in colour")
+    depth = stack.layout.depth
+    stack = resampled(stack) if job_settings.settings.resample else stack
     grey = select(stack, job_settings.settings, job_settings.loaded_references())
     histograms = count_values(grey, job_settings.settings.bounds)
-    return _Count(histograms, Quantity.of(grey.layout, histograms.present), grey.layout)
+    return _Count(
+        histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)
+    )
 
 
 def _count_volume(

@@ -7,7 +7,7 @@ from medhisteq.batch.destination.matching import instances_of
 from medhisteq.batch.destination.record import checksum
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.plan import Job
-from medhisteq.batch.processing import process_volume
+from medhisteq.batch.processing import on_even_grid, process_volume
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.staging import ProcessedVolume, stage_images, stage_label_map
 from medhisteq.batch.workers.task import Progress
@@ -30,18 +30,19 @@ def run_job(
     bytes_left, share = _MOST_REMEMBERED, 1 / len(job.volumes)
     for volume, result in zip(job.volumes, results, strict=True):
         with result.catching():
-            opened, result.label_map = open_volume(
+            stored, result.label_map = open_volume(
                 volume, job_settings.settings, job_settings.restoring
             )
+            opened = on_even_grid(volume, stored, job_settings.settings, result.label_map)
             result.warnings += opened.warnings
             if result.label_map:
                 if stage:
-                    stage_label_map(volume, opened, stage, result)
+                    stage_label_map(volume, opened, stage, result, may_copy=opened is stored)
                 progress(share)
                 continue
             stack = _with_progress(opened.stack.remembered(bytes_left), progress, share)
             bytes_left -= stack.layout.nbytes
-            image = process_volume(volume, stack, job_settings, result)
+            image = process_volume(volume, stack, stored.stack.layout, job_settings, result)
             images.append(ProcessedVolume(volume, opened, image, result))
     if stage and images:
         stage_images(images, job_settings.settings, stage)

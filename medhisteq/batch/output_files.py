@@ -17,13 +17,14 @@ def written_files(volume: PlannedVolume, folder: Path) -> dict[str, str]:
     return dict(zip(volume.outputs if each_slice_named else names, map(str, paths), strict=True))
 
 
-def expected_files(volume: PlannedVolume) -> list[str]:
+def expected_files(volume: PlannedVolume, resample: bool) -> list[str]:
     """The names that `written_files` would give, without writing."""
     main = PurePosixPath(volume.outputs[0])
     stem = str(main).removesuffix(ending := ending_of(Path(main)))
     if volume.scan.format == DICOM or volume.format == "png":
         layout = volume.scan.open().stack.layout
-        check_convertible(layout, volume.scan.format, volume.format)
+        if not resample:
+            check_convertible(layout, volume.scan.format, volume.format)
         if volume.format == "png" and len(volume.outputs) < layout.planes and not volume.one_file:
             digits = max(4, len(str(layout.planes)))
             return [f"{stem}/{number + 1:0{digits}}.png" for number in range(layout.planes)]

@@ -110,6 +110,7 @@ def unused_options(settings: Settings, source: str, output: str) -> list[str]:
     """The options given that mean nothing for a volume of these formats."""
     names = ["bits"] if source == DICOM else []
     names += ["compress", "keep_uids"] if output != DICOM else []
+    names += ["resample"] if output in (DICOM, "png", "jpeg") else []
     return [name for name in names if getattr(settings, name)]
 
 
@@ -122,6 +123,8 @@ def _check_options(settings: Settings, scans: list[Scan], output: str | None) ->
         raise SettingsError("--display-only needs DICOM output; drop it")
     unused = [set(unused_options(settings, own, output or own)) for own in formats]
     for name in sorted(set.intersection(*unused)):
+        if name == "resample":
+            raise SettingsError("--resample needs a format that holds a volume; add --format nifti")
         if name != "bits":
             raise SettingsError(f"{flag(name)} needs DICOM output; drop it")
         stored = {scan.first.format.stored for scan in scans}  # type: ignore[attr-defined]

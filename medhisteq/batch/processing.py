@@ -11,24 +11,42 @@ from medhisteq.core.options.settings import Settings, flag
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
-from medhisteq.formats.base import OutputImage
+from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import DICOM
+from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.references import load_luts
 from medhisteq.report.card import card_of
 
 
+def on_even_grid(
+    volume: PlannedVolume, opened: OpenedScan, settings: Settings, label_map: bool
+) -> OpenedScan:
+    """`opened` itself, unless --resample changes it."""
+    unused = unused_options(settings, volume.scan.format, volume.format)
+    if not settings.resample or "resample" in unused:
+        return opened
+    stack = resampled(opened.stack, label_map)
+    if stack is opened.stack:
+        return opened
+    return conversion.on_new_grid(opened, stack, volume.scan.format)
+
+
 def process_volume(
-    volume: PlannedVolume, stack: Stack, job_settings: JobSettings, result: VolumeResult
+    volume: PlannedVolume,
+    stack: Stack,
+    stored: Layout,
+    job_settings: JobSettings,
+    result: VolumeResult,
 ) -> OutputImage:
-    """Warnings, the LUT record and the report card go to `result`."""
+    """`stored` is the layout before resampling. Warnings and side products go to `result`."""
     settings, scan = job_settings.settings, volume.scan
     if scan.format != DICOM and (volume.format == DICOM or settings.display_only):
         needs = "--display-only" if settings.display_only else "DICOM output"
         raise InputError(f"{needs} needs a DICOM source")
-    result.warnings += _unused_option_warnings(volume, stack.layout, settings)
+    result.warnings += _unused_option_warnings(volume, stored, settings)
     if job_settings.restoring:
         return restored_image(scan, stack, load_luts(settings.lut))
-    equalization = _equalize(volume, stack, job_settings)
+    equalization = _equalize(volume, stack, stored, job_settings)
     image, result.lut_record = recorded_image(
         scan, equalization, volume.format, min(volume.outputs)
     )
@@ -37,11 +55,13 @@ def process_volume(
     return image
 
 
-def _equalize(volume: PlannedVolume, stack: Stack, job_settings: JobSettings) -> Equalization:
+def _equalize(
+    volume: PlannedVolume, stack: Stack, stored: Layout, job_settings: JobSettings
+) -> Equalization:
     settings, formats = job_settings.settings, (volume.scan.format, volume.format)
     conversion.check_convertible(stack.layout, *formats)
-    default_depth = None if settings.bits else conversion.default_depth(stack.layout, *formats)
-    return Equalization(stack, settings, job_settings.loaded_references(), default_depth)
+    depth = None if settings.bits else conversion.default_depth(stored, *formats)
+    return Equalization(stack, settings, job_settings.loaded_references(), depth or stored.depth)
 
 
 def _unused_option_warnings(volume: PlannedVolume, layout: Layout, settings: Settings) -> list[str]:

@@ -37,11 +37,11 @@ def stage_images(images: list[ProcessedVolume], settings: Settings, stage: Path)
 
 
 def stage_label_map(
-    volume: PlannedVolume, opened: OpenedScan, stage: Path, result: VolumeResult
+    volume: PlannedVolume, opened: OpenedScan, stage: Path, result: VolumeResult, may_copy: bool
 ) -> None:
     """A copy of its files, or else a conversion that keeps its values."""
     path = _path_in_new_folder(volume, stage)
-    if names := copied_files(volume):
+    if may_copy and (names := copied_files(volume)):
         for _ in opened.stack.read():  # a damaged file fails here, and not in training
             pass
         staged = {name: str(path.parent / str(index)) for index, name in enumerate(names)}

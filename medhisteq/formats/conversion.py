@@ -14,7 +14,7 @@ from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan, OutputImage
-from medhisteq.formats.registry import ending_of, module_for, same_family
+from medhisteq.formats.registry import DICOM, FORMATS, ending_of, module_for, same_family
 
 _PICTURES = ("png", "tiff")
 
@@ -30,6 +30,17 @@ def check_convertible(layout: Layout, source: str, format: str) -> None:
     """Refuse, before any pixel is read, slices that lie on no regular grid."""
     if layout.geometry and not same_family(source, format) and format not in (*_PICTURES, "jpeg"):
         layout.geometry.affine()
+
+
+def on_new_grid(source: OpenedScan, stack: Stack, format: str) -> OpenedScan:
+    """`source`, read as `format`, with its resampled pixels and a header that is true of them."""
+    if FORMATS[format].module == "nifti":
+        from medhisteq.formats import nifti_header
+
+        fields = nifti_header.on_new_grid(source.header.fields, stack.layout)
+        return replace(source, stack=stack, header=source.header._replace(fields=fields))
+    lost = ("its header's own keys are not carried to the new grid",) * (format != DICOM)
+    return OpenedScan(stack, None, (*source.warnings, *lost))
 
 
 def write_file(
@@ -79,7 +90,7 @@ def _caveats(geometry: Geometry) -> Iterator[str]:
     if geometry.sheared:
         yield (
             f"the gantry tilt of {geometry.tilt:.1f} degrees is kept as a shear in the "
-            "orientation (NIfTI's sform), which some programs ignore"
+            "orientation, which ITK refuses and some programs ignore; --resample removes it"
         )
     if geometry.mosaic:
         yield "each image is a mosaic of slices and is not unpacked, so its positions mislead"

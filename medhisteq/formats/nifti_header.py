@@ -82,6 +82,18 @@ def new_header(layout: Layout) -> Any:
     return header
 
 
+def on_new_grid(header: Any, layout: Layout) -> Any:
+    """A copy for the resampled volume, in the same space and units."""
+    assert layout.geometry is not None
+    header, affine = header.copy(), _FLIP_TO_LPS @ layout.geometry.affine()
+    affine[:3] /= _MILLIMETRES.get(int(header["xyzt_units"]) & 7, 1.0)
+    header["dim"][:4] = max(header["dim"][0], 3), *layout.shape[:0:-1]
+    space = int(header["sform_code"])  # only the sform can have been sheared
+    header.set_sform(affine, space)
+    header.set_qform(affine, space)
+    return header
+
+
 def stored_dtype(layout: Layout) -> np.dtype[Any]:
     if not layout.channels:
         return layout.dtype

@@ -49,6 +49,7 @@ _CONFLICTS = {
     "flatten": ("lut", "save_lut", "keep_levels", "display_only"),
     "lut": ("scope", "formula", "window", "mask", "clip_limit", "target", "keep_levels"),
     "display_only": ("out_bits", "compress", "save_lut"),
+    "resample": ("keep_levels", "display_only"),
     "scheduler": ("workers",),
     "dry_run": ("report", "save_lut"),
 }
@@ -117,6 +118,9 @@ class Settings:
         types.Polarity,
         "With displayed, bright values are made high first, as in MONOCHROME2. Default: stored.",
         "stored",
+    )
+    resample: bool = _OUTPUT.switch(
+        "First bring tilted or unevenly spaced slices onto an even orthogonal grid."
     )
     lut: types.LutSource | None = _LUTS.option(
         parse.path_or_object, "FILE", "Apply a mapping from fit or --save-lut."
@@ -257,9 +261,12 @@ IMAGE_OPTIONS = (*option_names(PIXELS), "workers")
 DATASET_OPTIONS = (*IMAGE_OPTIONS, *_DICOM_ONLY)
 PREVIEW_OPTIONS = (*IMAGE_OPTIONS, "overwrite", "quiet")
 TRANSFORM_OPTIONS = tuple(
-    name for name in IMAGE_OPTIONS if name not in ("bits", "out_bits", "keep_levels", "color")
+    name
+    for name in IMAGE_OPTIONS
+    if name not in ("bits", "out_bits", "keep_levels", "color", "resample")
 )
 FIT_OPTIONS = (
+    "resample",
     "polarity",
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
     *("labels", "images", "workers", "scheduler", "overwrite", "quiet"),

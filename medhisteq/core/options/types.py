@@ -87,6 +87,7 @@ class _Output(TypedDict, total=False):
     bits: int | None
     out_bits: int | None
     keep_levels: bool
+    resample: bool
 
 
 class _Overwrite(TypedDict, total=False):

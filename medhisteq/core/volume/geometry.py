@@ -1,6 +1,7 @@
 """Where a volume's voxels lie in the patient."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 
 _MOST_GAPS_NAMED = 6
+_TENTH = 0.1  # mm; some scanners round positions this coarsely
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,34 @@ class Geometry:
 
     @property
     def step(self) -> Array:
-        """The mean move from one slice to the next."""
+        """The move from one slice to the next; its mean, if they are unevenly spaced."""
+        return self._even_step[0]
+
+    @property
+    def even(self) -> bool:
+        """Whether the slices are evenly spaced, but for the rounding of their positions."""
+        return self._even_step[1]
+
+    @cached_property
+    def _even_step(self) -> tuple[Array, bool]:
         if len(self.origins) == 1:
-            return self.normal * self.thickness
-        return (self.origins[-1] - self.origins[0]) / (len(self.origins) - 1)
+            return self.normal * self.thickness, True
+        numbers, moves = np.arange(len(self.origins)), self.origins - self.origins[0]
+        mean = moves[-1] / numbers[-1]
+        tolerance = max(0.011, 0.02 * float(np.linalg.norm(mean)))
+        if np.linalg.norm(moves - np.outer(numbers, mean), axis=1).max() <= tolerance:
+            return mean, True
+        fitted = (numbers - numbers.mean()) @ moves / (numbers.var() * len(numbers))
+        gap, tenths = float(fitted @ self.normal), moves / _TENTH
+        rounded = np.abs(tenths - np.rint(tenths)).max(axis=0) < 1e-3
+        # At a finer spacing, a missing slice could pass for rounding.
+        if abs(gap) >= 3 * _TENTH:
+            plain = [np.copysign(self.thickness, gap), round(gap, 2), gap]
+            for step in (*np.outer(plain, self.normal), fitted):
+                spread = np.ptp(moves - np.outer(numbers, step), axis=0)
+                if (spread <= np.where(rounded, _TENTH + 1e-6, tolerance)).all():
+                    return step, True
+        return mean, False
 
     @property
     def spacing(self) -> tuple[float, float, float]:
@@ -82,13 +108,10 @@ class Geometry:
         """The matrix that takes (column, row, slice, 1) to a position, if one does."""
         if self.flaw:
             raise InputError(f"{self.flaw}, so no regular grid holds it; keep it as DICOM")
-        even = self.origins[0] + np.arange(len(self.origins))[:, None] * self.step
-        # Scanners round positions, some to a hundredth of a millimetre.
-        tolerance = max(0.011, 0.02 * self.spacing[0])
-        if np.linalg.norm(self.origins - even, axis=1).max() > tolerance:
+        if not self.even:
             raise InputError(
                 f"the slices are unevenly spaced or some are missing ({self._gaps()}); "
-                "keep the series as DICOM, or resample it first"
+                "keep the series as DICOM, or add --resample to interpolate them"
             )
         affine = np.eye(4)
         affine[:3] = np.transpose([self.along_row, self.along_column, self.step, self.origins[0]])
