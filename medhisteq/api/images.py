@@ -174,8 +174,14 @@ def otsu_threshold(image: types.Image) -> float:
         return otsu(count_values(select(stack_of(image), Settings(), References())).counted)
 
 
-def body_mask(image: types.Image) -> Array:
+def body_mask(image: types.Image, *, axis: int | None = None) -> Array:
     """What ``mask="auto"`` counts, as a boolean array in the shape of the image's own.
+
+    Parameters
+    ----------
+    axis : int, optional
+        The axis that slices lie along, as in `equalize`. Axial slices serve best: give 2 for
+        nibabel's ``get_fdata()``.
 
     Examples
     --------
@@ -184,8 +190,13 @@ def body_mask(image: types.Image) -> Array:
     >>> int(body_mask(ct).sum())
     1600
     """
-    settings = Settings(mask="auto")
-    in_memory = wrap_image(image, settings)
+    return _body_mask(image, Settings(mask="auto", axis=axis))
+
+
+def _body_mask(image: Any, settings: Settings, channel_axis: int | None = None) -> Array:
+    in_memory = wrap_image(image, settings, channel_axis)
+    if kind_of(image) == "array":  # it has been cut along that axis already
+        settings = replace(settings, axis=None)
     found = np.zeros(in_memory.shape, bool)
     # Cutting the pixels' own numbers shows where each plane's pixels came from.
     places = in_memory.cut(
@@ -227,8 +238,12 @@ def prepare(
     image: Any, settings: Settings, channel_axis: int | None = None, keep_order: bool = False
 ) -> tuple[InMemoryImage, list[Equalization]]:
     """One equalization for each volume of an image in memory."""
-    in_memory = wrap_image(image, settings, channel_axis, keep_order)
     mask: Any = settings.mask
+    if kind_of(image) == "array" and settings.axis is not None and settings.scope == "volume":
+        # The axis is the mask's alone: tiles keep the array's own order.
+        mask = _body_mask(image, settings, channel_axis)
+        settings = replace(settings, mask=mask, axis=None)
+    in_memory = wrap_image(image, settings, channel_axis, keep_order)
     stacks, is_array = [stack for _, stack in in_memory.volumes], kind_of(image) == "array"
     if is_array and mask is not None and not settings.keyword("mask") and not _is_array(mask):
         mask = _own_array(mask)  # an array has no position to match it by

@@ -153,12 +153,12 @@ def _is_aside(scan: Any) -> bool:
     return scan.format == DICOM and scan.first.role in ("localizer", "capture")
 
 
-def _count(stack: Stack, job_settings: JobSettings) -> _Count:
+def _count(stack: Stack, job_settings: JobSettings, warnings: list[str] | None = None) -> _Count:
     if stack.layout.channels:
         raise InputError("a LUT is fitted on grey images, and this one is in colour")
     depth = stack.layout.depth
     stack = resampled(stack) if job_settings.settings.resample else stack
-    grey = select(stack, job_settings.settings, job_settings.loaded_references())
+    grey = select(stack, job_settings.settings, job_settings.loaded_references(), warnings)
     histograms = count_values(grey, job_settings.settings.bounds)
     return _Count(
         histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)
@@ -172,5 +172,7 @@ def _count_volume(
     result = VolumeResult()
     with result.catching():
         opened, label_map = open_volume(volume, job_settings.settings)
-        return None if label_map else _count(opened.stack, job_settings), opened.warnings
+        warnings = list(opened.warnings)
+        count = None if label_map else _count(opened.stack, job_settings, warnings)
+        return count, tuple(warnings)
     return str(result.error)

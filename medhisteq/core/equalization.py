@@ -42,9 +42,12 @@ class Equalization:
         if settings.polarity == "displayed":
             source = as_displayed(source)
         self.source, self.settings = source, settings
-        self._axis = reslicing.stack_axis(source.layout, settings.axis)
+        axis = settings.axis if settings.scope == "slice" else None  # else it is the mask's alone
+        self._axis = reslicing.stack_axis(source.layout, axis)
         self._refuse_unfit_options()
-        grey = select(source, settings, references)
+        guesses: list[str] = []
+        grey = select(source, settings, references, guesses)
+        self.mask = grey.mask  # on the source's own slices
         if references.fitted:
             depth = references.fitted.depth
         elif settings.out_bits:
@@ -59,6 +62,7 @@ class Equalization:
             grey = flattened(grey, settings)
         self.method = METHODS[settings.method](grey, self.output, settings, references)
         self.warnings = self.method.warnings  # complete only once the result has been read
+        self.warnings += guesses
         self.warnings += polarity_warnings.header_warnings(source.layout, settings)
         if polarity_warnings.background_takes_range(source.layout, settings):
             self.warnings += polarity_warnings.background_warnings(
@@ -112,7 +116,7 @@ class Equalization:
             raise InputError("CLAHE and --flatten need a spatial --axis, not time")
 
 
-def select(source: Stack, settings: Settings, references: References) -> Stack:
+def select(source: Stack, settings: Settings, references: References, warnings: list[str] | None = None) -> Stack:
     """The grey stack to count, with its mask, once the window is known to suit it."""
     if settings.polarity == "displayed":
         source = as_displayed(source)
@@ -127,5 +131,10 @@ def select(source: Stack, settings: Settings, references: References) -> Stack:
     if settings.keyword("mask"):
         from medhisteq.core.masks.body import find_body  # SciPy takes long to import
 
-        return grey.masked(find_body(grey))
-    return grey.masked(references.mask.placed_on(grey.layout)) if references.mask else grey
+        # Slices that are cut anew for equalizing keep the mask of the stored ones.
+        axis = settings.axis if settings.scope == "volume" else None
+        return grey.masked(find_body(grey, reslicing.stack_axis(grey.layout, axis)))
+    if references.mask:
+        guesses = [] if warnings is None else warnings
+        return grey.masked(references.mask.placed_on(grey.layout, guesses))
+    return grey

@@ -6,7 +6,7 @@ from io import BytesIO
 import numpy as np
 
 from medhisteq.core.equalization import Equalization
-from medhisteq.report.comparison import Comparison, Side
+from medhisteq.report.comparison import OUTLINE_COLOUR, Comparison, Side
 
 THUMBNAIL_SIDE = 112
 CURVE_SIDE = 100
@@ -49,5 +49,13 @@ def _thumbnail(side: Side) -> bytes:
     ]
     stream = BytesIO()
     image = Image.fromarray(np.rint(255 * shades).astype(np.uint8))
-    image.resize((size[0], size[1])).save(stream, "JPEG", quality=70, optimize=True)
+    image = image.resize((size[0], size[1]))
+    if (mask := side.mask()) is not None:
+        inside = np.asarray(Image.fromarray(mask).resize(image.size))
+        around = np.pad(inside, 1)
+        interior = around[:-2, 1:-1] & around[2:, 1:-1] & around[1:-1, :-2] & around[1:-1, 2:]
+        image = image.convert("RGB")
+        image.paste(OUTLINE_COLOUR, mask=Image.fromarray(inside & ~interior))
+    # Subsampled colour would wash out a line of one pixel.
+    image.save(stream, "JPEG", quality=70, optimize=True, subsampling=0)
     return stream.getvalue()

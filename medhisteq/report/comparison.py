@@ -16,6 +16,7 @@ from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Block, Stack
 
+OUTLINE_COLOUR = "#ffd21f"
 _TO_SCREEN = np.array([1, 1, -1])  # left, posterior and inferior go right or down
 
 
@@ -25,6 +26,7 @@ class Side:
     histogram: ValueCounts  # of the whole volume; of its brightness, if in colour
     plane: Block
     limits: tuple[float, float]  # the values that show as the ends of the grey scale
+    counted: Array | None = None  # the mask in this slice, if there is one
 
     def shades(self) -> tuple[Array, float]:
         """The slice as seen, from 0 (black) to 1, and a pixel's height over its width."""
@@ -33,6 +35,13 @@ class Side:
         if self.layout.channels:
             shades = shades[..., :3] if self.layout.channels > 2 else shades[..., 0]
         shades = np.nan_to_num(1 - shades if self.layout.inverted else shades)
+        return self._upright(shades)
+
+    def mask(self) -> Array | None:
+        """The counted pixels, turned as `shades` is."""
+        return None if self.counted is None else self._upright(self.counted)[0]
+
+    def _upright(self, shades: Array) -> tuple[Array, float]:
         geometry = self.layout.geometry
         if geometry is None:
             return shades, 1.0
@@ -69,6 +78,8 @@ class Comparison:
             before = replace(
                 before, limits=(before.histogram.quantile(0.001), before.histogram.quantile(0.999))
             )
+        if equalization.mask:
+            before = replace(before, counted=equalization.mask(range(index, index + 1))[0])
         hounsfield = in_hounsfield_units(source.layout, before.histogram)
         settings = equalization.settings
         if isinstance(method, GlobalMethod) and settings.scope == "volume" and not settings.flatten:

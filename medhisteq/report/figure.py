@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.errors import SettingsError, import_extra
-from medhisteq.report.comparison import Comparison, Side
+from medhisteq.report.comparison import OUTLINE_COLOUR, Comparison, Side
 
 PICTURE_FORMATS = ("png", "svg", "pdf")
 _BARS, _LINE = "#7c9fc4", "#c4452d"
@@ -46,6 +47,7 @@ def comparison_figure(comparison: Comparison, title: str) -> Any:
         "Transfer curve" if comparison.one_curve else "Transfer curve, mean over this slice"
     )
     curve.grid(alpha=0.3)
+    _space_ticks(curve)
     slices = comparison.before.layout.shape[1]
     place = f", slice {comparison.before.plane.start} of 0-{slices - 1}" if slices > 1 else ""
     figure.suptitle(_printable(title) + place, parse_math=False)
@@ -87,8 +89,25 @@ def _printable(text: str) -> str:
 def _draw_slice(axes: Any, side: Side, title: str) -> None:
     shades, aspect = side.shades()
     axes.imshow(shades, cmap="gray", vmin=0, vmax=1, aspect=aspect)
+    if (mask := side.mask()) is not None:
+        _draw_outline(axes, mask)
+        axes.set_xlabel("Counted: inside the outline" if mask.any() else "No pixel is counted here")
     axes.set(xticks=[], yticks=[])
     axes.set_title(title, parse_math=False)
+
+
+def _draw_outline(axes: Any, mask: Array) -> None:
+    """The empty margin closes the outline where the mask meets the border."""
+    if mask.any():
+        limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+        rows, columns = (np.arange(-1, length + 1) for length in mask.shape)
+        axes.contour(columns, rows, np.pad(mask, 1), [0.5], colors=OUTLINE_COLOUR, linewidths=1)
+        axes.set(**limits)
+
+
+def _space_ticks(axes: Any) -> None:
+    """Matplotlib leaves room for three digits, and a 16-bit value has five and a sign."""
+    axes.locator_params(axis="x", nbins=4)
 
 
 def _draw_histograms(axes: Any, side: Side, label: str) -> None:
@@ -105,6 +124,7 @@ def _draw_histograms(axes: Any, side: Side, label: str) -> None:
         axes.set_title("Histogram")
     axes.stairs(*np.histogram(values, bins, weights=counts), fill=True, color=_BARS)
     axes.set_yscale("log")
+    _space_ticks(axes)
     cumulative = axes.twinx()
     cumulative.plot(
         np.r_[values[0], values],

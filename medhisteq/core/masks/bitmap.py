@@ -70,6 +70,10 @@ class Bitmap:
             kernels.find_runs(self.bits, self.bits.shape[1], runs)
         return runs[:found]
 
+    def area(self) -> int:
+        runs = self.runs()
+        return int((runs[:, 2] - runs[:, 1]).sum())
+
     def holes(self) -> "Bitmap":
         background = Parts(~self)
         return background.where(background.sides_touched == 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.masks.bitmap import Bitmap, Parts
+from medhisteq.core.masks.hull import convex_hull
 from medhisteq.core.masks.thresholds import corners
 
 _EDGE_RADIUS = 3  # pixels
@@ -33,7 +34,7 @@ def convex_field(shade: Array) -> Bitmap:
         # Anatomy can also be bright at the border, but a blade covers a corner.
         if corners(lit.pixels()).all():
             continue
-        hull = _convex_hull(lit)
+        hull = convex_hull(lit)
         edge = hull & ~hull.eroded(1)
         if not edge.any():
             continue
@@ -73,7 +74,9 @@ def left_strip(shade: Array) -> tuple[int, int]:
     edge = outer + (shade[rows, outer:inner] > halfway[:, None]).sum(1)
     line = np.polyval(np.polyfit(rows, edge, 1, w=fall[rows]), rows)
     straight = np.abs(edge - line) <= max(1.0, _CROOKED * width)
-    if np.average(straight, weights=fall[rows]) < 0.8:
+    # Tissue that thins towards the skin goes on falling beyond where its edge would be.
+    beyond = shade[rows, inner] - shade[rows, min(2 * inner - outer, width - 1)]
+    if straight.mean() < 0.75 or np.median(beyond / fall[rows]) > 0.5:
         return 0, 0
     return int(np.median(edge)), max(inner, int(line.max()) + 1)
 
@@ -90,30 +93,3 @@ def _brightest_near(shade: Array) -> Array:
     return result
 
 
-def _convex_hull(mask: Bitmap) -> Bitmap:
-    """As scikit-image's `convex_hull_image`, but from the rows' ends, which is far quicker."""
-    runs = mask.runs()
-    rows, first, counts = np.unique(runs[:, 0], return_index=True, return_counts=True)
-    left, right = np.ones(mask.shape[0], np.int32), np.zeros(mask.shape[0], np.int32)
-    covered = slice(rows[0], rows[-1] + 1)
-    left[covered] = _convex_side(rows, runs[first, 1])
-    right[covered] = -_convex_side(rows, 1 - runs[first + counts - 1, 2])
-    columns = np.arange(mask.columns, dtype=np.int32)
-    return Bitmap.of((columns >= left[:, None]) & (columns <= right[:, None]))
-
-
-def _convex_side(rows: Array, columns: Array) -> Array:
-    """Each row's first column in the hull of the midpoints of these pixels' sides."""
-    # In half pixels, so that the midpoints are whole.
-    lowest = np.full(2 * (rows[-1] - rows[0]) + 3, np.inf)
-    for down, across in ((0, 0), (1, -1), (2, 0)):
-        np.minimum.at(lowest, 2 * (rows - rows[0]) + down, 2.0 * columns + across)
-    heights = np.flatnonzero(np.isfinite(lowest))
-    while True:  # drop the points on or behind the line between their neighbours
-        rise, run = np.diff(lowest[heights]), np.diff(heights)
-        convex = rise[:-1] * run[1:] < rise[1:] * run[:-1]
-        if convex.all():
-            break
-        heights = np.concatenate([heights[:1], heights[1:-1][convex], heights[-1:]])
-    side = np.interp(np.arange(1, len(lowest), 2), heights, lowest[heights])
-    return np.ceil(side / 2 - 1e-9).astype(np.int32)

@@ -13,6 +13,7 @@ from medhisteq.core.volume.layout import Rescale
 
 _WORKING_SIDE = 512
 _BINS = 128
+_PEAK = 1.5  # the least height of direct exposure in the histogram, over the valley beside it
 _TAKEN_FOR_BODY = 0.03  # of a strip
 
 
@@ -86,7 +87,10 @@ def _exposure_threshold(shades: Array) -> float:
     otsu = int(threshold_otsu(hist=counts)) + 1
     smooth = np.convolve(np.pad(counts, 2, "symmetric"), np.ones(5, int), "valid")[: otsu + 1]
     peak = int(smooth[: _BINS // 5].argmax())
-    return (peak + int(smooth[peak:].argmin()) + 1) / _BINS
+    valley = peak + int(smooth[peak:].argmin())
+    if smooth[peak] < _PEAK * smooth[valley]:  # the patient fills the field
+        return -1.0
+    return (valley + 1) / _BINS
 
 
 def _median_of_nine(shade: Array) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from medhisteq.core.masks.bitmap import Bitmap, Parts
+from medhisteq.core.masks.hull import convex_hull
 
 # Sizes as shares of the image's side.
 _SHELL, _GAP, _TABLE, _SLAB = 0.006, 0.02, 0.03, 0.15
@@ -48,9 +49,9 @@ def with_open_lungs(
     lungs = np.zeros(len(rest), bool)
     for index in candidates:
         part = rest.one(index)
+        half = rest.area[index] / 2
         if denser_than_air:
-            runs = (part & denser_than_air).runs()
-            lungs[index] = 2 * (runs[:, 2] - runs[:, 1]).sum() > rest.area[index]
+            lungs[index] = (part & denser_than_air).area() > half
         if not lungs[index] and rest.sides_touched[index] == 1:
             pixels = part.pixels()
             opening = max(
@@ -58,6 +59,8 @@ def with_open_lungs(
                 pixels[:, [0, -1]].sum() / rest.height[index],
             )
             lungs[index] = opening < _NARROW_OPENING
+        # Clothes and the table's foam are as dense as lung, but the body does not embrace them.
+        lungs[index] = lungs[index] and (part & convex_hull(body)).area() > half
     if not lungs.any():
         return body
     body |= rest.where(lungs)

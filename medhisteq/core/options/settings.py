@@ -195,8 +195,8 @@ class Settings:
             raise SettingsError(f"--labels and --images are both given '{min(both)}'; drop one")
         if self.tiles and self.method != "clahe":
             raise SettingsError("--tiles needs --method clahe")
-        if self.axis is not None and self.scope != "slice":
-            raise SettingsError("--axis needs --scope slice")
+        if self.axis is not None and self.scope != "slice" and not self.keyword("mask"):
+            raise SettingsError("--axis needs --scope slice or --mask auto")
         if self.tiles and len(self.tiles) not in (1, 2 if self.scope == "slice" else 3):
             raise SettingsError(
                 "--tiles takes one or two numbers with --scope slice, "

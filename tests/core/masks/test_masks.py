@@ -98,3 +98,79 @@ def test_a_mask_elsewhere_is_an_error(tmp_path):
     far[2, 3] = 900
     with pytest.raises(InputError, match="does not overlap"):
         equalize(read(CT), mask=nifti(tmp_path / "m.nii", np.ones((192, 192, 12), np.uint8), far))
+
+
+def chest(rng):
+    y, x = np.mgrid[-1:1:160j, -1:1:160j]
+    trunk, lungs = np.hypot(x / 0.9, y / 0.65) < 1, np.hypot((abs(x) - 0.42) / 0.3, y / 0.45) < 1
+    values = np.where(lungs, -850, np.where(trunk, 40, -1000)) + rng.normal(0, 12, x.shape)
+    return values.astype(np.int16), trunk, np.hypot(x, y)
+
+
+@pytest.mark.parametrize("field", [np.s_[:, 30:], np.s_[:, 45:115], np.s_[70:], np.s_[:95, 35:]])
+def test_a_lung_that_the_border_cuts_open_stays_in(field, rng):
+    values, trunk, _ = chest(rng)
+    assert (body_mask(values[field]) != trunk[field]).mean() < 0.01
+
+
+def test_a_lung_that_a_round_field_cuts_open_stays_in(rng):
+    values, trunk, radius = chest(rng)
+    found = body_mask(np.where(radius > 0.68, -2048, values).astype(np.int16))
+    assert found[trunk & (radius < 0.65)].mean() > 0.99
+    assert not found[radius > 0.68].any()
+
+
+@pytest.mark.parametrize("offset", [0, 1100])  # CT, and values like MR's
+@pytest.mark.parametrize("padding", [-32768, -3024, 32767])
+def test_hot_pixels_and_undeclared_padding_leave_a_section_alone(padding, offset, rng):
+    values, _, radius = chest(rng)
+    volume = np.stack([values + offset] * 2)
+    clean = body_mask(volume)
+    volume[:, radius > 1], volume[0, 80, 80], volume[1, 9, 80] = padding, 30000, 30000
+    assert np.array_equal(body_mask(volume), clean)
+
+
+def test_air_and_table_stay_out_where_the_body_meets_the_border(scans):
+    found = body_mask(read(scans.parent / "research-scans/chest-undeclared-padding.dcm"))[0]
+    assert not found[:90].any()
+    assert found[150:400, 60:450].all()
+
+
+def test_the_body_is_found_along_any_axis():
+    scan = nibabel.load(NIFTI)
+    values, expected = scan.get_fdata(), body_mask(scan)
+    assert np.array_equal(body_mask(values, axis=2), expected)
+    turned = nibabel.Nifti1Image(values.transpose(2, 0, 1), np.eye(4))
+    assert np.array_equal(body_mask(turned, axis=0), expected.transpose(2, 0, 1))
+    assert np.array_equal(
+        equalize(turned, mask="auto", axis=0).dataobj,
+        equalize(turned, mask=expected.transpose(2, 0, 1)).dataobj,
+    )
+    values = values.astype(np.int16, order="C")
+    for options in ({}, {"method": "clahe", "scope": "volume", "tiles": (4, 3, 2)}):
+        assert np.array_equal(
+            equalize(values, mask="auto", axis=-1, **options),
+            equalize(values, mask=expected, **options),
+        )
+
+
+@pytest.mark.parametrize("diagonal", [(1, 1, 1, 1), (2, 2, 5, 1), (0, 0, 0, 1)])
+def test_a_mask_without_a_real_position_fits_voxel_for_voxel(diagonal, rng, tmp_path):
+    counted = rng.random((12, 192, 192)) < 0.2
+    mask = nibabel.Nifti1Image(counted.T.astype(np.uint8), None)
+    mask.header.set_sform(np.diag(diagonal), 2)
+    (tmp_path / "m.nii").write_bytes(
+        mask.header.binaryblock + bytes(4) + counted.astype(np.uint8).tobytes()
+    )
+    with pytest.warns(UserWarning, match="mask's affine states no real position"):
+        result = equalize(read(CT), mask=tmp_path / "m.nii")
+    assert np.array_equal(result.pixels, by_sorting(pixels_in(CT), 0, 4095, counted))
+
+
+def test_a_mask_of_the_scans_shape_that_lies_aside_is_announced(rng):
+    counted, moved = rng.random((12, 192, 192)) < 0.2, CT_AFFINE.copy()
+    moved[2, 3] = 10
+    with pytest.warns(UserWarning, match="up to 10 mm away"):
+        result = equalize(read(CT), mask=nibabel.Nifti1Image(counted.T.astype(np.uint8), moved))
+    placed = np.concatenate([np.zeros_like(counted[:2]), counted[:-2]])
+    assert np.array_equal(result.pixels, by_sorting(pixels_in(CT), 0, 4095, placed))
