@@ -116,7 +116,9 @@ class Equalization:
             raise InputError("CLAHE and --flatten need a spatial --axis, not time")
 
 
-def select(source: Stack, settings: Settings, references: References, warnings: list[str] | None = None) -> Stack:
+def select(
+    source: Stack, settings: Settings, references: References, warnings: list[str] | None = None
+) -> Stack:
     """The grey stack to count, with its mask, once the window is known to suit it."""
     if settings.polarity == "displayed":
         source = as_displayed(source)

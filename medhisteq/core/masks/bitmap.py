@@ -26,6 +26,10 @@ class Bitmap:
     def of(cls, pixels: Array) -> Self:
         return cls(packed(pixels), pixels.shape[1])
 
+    @classmethod
+    def full(cls, shape: tuple[int, ...]) -> Self:
+        return cls(_full_row(shape[1]).repeat(shape[0], 0), shape[1])
+
     def pixels(self) -> Array:
         return unpacked(self.bits)[:, : self.columns]
 

@@ -23,6 +23,7 @@ from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Block, Mask, Stack, array_mask, packed_mask
 
 _PROJECTIONS = ("CR", "DX", "MG", "XA", "RF", "IO", "PX", "RG")
+_SMALL_SECTION = 768 * 768
 _BELOW_AIR = -1200  # HU; scanners put such values outside their field of view
 
 
@@ -40,7 +41,10 @@ def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
     def bodies_in(block: Block) -> list[Array]:
         return [body_in(plane, block.rescale).packbits() for plane in block.pixels]
 
-    packed = [plane for planes in in_order(bodies_in, stack.blocks()) for plane in planes]
+    # A small section takes so little time in the kernels that threads would only wait for the GIL.
+    heavy = layout.modality in _PROJECTIONS or layout.shape[2] * layout.shape[3] > _SMALL_SECTION
+    each = in_order(bodies_in, stack.blocks()) if heavy else map(bodies_in, stack.blocks())
+    packed = [plane for planes in each for plane in planes]
     if not any(plane.any() for plane in packed):
         raise InputError("--mask auto found no body; give a mask file, or drop the option")
     return packed_mask(packed, layout.shape[3])
@@ -78,7 +82,7 @@ def _finder(stack: Stack) -> Callable[[Array, Rescale], Bitmap]:
 
 def _real(pixels: Array, rescale: Rescale, undeclared: float | None) -> Bitmap:
     if undeclared is None and not rescale.padding and pixels.dtype.kind != "f":
-        return ~Bitmap.of(np.zeros(pixels.shape, bool))
+        return Bitmap.full(pixels.shape)
     padding = rescale.is_padding(pixels)
     return ~Bitmap.of(padding if undeclared is None else padding | (rescale(pixels) == undeclared))
 

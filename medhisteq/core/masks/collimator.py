@@ -26,7 +26,7 @@ def without_specks(mask: Bitmap) -> Bitmap:
 
 def convex_field(shade: Array) -> Bitmap:
     """The field inside blades that have a sharp edge all round, at any angle."""
-    field, sharpest, step = Bitmap.of(np.ones(shade.shape, bool)), _STEP, None
+    field, sharpest, step = Bitmap.full(shade.shape), _STEP, None
     for level in np.arange(0.95, 0.45, -0.05):
         lit = without_specks(Bitmap.of(shade < level))
         if not lit.any():
@@ -91,5 +91,3 @@ def _brightest_near(shade: Array) -> Array:
     for offset in offsets:
         np.maximum(result, tall[:, offset : offset + columns], out=result)
     return result
-
-

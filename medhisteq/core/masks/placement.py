@@ -41,7 +41,7 @@ class MaskVolume:
         times, slices = self.layout.shape[:2]
         if times not in (1, scan.shape[0]):
             raise InputError(f"the mask has {times} time points and the scan {scan.shape[0]}")
-        if own and other and self._goes_by_position(own, other, scan, warnings):
+        if own and other and self._goes_by_position(own, scan, warnings):
             for flaw in filter(None, (own.flaw, other.flaw)):
                 raise InputError(f"the mask cannot be placed: {flaw}")
             packed = [
@@ -51,6 +51,11 @@ class MaskVolume:
             ]
         elif self.layout.shape[1:] == scan.shape[1:]:
             packed = list(self.bits)
+            if other and other.located and self.layout.columns_first:  # its format has an affine
+                warnings.append(
+                    "the mask's affine states no real position, so it was matched voxel for "
+                    "voxel; check it with preview, or save it with the scan's affine"
+                )
         else:
             raise InputError(
                 "the mask and the scan do not both have a patient position, so their shapes must "
@@ -61,36 +66,26 @@ class MaskVolume:
             raise InputError(f"the mask {cause}; check that it was drawn on this scan")
         return packed_mask(packed, scan.shape[3])
 
-    def _goes_by_position(
-        self, own: Geometry, other: Geometry, scan: Layout, warnings: list[str]
-    ) -> bool:
+    def _goes_by_position(self, own: Geometry, scan: Layout, warnings: list[str]) -> bool:
         """A mask of the scan's shape was most likely drawn on its voxels, whatever it claims."""
-        if not (own.located and other.located):
+        other = scan.geometry
+        if not (own.located and other and other.located):
             return False
-        if self.layout.shape[1:] != scan.shape[1:]:
-            return not (_is_flat(own) or _is_flat(other))
-        if own.flaw or other.flaw:
+        if self.layout.shape[1:] != scan.shape[1:] or own.flaw or other.flaw:
             return True
-        if not (_is_flat(own) or _is_flat(other)):
-            corners, others = (_corners(one, scan.shape[2:]) for one in (own, other))
-            # To the nearest corner, since the same box may be stored in another order.
-            apart = np.linalg.norm(corners[:, None] - others, axis=-1).min(1).max()
-            if apart < min(other.spacing) / 2:
-                return True
-            if not (_is_placeholder(own) or _is_placeholder(other)):
-                warnings.append(
-                    f"the mask has the scan's shape, but its header puts it up to {apart:.3g} mm "
-                    "away, and it was placed there; if it was drawn on this scan's voxels, save "
-                    "it with the scan's affine (a NIfTI file's qform and sform may differ), and "
-                    "check it with preview"
-                )
-                return True
-        lacking = "mask" if _is_flat(own) or _is_placeholder(own) else "scan"
+        corners, others = (_corners(one, scan.shape[2:]) for one in (own, other))
+        # To the nearest corner, since the same box may be stored in another order.
+        apart = np.linalg.norm(corners[:, None] - others, axis=-1).min(1).max()
+        if apart < min(other.spacing) / 2:
+            return True
+        if _is_placeholder(own):
+            return False
         warnings.append(
-            f"the {lacking}'s affine states no real position, so the mask was matched voxel for "
-            "voxel; check it with preview, or save both with the same affine"
+            f"the mask has the scan's shape, but its header puts it up to {apart:.3g} mm away, "
+            "and it was placed there; if it was drawn on this scan's voxels, save it with the "
+            "scan's affine (a NIfTI file's qform and sform may differ), and check it with preview"
         )
-        return False
+        return True
 
     def _resampled(
         self, bits: Array, own: Geometry, other: Geometry, shape: tuple[int, int]
@@ -126,13 +121,6 @@ def _corners(geometry: Geometry, shape: tuple[int, int]) -> Array:
     down, across = (shape[0] - 1) * geometry.along_column, (shape[1] - 1) * geometry.along_row
     ends = geometry.origins[[0, -1]]
     return np.vstack([ends, ends + down, ends + across, ends + down + across])
-
-
-def _is_flat(geometry: Geometry) -> bool:
-    """Whether the affine is singular or not finite, as in a header that was never filled in."""
-    normal = np.cross(geometry.along_row, geometry.along_column)
-    size = normal @ (geometry.step if len(geometry.origins) > 1 else normal)
-    return not (size and np.isfinite(size) and np.isfinite(geometry.origins).all())
 
 
 def _is_placeholder(geometry: Geometry) -> bool:

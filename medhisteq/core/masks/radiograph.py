@@ -14,7 +14,8 @@ from medhisteq.core.volume.layout import Rescale
 _WORKING_SIDE = 512
 _BINS = 128
 _PEAK = 1.5  # the least height of direct exposure in the histogram, over the valley beside it
-_TAKEN_FOR_BODY = 0.03  # of a strip
+_SLIGHT, _MUCH = 0.002, 0.1  # shares of an area
+_WHOLE = (slice(None), slice(None))
 
 
 def exposed_body(pixels: Array, rescale: Rescale, sign: int) -> Bitmap:
@@ -25,7 +26,7 @@ def exposed_body(pixels: Array, rescale: Rescale, sign: int) -> Bitmap:
     small = np.where(rescale.is_padding(stored), np.nan, sign * rescale(stored).astype(float))
     real = np.isfinite(small)
     if not real.any():
-        return Bitmap.of(np.zeros(pixels.shape, bool))
+        return ~Bitmap.full(pixels.shape)
     histogram = ValueCounts.of(*np.unique(small[real], return_counts=True))
     padding = undeclared_padding(histogram, corners(small))
     ignored = np.zeros(small.shape, bool) if padding is None else small == padding
@@ -41,11 +42,22 @@ def exposed_body(pixels: Array, rescale: Rescale, sign: int) -> Bitmap:
             excluded.append(lettered.pixels())
             ignored |= drawn
             body, shade = _body(small, ignored)
-    if (frame := _frame(body, shade)).any():
-        ignored |= frame
-        body, shade = _body(small, ignored)
+    covered, inside = _frame(shade)
+    if covered.any():
+        framed, framed_shade = _body(small, ignored, inside)
+        # In a blade's penumbra, only what continues the anatomy inside is body.
+        margins = [
+            (cut.start, length - cut.stop) for cut, length in zip(inside, body.shape, strict=True)
+        ]
+        strays = ~np.pad(framed[inside], margins, "edge")
+        strays[inside] = False
+        counts_frame = (body & (covered | strays)).sum() > _SLIGHT * covered.sum()
+        if counts_frame or (framed != body)[inside].sum() > _MUCH * framed.sum():
+            body, shade = framed, framed_shade
+        else:  # the convex field has found the blades, and follows them more closely
+            inside = _WHOLE
     if (labels := plates(Bitmap.of(body), shade)).any():
-        body, shade = _body(small, ignored | labels.dilated(1).pixels())
+        body, shade = _body(small, ignored | labels.dilated(1).pixels(), inside)
 
     rows_at, columns_at = (np.arange(length) // stride for length in pixels.shape)
     wide = Bitmap.of(body.take(columns_at, 1, mode="clip"))
@@ -55,28 +67,34 @@ def exposed_body(pixels: Array, rescale: Rescale, sign: int) -> Bitmap:
     return found
 
 
-def _body(attenuation: Array, ignored: Array) -> tuple[Array, Array]:
+def _body(
+    attenuation: Array, ignored: Array, inside: tuple[slice, slice] = _WHOLE
+) -> tuple[Array, Array]:
     """The body, and the shades from 0 to 1 that it was found in. NaN is padding."""
+    whole_body, whole_shade = np.zeros(ignored.shape, bool), np.zeros(ignored.shape)
+    attenuation, ignored = attenuation[inside], ignored[inside]
     real = np.isfinite(attenuation) & ~ignored
     darkest, brightest = np.percentile(attenuation[real], [0.2, 99.8]) if real.any() else (0, 0)
     if darkest == brightest:
-        return np.zeros(real.shape, bool), np.zeros(real.shape)
+        return whole_body, whole_shade
     shade = np.where(real, np.clip((attenuation - darkest) / (brightest - darkest), 0, 1), 0)
     shade = _median_of_nine(shade)
     field = convex_field(shade).pixels() & ~ignored
     body = Bitmap.of(field & (shade > _exposure_threshold(shade[field])))
     body = without_specks(body.opened(1))
-    return (body | body.holes()).pixels(), shade
+    whole_body[inside], whole_shade[inside] = (body | body.holes()).pixels(), shade
+    return whole_body, whole_shade
 
 
-def _frame(body: Array, shade: Array) -> Array:
-    """The blades and film borders along the image's sides that were taken for body."""
-    frame = np.zeros(body.shape, bool)
+def _frame(shade: Array) -> tuple[Array, tuple[slice, slice]]:
+    """What blades and film borders cover along the sides, and the rectangle clear of them."""
+    covered, ends = np.zeros(shade.shape, bool), []
     for turns in range(4):
         middle, end = left_strip(np.rot90(shade, turns))
-        if middle and np.rot90(body, turns)[:, :middle].mean() > _TAKEN_FOR_BODY:
-            np.rot90(frame, turns)[:, :end] = True
-    return frame
+        np.rot90(covered, turns)[:, :middle] = True
+        ends.append(end)
+    (rows, columns), (left, top, right, bottom) = shade.shape, ends
+    return covered, (slice(top, rows - bottom), slice(left, columns - right))
 
 
 def _exposure_threshold(shades: Array) -> float:

@@ -67,7 +67,7 @@ def test_soft_blades_with_the_patient_under_them(height, softness, shows_through
     found = found_in(pixels.T).T if turned else found_in(pixels)
     assert not found[blades > 0.5].any()
     assert found[patient & (abs(X) < 0.45)].mean() > 0.97
-    assert not found[abs(Y) > height + 0.02].any()
+    assert not found[(abs(Y) > height + 0.02) & (blades < 0.02)].any()
 
 
 def test_a_bright_abdomen_is_no_blade(rng):
