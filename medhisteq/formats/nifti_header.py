@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import nibabel
@@ -46,9 +47,19 @@ def layout_of(
         channels=channels,
         units=UNITLESS if equalized else "",
         window=((low + high) / 2, high - low) if high > low else None,
-        geometry=_geometry(header, affine, slices),
+        geometry=_with_qform(_geometry(header, affine, slices), header),
         columns_first=True,
     )
+
+
+def _with_qform(geometry: Geometry | None, header: Any) -> Geometry | None:
+    if not (geometry and "qform_code" in header and header["qform_code"] and header["sform_code"]):
+        return geometry
+    try:
+        qform = header.get_qform()
+    except (ValueError, nibabel.spatialimages.HeaderDataError):
+        return geometry
+    return replace(geometry, alternative=_geometry(header, qform, len(geometry.origins)))
 
 
 def _geometry(header: Any, affine: Array | None, slices: int) -> Geometry | None:

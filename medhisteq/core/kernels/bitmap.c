@@ -86,8 +86,10 @@ size_t find_runs(const uint64_t *bits, size_t rows, size_t words, Run *runs, siz
 
 static size_t root_of(size_t *parents, size_t run)
 {
-    while (parents[run] != run)
-        run = parents[run] = parents[parents[run]];
+    while (parents[run] != run) {
+        parents[run] = parents[parents[run]];
+        run = parents[run];
+    }
     return run;
 }
 

@@ -13,6 +13,7 @@ from medhisteq.core.masks.thresholds import corners
 _EDGE_RADIUS = 3  # pixels
 _STEP = 0.08  # the least fall in shade across the field's edge
 _FAINT_STEP = 0.03  # the same, where dense anatomy runs under a blade
+_LEVEL = 0.1  # of an edge's steepest slope; the edge ends there
 _BRIGHT = 0.55
 _SPECK = 0.05  # of the largest part; markers are smaller
 # As shares of the image's width.
@@ -53,16 +54,17 @@ def left_strip(shade: Array) -> tuple[int, int]:
     width, profile = shade.shape[1], shade.mean(0)
     margin = profile[: int(_DARK_MARGIN * width) + 1]
     start = int(np.argmax(margin >= margin.max() - _FAINT_STEP))
-    fallen = np.flatnonzero(profile[start:] < profile[start] - _STEP)
+    fallen = np.flatnonzero(profile[start : width // 2] < profile[start] - _STEP)
     if not len(fallen) or np.percentile(shade[:, start], 5) < _BRIGHT:
         return 0, 0
     reach = max(1, width // 128)
-    padded = np.pad(profile, reach, "edge")
-    slope = padded[: -2 * reach] - padded[2 * reach :]
+    padded = np.pad(shade[:, : width // 2 + reach], ((0, 0), (reach, reach)), "edge")
+    # The median, so that a lung beside the blade does not prolong its edge.
+    slope = np.median(padded[:, : -2 * reach] - padded[:, 2 * reach :], 0)
     outer = inner = start + int(fallen[0])
-    while inner < width - 1 and slope[inner] > 0.08 * slope[outer : inner + 1].max():
+    while inner < width // 2 and slope[inner] > _LEVEL * slope[outer : inner + 1].max():
         inner += 1
-    while outer > start and slope[outer] > 0.08 * slope[outer : inner + 1].max():
+    while outer > start and slope[outer] > _LEVEL * slope[outer : inner + 1].max():
         outer -= 1
     if inner > _WIDEST_STRIP * width or inner - outer > _WIDEST_PENUMBRA * width:
         return 0, 0

@@ -40,6 +40,8 @@ def plates(body: Bitmap, shade: Array) -> Bitmap:
     for index in range(len(parts)):
         white[index] = np.percentile(shade[parts.one(index).pixels()], 40) > 1 - _EVEN
     rectangle = parts.area > _RECTANGULAR * parts.height * parts.width
-    labels = white | (rectangle & (parts.sides_touched == 0))
+    free = parts.sides_touched == 0
+    # A processed breast can be nearly white too, but it is round, and meets the border.
+    labels = (white & (rectangle | free | (parts.area < parts.area.max()))) | (rectangle & free)
     labels &= parts.area < _LARGEST_PLATE * shade.size
     return parts.where(labels & ~labels.all())

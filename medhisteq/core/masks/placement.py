@@ -1,6 +1,7 @@
 """Fit a user's mask to the volume that it selects from."""
 
 import hashlib
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from medhisteq.core.volume.arrays import selected
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Mask, Stack, packed_mask
+
+_NO_POSITION = (
+    "the mask's affine states no real position, so it was matched voxel for voxel; check it with "
+    "preview, or save it with the scan's affine"
+)
 
 
 class MaskVolume:
@@ -51,11 +57,9 @@ class MaskVolume:
             ]
         elif self.layout.shape[1:] == scan.shape[1:]:
             packed = list(self.bits)
-            if other and other.located and self.layout.columns_first:  # its format has an affine
-                warnings.append(
-                    "the mask's affine states no real position, so it was matched voxel for "
-                    "voxel; check it with preview, or save it with the scan's affine"
-                )
+            has_affine = self.layout.columns_first  # unlike a picture, which needs none
+            if has_affine and other and other.located and not (own and own.located):
+                warnings.append(_NO_POSITION)
         else:
             raise InputError(
                 "the mask and the scan do not both have a patient position, so their shapes must "
@@ -73,17 +77,28 @@ class MaskVolume:
             return False
         if self.layout.shape[1:] != scan.shape[1:] or own.flaw or other.flaw:
             return True
+        near = min(other.spacing) / 2
         corners, others = (_corners(one, scan.shape[2:]) for one in (own, other))
         # To the nearest corner, since the same box may be stored in another order.
         apart = np.linalg.norm(corners[:, None] - others, axis=-1).min(1).max()
-        if apart < min(other.spacing) / 2:
+        if apart < near:
             return True
+        for one, another in product((own, own.alternative), (other, other.alternative)):
+            if one and another:
+                offsets = _corners(one, scan.shape[2:]) - _corners(another, scan.shape[2:])
+                if np.abs(offsets).max() < near:
+                    warnings.append(
+                        "the mask and the scan agree by a qform, but not by the sform, so they "
+                        "were matched voxel for voxel; check the mask with preview"
+                    )
+                    return False
         if _is_placeholder(own):
+            warnings.append(_NO_POSITION)
             return False
         warnings.append(
             f"the mask has the scan's shape, but its header puts it up to {apart:.3g} mm away, "
             "and it was placed there; if it was drawn on this scan's voxels, save it with the "
-            "scan's affine (a NIfTI file's qform and sform may differ), and check it with preview"
+            "scan's affine, and check it with preview"
         )
         return True
 

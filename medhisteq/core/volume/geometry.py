@@ -28,6 +28,7 @@ class Geometry:
     flaw: str = ""  # why the slices form no single stack
     time_step: float = 0.0  # seconds; 0 when unknown
     mosaic: bool = False  # each image is a sheet of slices, placed as if it were one
+    alternative: "Geometry | None" = None  # by NIfTI's qform, which ITK may prefer to the sform
 
     @classmethod
     def from_affine(

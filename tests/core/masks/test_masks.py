@@ -174,3 +174,13 @@ def test_a_mask_of_the_scans_shape_that_lies_aside_is_announced(rng):
         result = equalize(read(CT), mask=nibabel.Nifti1Image(counted.T.astype(np.uint8), moved))
     placed = np.concatenate([np.zeros_like(counted[:2]), counted[:-2]])
     assert np.array_equal(result.pixels, by_sorting(pixels_in(CT), 0, 4095, placed))
+
+
+def test_a_mask_drawn_by_the_scans_qform_fits_voxel_for_voxel(rng):
+    values, qform = noise((4, 16, 20)), CT_AFFINE.copy()
+    counted, qform[0, 3] = rng.random(values.shape) < 0.3, 180
+    scan = nibabel.Nifti1Image(values.T, CT_AFFINE)
+    scan.set_qform(qform, 1, update_affine=False)
+    with pytest.warns(UserWarning, match="agree by a qform"):
+        result = equalize(scan, mask=nibabel.Nifti1Image(counted.T.astype(np.uint8), qform))
+    assert np.array_equal(result.dataobj.T, by_sorting(values, 0, 65535, counted))
