@@ -47,6 +47,13 @@ def rows(folder):
         repeats=41,
     )
     yield compare(
+        '`equalize`, `mask="auto"`',
+        lambda: medhisteq.equalize(volume, bits=12, mask="auto"),
+        "without a mask",
+        whole,
+        within=8,
+    )
+    yield compare(
         "`equalize`, 8 bits",
         lambda: medhisteq.equalize(small),
         "OpenCV `equalizeHist`",
