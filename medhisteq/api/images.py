@@ -96,7 +96,8 @@ def equalize(
     workers : int, optional
         The number of threads. Default: one for each usable core.
     **options
-        For a DICOM data set: `compress`, `keep_uids` and `display_only`, as in the command.
+        For a DICOM data set: `compress`, `keep_uids`, `series_number`, `series_description` and
+        `display_only`, as in the command.
 
     Returns
     -------

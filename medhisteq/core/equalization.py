@@ -14,7 +14,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.base import Method
 from medhisteq.core.methods.clahe import ClaheMethod
-from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
+from medhisteq.core.methods.display_luts import DisplayLut, display_tables, mirrored_tables
 from medhisteq.core.methods.flatten import flattened
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.options.settings import Settings, flag
@@ -88,7 +88,7 @@ class Equalization:
             result = colour.recoloured(self.source, result, self.settings.color)
         return result
 
-    def display_luts(self) -> list[tuple[int, Array]] | None:
+    def display_luts(self) -> list[DisplayLut] | None:
         """Each plane's VOI LUT, if the pixels are to stay as they are."""
         if self.settings.display_only and isinstance(self.method, GlobalMethod):
             tables = display_tables(self.method)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
-from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, MedHistEqError
 from medhisteq.core.volume.stack import Stack
 
 if TYPE_CHECKING:
     from medhisteq.core.equalization import Equalization
+    from medhisteq.core.methods.display_luts import DisplayLut
 
 MOST_PLANE_PIXELS = 1 << 28
 MOST_VOXELS = 1 << 36
@@ -56,7 +56,7 @@ class OutputImage:
     stack: Stack
     note: str  # provenance
     digest: str = ""  # tells this result from any other that the source could give
-    display_luts: list[tuple[int, Array]] | None = None  # each plane's first input, and entries
+    display_luts: "list[DisplayLut] | None" = None  # one for each plane
     restored: dict[str, str] | None = None  # the original's `value_attributes`
     warnings: list[str] = field(default_factory=list)
     mark: str = ""  # names the LUT record that restores it; see provenance.py

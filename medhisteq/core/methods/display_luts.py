@@ -1,19 +1,28 @@
 """A global mapping as tables for a viewer: whole modality values in, 16-bit shades out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.errors import InputError
+from medhisteq.core.methods.display_window import closest_window
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.volume.layout import Rescale
 
 _ENTRIES = 1 << 16
 
 
-def display_tables(method: GlobalMethod) -> list[tuple[int, Array]]:
-    """For each plane: the first value that is mapped, and the entries from there on."""
+class DisplayLut(NamedTuple):
+    first: int  # the first value that is mapped
+    entries: Array
+    window: tuple[float, float]  # the center and width that come closest to it
+
+
+def display_tables(method: GlobalMethod) -> list[DisplayLut]:
+    """One for each plane."""
     stack = method.stack
     if method.settings.scope == "volume":
         rescales = set(stack.layout.rescales)
@@ -41,7 +50,7 @@ def mirrored_tables(tables: list[tuple[int, Array]], total: float) -> list[tuple
 
 def _table(
     method: GlobalMethod, curve: Curve, histograms: Histograms, rescales: set[Rescale]
-) -> tuple[int, Array]:
+) -> DisplayLut:
     real, depth = histograms.present.values, method.output.layout.depth
     assert depth is not None
     values = np.unique(
@@ -63,7 +72,10 @@ def _table(
     # What lies beyond the darkest pixel shows as that pixel does, padding or not.
     entries[inputs < values[0]], entries[inputs > values[-1]] = outputs[0], outputs[-1]
     span = depth.high - depth.low
-    return first, (((entries - depth.low) * 2 * 65535 + span) // (2 * span)).astype(np.uint16)
+    entries = (((entries - depth.low) * 2 * 65535 + span) // (2 * span)).astype(np.uint16)
+    shown, counts = (real, histograms.present.counts) if len(real) else (values[:1], np.ones(1))
+    shades = entries[np.floor(shown).astype(np.int64) - first] / 65535
+    return DisplayLut(first, entries, closest_window(shown, shades, counts))
 
 
 def _reach(method: GlobalMethod, values: Array, rescales: set[Rescale]) -> tuple[int, int]:

@@ -3,6 +3,7 @@
 import math
 import operator
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
@@ -22,6 +23,8 @@ WINDOW_PRESETS = {
     "liver": (60, 160),
     "bone": (400, 1800),
 }
+
+MOST_SERIES_NUMBER = 2**31 - 1  # of an Integer String
 
 Parser = Callable[[Any], Any]
 
@@ -81,6 +84,23 @@ def tiles(value: Any) -> tuple[int, ...]:
     if not 1 <= len(counts) <= 3:
         raise ValueError("one, two or three numbers")
     return counts
+
+
+def series_number(value: Any) -> int | str:
+    """A number, or as text "+N", which is to be added to each series' own."""
+    try:
+        number: int = whole(0, MOST_SERIES_NUMBER)(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, or +N to add N") from None
+    return f"+{number}" if isinstance(value, str) and value.strip().startswith("+") else number
+
+
+def series_description(value: Any) -> str:
+    """What a DICOM Long String can hold."""
+    text = value.strip(" ") if isinstance(value, str) else ""
+    if not 0 < len(text) <= 64 or re.search(r"[\\\x00-\x1f\x7f-\x9f\ud800-\udfff]", text):
+        raise ValueError("text of 1 to 64 characters, with no backslash or control character")
+    return text
 
 
 def output_format(value: Any) -> str:

@@ -3,6 +3,7 @@
 This module imports nothing heavy, so that `--help` stays quick.
 """
 
+import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple, Self, get_args
@@ -54,7 +55,8 @@ _CONFLICTS = {
     "dry_run": ("report", "save_lut"),
 }
 _GLOBAL_ONLY = ("formula", "target", "lut", "save_lut", "keep_levels", "display_only")
-_DICOM_ONLY = ("compress", "keep_uids", "display_only")
+DICOM_ENCODING = ("compress", "keep_uids", "series_number", "series_description")
+_DICOM_ONLY = (*DICOM_ENCODING, "display_only")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,6 +141,14 @@ class Settings:
         types.Compression, "Compress DICOM losslessly."
     )
     keep_uids: bool = _STORAGE.switch("Keep the DICOM UIDs, for labels that are keyed by them.")
+    series_number: int | str | None = _STORAGE.option(
+        parse.series_number, "N|+N", "The DICOM Series Number; +N adds N to each series' own."
+    )
+    series_description: str | None = _STORAGE.option(
+        parse.series_description,
+        "TEXT",
+        "The DICOM Series Description. Default: the source's, marked as changed.",
+    )
     labels: tuple[str, ...] | None = _FOLDERS.option(
         parse.patterns, "PATTERN", "These files are label maps: keep their values. Repeatable."
     )
@@ -235,6 +245,8 @@ class Settings:
                 continue
             if name in ("mask", "target", "lut"):
                 value = self.keyword(name) or "given"
+            elif name == "series_description":  # free text, too, may name a patient
+                value = f"{zlib.crc32(value.encode()):08x}"
             elif isinstance(value, tuple):
                 value = ",".join(f"{part:.15g}" for part in value)
             record[name] = "yes" if value is True else str(value)
@@ -272,6 +284,6 @@ FIT_OPTIONS = (
     *("labels", "images", "workers", "scheduler", "overwrite", "quiet"),
 )
 RESTORE_OPTIONS = (
-    *("compress", "keep_uids", "labels", "images"),
+    *(*DICOM_ENCODING, "labels", "images"),
     *("workers", "scheduler", "overwrite", "dry_run", "quiet"),
 )

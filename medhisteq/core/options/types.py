@@ -104,6 +104,8 @@ class _Folders(_Threads, _Overwrite, total=False):
 class DicomEncoding(TypedDict, total=False):
     compress: Compression | None
     keep_uids: bool
+    series_number: int | str | None
+    series_description: str | None
 
 
 class DicomOptions(DicomEncoding, total=False):

@@ -6,6 +6,7 @@ from pydicom.uid import UID
 
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import Depth
+from medhisteq.formats.dicom.header import Header
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 DIRECTORY = "1.2.840.10008.1.3.10"
@@ -35,6 +36,8 @@ _BITS: dict[str, Collection[int]] = {
     "481.1": (8, *range(12, 17)),  # RT image
 }
 _ALWAYS_16_ALLOCATED = ("4",)  # MR
+# Intravascular OCT, OCT B-scan analysis, whole-slide and confocal microscopy.
+_LIST_REFERENCES = ("14.1", "14.2", "77.1.5.8", "77.1.6", "77.1.8", "77.1.9")
 
 
 def _number(sop_class: str) -> str:
@@ -71,6 +74,23 @@ def is_ct(sop_class: str) -> bool:
 def needs_colour_transform(sop_class: str) -> bool:
     """Ultrasound and visible light may not hold plain RGB in JPEG 2000."""
     return _number(sop_class).startswith(("3.1", "6.1", "7.4", "77.1."))
+
+
+def needs_value_mapping(sop_class: str, header: Header) -> bool:
+    """Enhanced PET and multi-energy CT must have a Real World Value Mapping (PS3.3 A.56, A.3)."""
+    return _number(sop_class) == "130" or header.text("MultienergyCTAcquisition") == "YES"
+
+
+def lists_references(sop_class: str) -> bool:
+    """Whether the class must have the Common Instance Reference module (PS3.3 C.12.2)."""
+    return _number(sop_class) in _LIST_REFERENCES
+
+
+def class_for_rgb(sop_class: str, multi_frame: bool) -> str:
+    """NM may have a palette but no RGB (PS3.3 C.8.4.7), so that becomes a secondary capture."""
+    if _number(sop_class) != "20":
+        return sop_class
+    return _STORAGE + ("7.4" if multi_frame else "7")
 
 
 def bits_allocated(sop_class: str, depth: Depth) -> int:

@@ -1,6 +1,7 @@
 """Compressed frames to pixels and back, through imagecodecs."""
 
 import struct
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -144,6 +145,17 @@ def _decode_rle(data: bytes, format: PixelFormat) -> Array:
     return words.view(f"<u{width}").reshape(format.shape)
 
 
+def is_reversible(data: bytes) -> bool:
+    """Whether a frame starts as JPEG 2000 with the 5/3 wavelet, or JPEG-LS with no tolerance."""
+    is_j2k = not data.startswith(FRAME_STARTS[0])
+    at, wanted = (data.find(_J2K_START) + 2, 0x52) if is_j2k else (2, 0xDA)
+    with suppress(IndexError, struct.error):
+        while data[at + 1] != wanted:  # the coding style, or the start of the scan
+            at += 2 + struct.unpack_from(">H", data, at + 2)[0]
+        return data[at + 13] == 1 if is_j2k else data[at + 5 + 2 * data[at + 4]] == 0
+    return False
+
+
 def encode(pixels: Array, method: str, depth: Depth | None, photometric: str) -> bytes:
     """One frame, losslessly, padded to an even length."""
     import imagecodecs
@@ -158,7 +170,7 @@ def encode(pixels: Array, method: str, depth: Depth | None, photometric: str) ->
     else:
         levels = min(6, min(pixels.shape[:2]).bit_length())
         data = imagecodecs.jpeg2k_encode(
-            pixels,
+            pixels.astype(depth.dtype, copy=False),  # from words, it never writes 8 bits or fewer
             codecformat="J2K",
             bitspersample=depth.bits,
             reversible=True,

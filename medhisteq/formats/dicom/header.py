@@ -169,25 +169,28 @@ class Header:
         for keyword in keywords:
             self.elements.pop(tag_of(keyword), None)
 
-    def walk(self, wanted: re.Pattern[bytes], path: str = "") -> Iterator[tuple[str, "Header"]]:
+    def walk(
+        self, wanted: re.Pattern[bytes], path: str = "", history: bool = False
+    ) -> Iterator[tuple[str, "Header"]]:
         """This header and the items below it, with their paths.
 
         A sequence that is still bytes is opened only if the pattern `wanted` is found in them.
+        The record of earlier values is entered only with `history`.
         """
         yield path, self
         for tag, element in list(self.elements.items()):
-            if tag == _HISTORY:
+            if tag == _HISTORY and not history:
                 continue
             if not isinstance(element, Items):
                 value = element.value or b""
                 if not (element.VR == "SQ" or value.startswith(ITEM)) or not wanted.search(value):
                     continue
-                if element.VR != "SQ" and self._known_vr(tag) != "SQ":
+                if element.VR != "SQ" and self.known_vr(tag) != "SQ":
                     continue
             for index, item in enumerate(self.items_at(tag)):
-                yield from item.walk(wanted, f"{path}/{tag:08X}.{index}")
+                yield from item.walk(wanted, f"{path}/{tag:08X}.{index}", history)
 
-    def _known_vr(self, tag: int) -> str:
+    def known_vr(self, tag: int) -> str:
         """The VR that the standard gives, or that the owner of a private element has published."""
         creator = self.elements.get(tag & 0xFFFF0000 | tag >> 8 & 0xFF)
         if tag >> 16 & 1 and isinstance(creator, RawDataElement):

@@ -4,8 +4,12 @@ import hashlib
 import uuid
 from contextlib import suppress
 
-from pydicom.charset import convert_encodings, decode_bytes, encode_string
+from pydicom.charset import decode_bytes, encode_string
 
+from medhisteq.core.errors import InputError
+from medhisteq.core.options.parsing import MOST_SERIES_NUMBER
+from medhisteq.formats.dicom import classes
+from medhisteq.formats.dicom.character_sets import encodings_of, put_text
 from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED, is_enhanced
 from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.value_attributes import tag_pattern
@@ -47,6 +51,20 @@ def mark_derived(
     _add_suffix(header, _RESTORED if restored else _EQUALIZED)
     if cite and sop_class and header.text("SOPInstanceUID"):
         _cite_source(header, sop_class, note)
+        if classes.lists_references(sop_class) or "ReferencedSeriesSequence" in header:
+            _list_source(header, sop_class)
+
+
+def name_series(header: Header, number: int | str | None, description: str | None) -> None:
+    """What a PACS lists the series by. A `number` such as "+100" is added to the series' own."""
+    if isinstance(number, str):
+        number = int(number) + int(header.number("SeriesNumber"))
+        if number > MOST_SERIES_NUMBER:
+            raise InputError(f"its Series Number would pass {MOST_SERIES_NUMBER}; add less to it")
+    if number is not None:
+        header.put("SeriesNumber", number)
+    if description is not None:
+        put_text(header, "SeriesDescription", description)
 
 
 def set_uids(header: Header, series: str, instance: str) -> None:
@@ -62,7 +80,7 @@ def _add_suffix(header: Header, suffix: bytes) -> None:
     room = 64 - len(suffix)
     if len(text) > room:
         with suppress(LookupError, ValueError):
-            encodings = convert_encodings(header.text("SpecificCharacterSet").split("\\"))
+            encodings = encodings_of(header)
             characters = decode_bytes(text, encodings, set())[:room]
             # The limit is in characters, but many programs count bytes.
             while len(text := encode_string(characters, encodings)) > room:
@@ -72,6 +90,18 @@ def _add_suffix(header: Header, suffix: bytes) -> None:
 
 def _code(scheme: str, value: str, meaning: str) -> list[Header]:
     return [Header(CodeValue=value, CodingSchemeDesignator=scheme, CodeMeaning=meaning)]
+
+
+def _list_source(header: Header, sop_class: str) -> None:
+    """Under its series, among all the instances that the file refers to."""
+    uid, listed = header.text("SeriesInstanceUID"), header.items("ReferencedSeriesSequence")
+    series = next((item for item in listed if item.text("SeriesInstanceUID") == uid), None)
+    if series is None:
+        header.append("ReferencedSeriesSequence", series := Header(SeriesInstanceUID=uid))
+    source = Header(
+        ReferencedSOPClassUID=sop_class, ReferencedSOPInstanceUID=header.text("SOPInstanceUID")
+    )
+    series.append("ReferencedInstanceSequence", source)
 
 
 def _cite_source(header: Header, sop_class: str, note: str) -> None:

@@ -28,10 +28,10 @@ _MOST_SPOOLED_IN_MEMORY = 1 << 25
 class OutputFile:
     """The bytes before and after Pixel Data, and the ways to write what lies between."""
 
-    def __init__(self, source: DicomFile, syntax: str | None) -> None:
+    def __init__(self, source: DicomFile, syntax: str | None, explicit: bool = False) -> None:
         """From `source`'s header as it now stands. No `syntax` means uncompressed."""
         header = source.header
-        self.implicit = source.implicit and not syntax and not source.fragments
+        self.implicit = source.implicit and not (syntax or source.fragments or explicit)
         native = uid.ImplicitVRLittleEndian if self.implicit else uid.ExplicitVRLittleEndian
         source.meta.update(_IMPLEMENTATION)
         source.meta.put("TransferSyntaxUID", syntax or native)

@@ -42,6 +42,7 @@ def describe_storage(
         "ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"
     )
     if layout.channels:
+        own_class = _allow_rgb(header, own_class)
         transformed = compress == "j2k" and classes.needs_colour_transform(own_class)
         header.put("PhotometricInterpretation", "YBR_RCT" if transformed else "RGB")
         header.put("SamplesPerPixel", 3)
@@ -53,15 +54,41 @@ def describe_storage(
     return dtype.newbyteorder("<")
 
 
+def _allow_rgb(header: Header, own_class: str) -> str:
+    """Change the class if it cannot hold RGB. Returns the class."""
+    new_class = classes.class_for_rgb(own_class, header.number("NumberOfFrames") > 1)
+    if new_class != own_class:
+        header.update({"SOPClassUID": new_class, "ConversionType": "WSD"})
+        if header.number("NumberOfFrames") <= 1:
+            header.drop("NumberOfFrames", "FrameIncrementPointer")
+        elif not header.text("BurnedInAnnotation"):
+            header.put("BurnedInAnnotation", "YES")  # required, and NO would be a promise
+        if "PatientOrientation" not in header:
+            header.put("PatientOrientation", "")
+    return new_class
+
+
 def _keep_lossy_mark(header: Header, instance: Instance) -> None:
     """Once the transfer syntax is gone, only these attributes tell."""
     method, stated = codecs.LOSSY_METHODS.get(instance.syntax), header.text("LossyImageCompression")
     lossless = stated == "00" and instance.syntax not in codecs.ALWAYS_LOSSY
-    if instance.compressed and method and stated != "01" and not lossless:
+    if instance.compressed and method and stated != "01" and not lossless and _is_lossy(instance):
         packed = sum(length for frame in instance.frames for _, length in frame.extents)
         ratio = instance.format.frame_bytes * len(instance.frames) / packed
         header.update({"LossyImageCompression": "01", "LossyImageCompressionMethod": method})
         header.put("LossyImageCompressionRatio", f"{ratio:.2f}")
+
+
+def _is_lossy(instance: Instance) -> bool:
+    """The syntaxes that allow loss also allow none, and the codestream tells which."""
+    if instance.syntax in codecs.ALWAYS_LOSSY:
+        return True
+    with instance.origin.open() as file:
+        for frame in instance.frames:
+            file.seek(frame.extents[0].offset)
+            if not codecs.is_reversible(file.read(min(frame.extents[0].length, 1 << 16))):
+                return True
+    return False
 
 
 def _free_overlays(header: Header, instance: Instance) -> None:
@@ -72,7 +99,10 @@ def _free_overlays(header: Header, instance: Instance) -> None:
         if element is None or base | _OVERLAY_DATA in header.elements:
             continue
         bit = max(element.value or b"\0")  # one small number, in either byte order
-        if not instance.format.grey or bit >= instance.format.allocated:
+        format = instance.format
+        # A bit of the pixels' own is no overlay: the group has lost its Overlay Data.
+        in_use = format.high_bit - format.stored < bit <= format.high_bit
+        if not format.grey or bit >= format.allocated or in_use:
             continue
         with instance.origin.open() as file:
             planes = [read_words(file, instance, f).samples >> bit & 1 > 0 for f in instance.frames]

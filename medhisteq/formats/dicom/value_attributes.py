@@ -9,8 +9,9 @@ from io import BytesIO
 import numpy as np
 from pydicom.filereader import data_element_generator
 
-from medhisteq.core.array_type import Array
-from medhisteq.core.volume.layout import Layout
+from medhisteq.core.methods.display_luts import DisplayLut
+from medhisteq.core.volume.layout import Depth, Layout
+from medhisteq.formats.dicom import classes, private_scales
 from medhisteq.formats.dicom.encoding import encode
 from medhisteq.formats.dicom.functional_groups import (
     PER_FRAME,
@@ -38,7 +39,12 @@ _SAVED = (
     *(*_WINDOW, *_PADDING, *_STALE, *_RESCALE, "Units", "PixelIntensityRelationship"),
     *("FrameVOILUTSequence", "PixelValueTransformationSequence"),
 )
-_SAVED_TAGS = frozenset(map(tag_of, _SAVED))
+# Outputs of 0.1.0 still hold these and its records do not, so `put_back` must not remove them.
+_ALSO_STALE = (
+    *("PixelIntensityRelationshipLUTSequence", "SUVType"),
+    *("RealWorldValueSlope", "RealWorldValueIntercept"),
+)
+_SAVED_TAGS = frozenset(map(tag_of, (*_SAVED, *_ALSO_STALE)))
 
 
 def tag_pattern(*keywords: str) -> re.Pattern[bytes]:
@@ -49,7 +55,7 @@ def tag_pattern(*keywords: str) -> re.Pattern[bytes]:
     )
 
 
-_ANY_SAVED = tag_pattern(*_SAVED)
+_ANY_SAVED = re.compile(tag_pattern(*_SAVED, *_ALSO_STALE).pattern + b"|" + private_scales.PATTERN)
 
 
 def may_be_displayed(header: Header) -> bool:
@@ -57,14 +63,19 @@ def may_be_displayed(header: Header) -> bool:
     return header.text("PresentationIntentType") != "FOR PROCESSING"
 
 
-def describe_equalized(header: Header, layout: Layout) -> None:
+def describe_equalized(header: Header, sop_class: str, layout: Layout) -> None:
     """No units, one window over the whole range, and the padding's new value."""
     assert layout.depth is not None
     low, high = layout.depth.low, layout.depth.high
     window = {"WindowCenter": (low + high + 1) // 2, "WindowWidth": high - low + 1}
     identity = {"RescaleSlope": 1, "RescaleIntercept": 0}
     modality, enhanced = layout.modality, is_enhanced(header)
+    needs_mapping = classes.needs_value_mapping(sop_class, header)
+    mapped = []
     for _, item in header.walk(_ANY_SAVED):
+        if needs_mapping and "RealWorldValueMappingSequence" in item:
+            mapped.append(item)
+        _withdraw_quantity(item, modality, enhanced)
         if "ModalityLUTSequence" in item or any(keyword in item for keyword in _RESCALE):
             typed = "RescaleType" in item or "ModalityLUTSequence" in item or modality == "CT"
             item.update(identity | ({"RescaleType": "US"} if typed else {}))
@@ -72,6 +83,8 @@ def describe_equalized(header: Header, layout: Layout) -> None:
         item.drop(*_STALE, *_WINDOW)
         if had_window and not layout.channels:
             item.update(window)
+    for item in mapped:
+        item.put("RealWorldValueMappingSequence", [_unitless_mapping(layout.depth)])
     if layout.channels:
         header.drop(*_PADDING)
         return
@@ -85,11 +98,37 @@ def describe_equalized(header: Header, layout: Layout) -> None:
             put_for_all_frames(header, "PixelValueTransformationSequence", Header(**unitless))
         else:
             header.update(unitless)
-    if "Units" in header or (modality == "PT" and not enhanced):
+    if modality == "PT" and not enhanced:
         header.put("Units", "NONE")
-    if modality in ("XA", "RF") and not enhanced and "PixelIntensityRelationship" in header:
-        header.put("PixelIntensityRelationship", "DISP")
     _describe_padding(header, layout)
+
+
+def _withdraw_quantity(item: Header, modality: str, enhanced: bool) -> None:
+    """Whatever ties the values to activity, signal or X-ray intensity."""
+    item.drop(*_ALSO_STALE)
+    for tag in private_scales.tags_in(item):
+        del item.elements[tag]
+    if "Units" in item:
+        item.put("Units", "NONE")
+    # A radiograph must say LIN or LOG (PS3.3 C.8.11.3), so it keeps what it has.
+    if modality in ("XA", "RF") and "PixelIntensityRelationship" in item:
+        item.put("PixelIntensityRelationship", "OTHER" if enhanced else "DISP")
+
+
+def _unitless_mapping(depth: Depth) -> Header:
+    mapping = Header(
+        LUTExplanation="Histogram equalization",
+        LUTLabel="EQUALIZED",
+        MeasurementUnitsCodeSequence=[
+            Header(CodeValue="1", CodingSchemeDesignator="UCUM", CodeMeaning="no units")
+        ],
+        RealWorldValueIntercept=0,
+        RealWorldValueSlope=1,
+    )
+    vr = "SS" if depth.signed else "US"
+    mapping.put("RealWorldValueFirstValueMapped", depth.low, vr)
+    mapping.put("RealWorldValueLastValueMapped", depth.high, vr)
+    return mapping
 
 
 def _describe_padding(header: Header, layout: Layout) -> None:
@@ -106,27 +145,34 @@ def _describe_padding(header: Header, layout: Layout) -> None:
             header.put("PixelPaddingRangeLimit", limit, vr)
 
 
-def embed_display_luts(header: Header, luts: list[tuple[int, Array]], signed: bool) -> bool:
-    """Replace every window by each frame's VOI LUT. False if the file cannot hold them."""
+def embed_display_luts(header: Header, luts: list[DisplayLut], signed: bool) -> bool:
+    """Give each frame its VOI LUT and window, and no other. False if the file cannot hold them."""
 
-    def voi(first: int, entries: Array) -> Header:
+    def voi(display: DisplayLut) -> Header:
+        first, entries, (center, width) = display
         lut = Header(LUTExplanation="Histogram equalization")
         descriptor = struct.pack("<3H", len(entries) % 0x10000, first % 0x10000, 16)
         lut.put("LUTDescriptor", descriptor, "SS" if signed or first < 0 else "US")
         lut.put("LUTData", entries.astype("<u2").tobytes(), "OW")
-        return Header(VOILUTSequence=[lut])
+        return Header(
+            VOILUTSequence=[lut],
+            WindowCenter=f"{center:.10g}",
+            WindowWidth=f"{width:.10g}",
+            WindowCenterWidthExplanation="Closest to histogram equalization",
+        )
 
-    # Viewers prefer a window to a LUT, so none may remain.
     for _, item in header.walk(_ANY_SAVED):
         item.drop(*_DISPLAY, "FrameVOILUTSequence")
-    if all(first == luts[0][0] and np.array_equal(entries, luts[0][1]) for first, entries in luts):
+    if all(
+        lut.first == luts[0].first and np.array_equal(lut.entries, luts[0].entries) for lut in luts
+    ):
         if is_enhanced(header):
-            put_for_all_frames(header, "FrameVOILUTSequence", voi(*luts[0]))
+            put_for_all_frames(header, "FrameVOILUTSequence", voi(luts[0]))
         else:
-            header.elements |= voi(*luts[0]).elements
+            header.elements |= voi(luts[0]).elements
         return True
     for groups, lut in zip(header.items(PER_FRAME), luts, strict=False):
-        groups.put("FrameVOILUTSequence", [voi(*lut)])
+        groups.put("FrameVOILUTSequence", [voi(lut)])
     return bool(header.items(PER_FRAME))
 
 
@@ -136,7 +182,8 @@ def save(header: Header) -> str:
     for path, item in header.walk(_ANY_SAVED):
         own = Header()
         # Taking them out keeps the walk from entering them.
-        own.elements = {tag: item.elements.pop(tag) for tag in _SAVED_TAGS & item.elements.keys()}
+        tags = _SAVED_TAGS & item.elements.keys() | private_scales.tags_in(item)
+        own.elements = {tag: item.elements.pop(tag) for tag in tags}
         if own.elements:
             saved[path] = base64.b64encode(encode(own, signed=signed)).decode()
     return json.dumps(saved)
@@ -146,9 +193,12 @@ def put_back(header: Header, text: str) -> None:
     saved = json.loads(text)
     # A sequence may have lost all that was saved from it, so each one is opened.
     found = []
-    for path, item in header.walk(re.compile(b"") if len(saved) > 1 else _ANY_SAVED):
+    for path, item in header.walk(re.compile(b"") if saved.keys() - {""} else _ANY_SAVED):
         item.drop(*_SAVED)
         found.append((item, base64.b64decode(saved.get(path, ""))))
     for item, encoded in found:
         own = Header.of(data_element_generator(BytesIO(encoded), False, True))
-        item.elements |= {tag: own.elements[tag] for tag in _SAVED_TAGS & own.elements.keys()}
+        together = Header()  # private elements are known by their creators, which never left
+        together.elements = own.elements | item.elements
+        tags = (_SAVED_TAGS | private_scales.tags_in(together)) & own.elements.keys()
+        item.elements |= {tag: own.elements[tag] for tag in tags}

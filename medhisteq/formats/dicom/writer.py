@@ -12,6 +12,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.methods.display_luts import DisplayLut
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import HOUNSFIELD
@@ -47,6 +48,12 @@ class _Target:
     dtype: np.dtype[Any] | None = None
     arrived: dict[int, Extent] = field(default_factory=dict)
 
+    @property
+    def display_luts(self) -> list[DisplayLut]:
+        """In the order of the frames."""
+        places = (self.places[index] for index in range(len(self.places)))
+        return [image.display_luts[plane] for image, plane in places if image.display_luts]
+
 
 class SeriesWriter:
     def __init__(
@@ -59,9 +66,10 @@ class SeriesWriter:
         scans = [_scan(output_image) for output_image in output_images]
         # A stand-in for a missing UID starts with the folder, which must not shape the output.
         source = scans[0].first.series.split("|")[-2:]
-        self._series = identity.derived_uid(
-            source, sorted((p.note, p.digest) for p in output_images)
-        )
+        results = sorted((p.note, p.digest) for p in output_images)
+        # An archive keeps the first file of a UID, so another name needs another UID.
+        names = [n for n in (settings.series_number, settings.series_description) if n is not None]
+        self._series = identity.derived_uid(source, results, *names)
         self._targets: dict[Path, _Target] = {}
         repeats: Counter[str] = Counter()
         for output_image, scan in zip(output_images, scans, strict=True):
@@ -142,7 +150,8 @@ class SeriesWriter:
         instance = target.instance
         with reading(instance.origin.path):
             source = self._edited(target)
-            output = OutputFile(source, instance.syntax if instance.compressed else None)
+            syntax = instance.syntax if instance.compressed else None
+            output = OutputFile(source, syntax, explicit=_needs_explicit_vr(target))
         with self._open(instance.origin.path) as stream:
             output.write_untouched(stream, source, instance)
 
@@ -160,7 +169,9 @@ class SeriesWriter:
         elif output_image.display_luts:
             _embed_luts(source, target)
         else:
-            value_attributes.describe_equalized(header, output_image.stack.layout)
+            value_attributes.describe_equalized(
+                header, sop_class(source), output_image.stack.layout
+            )
             if (
                 header.text("PixelPresentation") in ("COLOR", "MIXED")
                 and target.instance.format.grey
@@ -176,6 +187,9 @@ class SeriesWriter:
             output_image.restored is not None,
             cite=not keep,
         )
+        identity.name_series(
+            header, self._settings.series_number, self._settings.series_description
+        )
         if not keep:
             identity.set_uids(header, self._series, target.uid)
         elif not header.text("SOPInstanceUID"):
@@ -186,20 +200,22 @@ class SeriesWriter:
 def _embed_luts(source: DicomFile, target: _Target) -> None:
     if not value_attributes.may_be_displayed(source.header):
         raise InputError("an image FOR PROCESSING may hold no VOI LUT; drop --display-only")
-    places = (target.places[index] for index in range(len(target.places)))
-    luts = [
-        output_image.display_luts[plane]
-        for output_image, plane in places
-        if output_image.display_luts
-    ]
-    format, frames = target.instance.format, target.instance.frames
+    luts, format, frames = target.display_luts, target.instance.format, target.instance.frames
     ends = np.array([format.depth.low, format.depth.high] if format.depth else [-format.signed, 1])
     # The descriptor is signed if the modality values can be (PS3.3 C.11.2.1.1).
     signed = any(f.units == HOUNSFIELD or f.rescale(ends).min() < 0 for f in frames)
-    if signed and max(first for first, _ in luts) > 0x7FFF:
+    if signed and max(lut.first for lut in luts) > 0x7FFF:
         raise InputError("its values lie past the reach of a VOI LUT; drop --display-only")
     if not value_attributes.embed_display_luts(source.header, luts, signed):
         raise InputError("a classic multi-frame file holds one VOI LUT; use --scope volume")
+
+
+def _needs_explicit_vr(target: _Target) -> bool:
+    """Without a VR, readers such as pydicom give a LUT Descriptor the sign of the stored pixels."""
+    luts = target.display_luts
+    if target.instance.format.signed:
+        return any(max(lut.first, len(lut.entries) % 0x10000) > 0x7FFF for lut in luts)
+    return any(lut.first < 0 for lut in luts)
 
 
 def _scan(output_image: OutputImage) -> DicomScan:

@@ -35,6 +35,8 @@ FILE_CHOICES = [
     {"format": "nrrd"},
     {"compress": "rle"},
     {"keep_uids": True},
+    {"series_number": 901},
+    {"series_description": "Lunge"},
     {"save_lut": "luts.json"},
 ]
 
@@ -49,7 +51,8 @@ SAME_BY_DEFINITION = [
 def dicom_marks(path):
     dataset = pydicom.dcmread(path)
     luts = [lut.LUTData for lut in dataset.get("VOILUTSequence", [])]
-    return dataset.SOPInstanceUID.startswith("2.25."), dataset.file_meta.TransferSyntaxUID, luts
+    new, listed = dataset.SOPInstanceUID.startswith("2.25."), dataset.SeriesDescription
+    return new, dataset.SeriesNumber, listed, dataset.file_meta.TransferSyntaxUID, luts
 
 
 @pytest.mark.parametrize("kind", ["array", "nifti", "dicom"])

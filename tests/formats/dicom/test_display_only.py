@@ -3,6 +3,7 @@ import pydicom
 import pytest
 from PIL import Image
 from pydicom import uid
+from pydicom.pixels import apply_modality_lut, apply_voi_lut
 
 from medhisteq import InputError, SettingsError, equalize, equalize_path
 from tests.builders import enhanced, image, noise, save
@@ -32,8 +33,9 @@ def check_looks_as_rewritten(source, folder, **options):
             "PixelPaddingValue",
         ):
             assert after.get(keyword) == before.get(keyword)
-        assert after.file_meta.TransferSyntaxUID == before.file_meta.TransferSyntaxUID
-        assert "WindowWidth" not in after
+        syntax = after.file_meta.TransferSyntaxUID
+        assert syntax == before.file_meta.TransferSyntaxUID or not syntax.is_implicit_VR
+        assert syntax.is_compressed == before.file_meta.TransferSyntaxUID.is_compressed
         assert (
             np.abs(
                 rendered(shown, "+Wl", folder)
@@ -100,3 +102,50 @@ def test_enhanced_frames_each_get_their_lut():
 def test_what_a_voi_lut_cannot_express(dataset, options, cause):
     with pytest.raises((InputError, SettingsError), match=cause):
         equalize(dataset, display_only=True, **options)
+
+
+@pytest.mark.parametrize(
+    "dataset",
+    [
+        image(noise(), bits=12),
+        image(noise(dtype=np.int16), bits=15),
+        image(noise(dtype=np.int16), RescaleIntercept=0),
+        image(noise(), modality="MR"),
+    ],
+)
+def test_pydicom_applies_the_lut_of_an_implicit_source(dataset):
+    dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+    result = equalize(dataset, display_only=True)
+    values = apply_modality_lut(result.pixel_array, result).astype(int)
+    expected = by_sorting(dataset.pixel_array, 0, 65535)
+    assert np.abs(apply_voi_lut(values, result) - expected).max() <= 9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_window_is_much_closer_to_the_lut(seed):
+    rng = np.random.default_rng(seed)
+    peaks = rng.uniform(300, 3700, 1 + seed % 3)
+    pixels = rng.normal(rng.choice(peaks, (24, 24)), rng.uniform(5, 90)).astype(np.uint16)
+    result = equalize(image(pixels, bits=12), display_only=True)
+    values, wanted = pixels.ravel() - 1024.0, by_sorting(pixels, 0, 4095).ravel() / 4095
+
+    def error(center, width):  # PS3.3 C.11.2.1.2.1
+        shades = ((values - (center - 0.5)) / (width - 1) + 0.5).clip(0, 1)
+        return np.sqrt(((shades - wanted) ** 2).mean(-1))
+
+    centers = np.linspace(values.min(), values.max(), 100)[:, None]
+    best = min(error(centers, width).min() for width in np.geomspace(2, 20000, 100))
+    assert error(result.WindowCenter, result.WindowWidth) < best + 0.003
+
+
+@pytest.mark.filterwarnings("ignore:.*(constant|one value)")
+def test_a_constant_image_gets_a_valid_window():
+    result = equalize(image(np.full((4, 4), 1024, np.uint16)), display_only=True)
+    assert (result.WindowCenter, result.WindowWidth) == (0.5, 1)
+
+
+@pytest.mark.parametrize("scope", ["volume", "slice"])
+def test_enhanced_ct_stays_valid(scope, tmp_path):
+    source = save(enhanced(noise((2, 16, 20)), [1, 1]), tmp_path / "a.dcm")
+    equalize_path(source, tmp_path / "b.dcm", display_only=True, scope=scope)
+    assert not validator_errors(tmp_path / "b.dcm") - validator_errors(source)
