@@ -6,10 +6,11 @@ from dataclasses import replace
 
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.outcome import FAILED, PLANNED, Outcome
+from medhisteq.batch.outcome import FAILED, PLANNED, SKIPPED, Outcome
 from medhisteq.batch.output_files import expected_files
 from medhisteq.batch.plan import Job
 from medhisteq.batch.result import VolumeResult
+from medhisteq.batch.skipping import reason_to_skip
 from medhisteq.core.errors import OutputError
 from medhisteq.inputs.label_maps import is_label_map
 from medhisteq.inputs.walk import identity
@@ -23,6 +24,9 @@ def planned_outcomes(
         result = VolumeResult()
         with result.catching():
             label_map = is_label_map(volume, job_settings.settings, job_settings.restoring)
+            if not label_map and (reason := reason_to_skip(volume, job_settings)):
+                outcomes.append(Outcome(volume.sources, SKIPPED, reason))
+                continue
             own = expected_files(volume, job_settings.settings.resample)
             replaced, warnings = _in_the_way(job, own, destination)
             planned = Outcome(volume.sources, PLANNED, "", volume.outputs, warnings)
@@ -31,7 +35,7 @@ def planned_outcomes(
         if result.error:
             outcomes.append(Outcome(volume.sources, FAILED, str(result.error)))
     destination.claim(job, names)
-    if all(outcome.outcome == PLANNED for outcome in outcomes):
+    if all(outcome.outcome != FAILED for outcome in outcomes):
         outcomes[0] = destination.with_stale_outputs(outcomes[0], job, names)
     return outcomes
 

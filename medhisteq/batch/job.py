@@ -9,6 +9,7 @@ from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.plan import Job
 from medhisteq.batch.processing import on_even_grid, process_volume
 from medhisteq.batch.result import JobResult, VolumeResult
+from medhisteq.batch.skipping import reason_to_skip
 from medhisteq.batch.staging import ProcessedVolume, stage_images, stage_label_map
 from medhisteq.batch.workers.task import Progress
 from medhisteq.core.array_type import Array
@@ -33,6 +34,10 @@ def run_job(
             stored, result.label_map = open_volume(
                 volume, job_settings.settings, job_settings.restoring
             )
+            result.skipped = "" if result.label_map else reason_to_skip(volume, job_settings)
+            if result.skipped:
+                progress(share)
+                continue
             opened = on_even_grid(volume, stored, job_settings.settings, result.label_map)
             result.warnings += opened.warnings
             if result.label_map:

@@ -9,10 +9,11 @@ from medhisteq.batch.destination.record import Record
 from medhisteq.batch.names import output_names
 from medhisteq.batch.route import Route
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.options.settings import DICOM_ENCODING, Settings, flag
 from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import Discovery, SourceVolume
 from medhisteq.inputs.label_names import pattern_verdict
 from medhisteq.inputs.walk import Listing, Stamp
@@ -26,6 +27,7 @@ class PlannedVolume(SourceVolume):
     outputs: tuple[str, ...]  # one for each source file, or the one main file
     name_keys: tuple[str, ...] = ()  # what each output's name is remembered by, if it is new
     one_file: bool = False
+    ancillary: str = ""  # "localizer" or "screenshot", if it lies in a folder with scans
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ def make_plan(
     families = {short_hash(root, key): family for key, family in found.families.items()}
     names = output_names(route, listing, families, None if format else settings.format, records)
 
+    has_scans = not alone and not all(map(ancillary_kind, scans))
+
     def volume(scan: Scan, own: dict[str, str]) -> PlannedVolume:
         sources = tuple(map(route.relative, scan.files))
         if format:
@@ -95,7 +99,10 @@ def make_plan(
             )
         keys = tuple(own) if any(key != name for key, name in own.items()) else ()
         outputs = tuple(own.values())
-        return PlannedVolume(scan, sources, alone, settings.format or scan.format, outputs, keys)
+        kind = ancillary_kind(scan) if has_scans else ""
+        return PlannedVolume(
+            scan, sources, alone, settings.format or scan.format, outputs, keys, ancillary=kind
+        )
 
     def job(key: str, family: list[Scan]) -> Job:
         volumes = tuple(map(volume, family, names[key]))
@@ -109,9 +116,9 @@ def make_plan(
 def unused_options(settings: Settings, source: str, output: str) -> list[str]:
     """The options given that mean nothing for a volume of these formats."""
     names = ["bits"] if source == DICOM else []
-    names += ["compress", "keep_uids"] if output != DICOM else []
     names += ["resample"] if output in (DICOM, "png", "jpeg") else []
-    return [name for name in names if getattr(settings, name)]
+    names += DICOM_ENCODING if output != DICOM else ()
+    return [name for name in names if name in settings.given()]
 
 
 def _check_options(settings: Settings, scans: list[Scan], output: str | None) -> None:

@@ -20,6 +20,7 @@ class VolumeResult:
     lut_record: LutRecord | None = None  # for --save-lut
     card: Card | None = None  # for --report
     label_map: bool = False  # its values were kept
+    skipped: str = ""  # the reason why it has no output
 
     @contextmanager
     def catching(self) -> Iterator[None]:

@@ -4,6 +4,7 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
+from medhisteq.batch.archive_warnings import archive_warnings
 from medhisteq.batch.collector import Collector
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.destination.manifest import Manifest
@@ -95,6 +96,8 @@ class Run:
         if settings.keep_levels and not (settings.save_lut or settings.display_only):
             self._collector.warn(_NO_WAY_BACK)
         for text in unmatched_patterns(plan.volumes, settings):
+            self._collector.warn(text)
+        for text in archive_warnings(plan.jobs, settings):
             self._collector.warn(text)
         for path, error in sorted(found.refused.items()):
             if path not in side_files:

@@ -8,7 +8,7 @@ from pathlib import Path
 from medhisteq.batch.destination.manifest import Manifest
 from medhisteq.batch.destination.matching import instances_of, missing_sources, was_swapped
 from medhisteq.batch.destination.record import Record, WrittenFile, checksum
-from medhisteq.batch.outcome import DONE, Outcome
+from medhisteq.batch.outcome import FAILED, Outcome
 from medhisteq.batch.plan import Job, short_hash
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.formats.atomic import check_regular, exists_error
@@ -81,7 +81,7 @@ class Destination:
         record = self._records.get(job.key)
         if not record or record.fingerprint != job.fingerprint(self._settings):
             return None
-        if any(o.outcome != DONE for o in record.outcomes) or was_swapped(job, record):
+        if any(o.outcome == FAILED for o in record.outcomes) or was_swapped(job, record):
             return None
         if not {name for o in record.outcomes for name in o.outputs} <= record.files.keys():
             return None
@@ -193,11 +193,11 @@ class Destination:
         """After a failure, the job's earlier outputs stay on record, with what they came from."""
         record = Record(self._source, job.fingerprint(self._settings), outcomes)
         earlier = self._records.get(job.key)
-        if earlier and earlier.files and any(outcome.outcome != DONE for outcome in outcomes):
+        if earlier and earlier.files and any(outcome.outcome == FAILED for outcome in outcomes):
             record.files, record.names = dict(earlier.files), dict(earlier.names)
             record.instances = dict(earlier.instances)
         for volume, outcome in zip(job.volumes, outcomes, strict=True):
-            if outcome.outcome == DONE:
+            if outcome.outcome != FAILED:
                 record.instances |= {name: instances[name] for name in volume.sources}
                 record.names |= zip(volume.name_keys, volume.outputs, strict=False)
             for name in outcome.outputs:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from medhisteq.batch.destination.contents import Destination
-from medhisteq.batch.outcome import DONE, FAILED, Outcome
+from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
 from medhisteq.batch.plan import Job, PlannedVolume
 from medhisteq.batch.result import VolumeResult, failure_of
 from medhisteq.core.errors import OutputError
@@ -34,7 +34,7 @@ def place_job(
     for volume, result in zip(job.volumes, results, strict=True):
         outcomes.append(_outcome(volume, result, replaced))
         replaced -= set(outcomes[-1].outputs)  # a file that volumes share counts once
-    if all(outcome.outcome == DONE for outcome in outcomes):
+    if all(outcome.outcome != FAILED for outcome in outcomes):
         outcomes[0] = destination.with_stale_outputs(outcomes[0], job, files)
         _remove(destination.folder, outcomes[0].removed, list(files))
     return outcomes
@@ -43,6 +43,8 @@ def place_job(
 def _outcome(volume: PlannedVolume, result: VolumeResult, replaced: set[str]) -> Outcome:
     if result.error:
         return Outcome(volume.sources, FAILED, str(result.error), warnings=tuple(result.warnings))
+    if result.skipped:
+        return Outcome(volume.sources, SKIPPED, result.skipped)
     return Outcome(
         volume.sources,
         DONE,

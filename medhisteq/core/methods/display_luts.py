@@ -33,19 +33,23 @@ def display_tables(method: GlobalMethod) -> list[DisplayLut]:
     ]
 
 
-def mirrored_tables(tables: list[tuple[int, Array]], total: float) -> list[tuple[int, Array]]:
+def mirrored_tables(tables: list[DisplayLut], total: float) -> list[DisplayLut]:
     """Tables for values that were taken from `total`, as tables for the values in the file.
 
     The header still says that low values show white, so the shades are mirrored too.
     """
     mirrored = {
-        id(entries): (int(total) - first - len(entries) + 1, 65535 - entries[::-1])
-        for first, entries in {id(table[1]): table for table in tables}.values()
+        key: DisplayLut(
+            int(total) - first - len(entries) + 1,
+            65535 - entries[::-1],
+            (total + 1 - center, width),
+        )
+        for key, (first, entries, (center, width)) in {id(t): t for t in tables}.items()
     }
-    in_reach = all(-_ENTRIES // 2 <= first < _ENTRIES - 1 for first, _ in mirrored.values())
+    in_reach = all(-_ENTRIES // 2 <= table.first < _ENTRIES - 1 for table in mirrored.values())
     if not (total.is_integer() and in_reach):
         raise InputError("its rescale allows no mirrored VOI LUT; drop --polarity displayed")
-    return [mirrored[id(entries)] for _, entries in tables]
+    return [mirrored[id(table)] for table in tables]
 
 
 def _table(

@@ -81,6 +81,10 @@ def orthanc(tmp_path_factory):
         (pydicom.dcmread(CT / "06.dcm"), {"window": "lung"}),
         (image(noise((64, 64), 900, 1200), series="b"), {}),
         (image(noise((64, 64)), series="c", modality="CR", photometric="MONOCHROME1"), {}),
+        (
+            image(noise((64, 64)), series="f", modality="CR", photometric="MONOCHROME1"),
+            {"polarity": "displayed"},
+        ),
     ],
 )
 def test_display_only_looks_much_as_a_rewrite(orthanc, dataset, options):

@@ -1,0 +1,37 @@
+"""Warn of outputs that an archive would drop, or list alike."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, cast
+
+from medhisteq.batch.plan import Job
+from medhisteq.core.options.settings import Settings
+from medhisteq.formats.registry import DICOM
+
+if TYPE_CHECKING:
+    from medhisteq.formats.dicom.scan import DicomScan
+
+
+def archive_warnings(jobs: list[Job], settings: Settings) -> Iterator[str]:
+    volumes = (job.volumes[0] for job in jobs if job.is_dicom)
+    scans = [cast("DicomScan", volume.scan) for volume in volumes if volume.format == DICOM]
+    if settings.keep_uids and scans:
+        yield (
+            "--keep-uids: an archive that holds the original will keep it and drop this output, "
+            "or else overwrite it; leave the option out for a PACS"
+        )
+    same_number = isinstance(settings.series_number, int)
+    if not same_number and settings.series_description is None:
+        return
+    studies = Counter(scan.first.subject for scan in scans if scan.planes)
+    if (most := max(studies.values(), default=0)) > 1:
+        if same_number:
+            yield (
+                f"{most} series of one study all get the number {settings.series_number}; "
+                f"--series-number +{settings.series_number} adds it to each one's own"
+            )
+        if settings.series_description is not None:
+            yield (
+                f"{most} series of one study all get the same --series-description; "
+                "to tell them apart by it, run each series alone"
+            )

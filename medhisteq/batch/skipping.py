@@ -1,0 +1,69 @@
+"""Skip the localizers and screenshots that options, chosen for the scans beside them, ruin."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.plan import PlannedVolume
+from medhisteq.batch.processing import on_even_grid, process_volume
+from medhisteq.batch.result import VolumeResult
+from medhisteq.core.errors import InputError
+from medhisteq.core.options.settings import PIXELS, STORAGE, Settings, flag, option_names
+from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OutputImage
+from medhisteq.formats.registry import DICOM
+
+_MOST_CLIPPED = 0.9  # of the pixels that were neither black nor white
+
+
+def reason_to_skip(volume: PlannedVolume, job_settings: JobSettings) -> str:
+    """Empty if the volume is to be done. A damaged file raises, and so fails as any other.
+
+    These images are small, so the options are simply tried on them, and nothing is kept.
+    """
+    settings = job_settings.settings
+    given = set(settings.given()).intersection(option_names(PIXELS, STORAGE))
+    if not volume.ancillary or not given or job_settings.restoring:
+        return ""
+    job_settings.loaded_references()  # a bad mask file is no fault of this image
+    stored = volume.scan.open(settings.bits)
+    stored = replace(stored, stack=stored.stack.remembered())
+    for _ in stored.stack.read():
+        pass
+    try:
+        stack = on_even_grid(volume, stored, settings, False).stack
+        image = process_volume(volume, stack, stored.stack.layout, job_settings, VolumeResult())
+        cause = _lost_picture(stack, image.stack, settings)
+        if not cause and volume.format == DICOM:
+            _try_writing(image, settings)
+    except InputError as error:
+        cause = str(error).removeprefix(f"{volume.scan.files[0]}: ")
+    return f"a {volume.ancillary} that the options do not suit: {cause}" if cause else ""
+
+
+def _lost_picture(source: Stack, result: Stack, settings: Settings) -> str:
+    fixed = [flag(name) for name in ("window", "lut") if getattr(settings, name) is not None]
+    if source.layout.modality == "CT" and (settings.lut or isinstance(settings.window, str)):
+        return f"{fixed[0]} is for Hounsfield units, which only the slices of a CT hold"
+    varied = kept = between = clipped = 0
+    for before, after in zip(source.planes(), result.planes(), strict=True):
+        varied += before.min() < before.max()
+        kept += after.min() < after.max()
+        inner = after[(before > before.min()) & (before < before.max())]
+        between += inner.size
+        clipped += np.count_nonzero((inner == after.min()) | (inner == after.max()))
+    if varied and not kept:
+        return "it would come out blank"
+    if fixed and clipped > _MOST_CLIPPED * between:
+        return f"{fixed[0]} would turn nearly all of it black or white"
+    return ""
+
+
+def _try_writing(image: OutputImage, settings: Settings) -> None:
+    """Its class may forbid a depth, or a VOI LUT."""
+    from medhisteq.formats.dicom.writer import SeriesWriter
+
+    SeriesWriter([image], settings, lambda _: Path(os.devnull).open("r+b")).write(image)  # noqa: SIM115
