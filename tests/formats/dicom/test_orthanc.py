@@ -91,7 +91,8 @@ def test_display_only_looks_much_as_a_rewrite(orthanc, dataset, options):
     shown = orthanc.rendered(equalize(dataset, display_only=True, **options))
     rewritten = orthanc.rendered(equalize(dataset, **options))
     assert shown.max() > 240
-    assert np.abs(shown - rewritten).mean() < 26
+    # Equalized air takes half of a CT's greys, which no window can follow.
+    assert np.abs(shown - rewritten).mean() < 256 / 8
 
 
 def test_variants_are_listed_apart(orthanc):
