@@ -54,7 +54,7 @@ def _lost_picture(source: Stack, result: Stack, settings: Settings) -> str:
         kept += after.min() < after.max()
         inner = after[(before > before.min()) & (before < before.max())]
         between += inner.size
-        clipped += np.count_nonzero((inner == after.min()) | (inner == after.max()))
+        clipped += int(np.count_nonzero((inner == after.min()) | (inner == after.max())))
     if varied and not kept:
         return "it would come out blank"
     if fixed and clipped > _MOST_CLIPPED * between:
