@@ -86,7 +86,7 @@ def fit(
         Also save the mapping to this file.
     **options
         `formula`, `bits`, `out_bits`, `window`, `mask`, `clip_limit`, `target`, `keep_levels`,
-        `polarity`, `labels`, `images`, `workers`, `scheduler`, `overwrite`.
+        `modality`, `polarity`, `labels`, `images`, `workers`, `scheduler`, `overwrite`.
 
     Examples
     --------

@@ -33,6 +33,7 @@ def equalize(
     formula: types.Formula = "full-range",
     bits: int | None = None,
     out_bits: int | None = None,
+    modality: types.Modality | None = None,
     window: types.Window | None = None,
     mask: types.Mask | None = None,
     clip_limit: float | None = None,
@@ -67,9 +68,11 @@ def equalize(
         The stored depth, where the image states none. Default: the width of its type.
     out_bits : int, optional
         Give unsigned values from 0 to ``2**out_bits - 1``. Default: the image's type and depth.
+    modality : str, optional
+        What the image is, such as "CT" or "MR". Default: as it says, or its values suggest.
     window : str or (level, width), optional
-        The values to equalize, in modality units, or a CT preset such as "brain". Values outside
-        it are clipped to black or white.
+        The values to equalize, in modality units: a range such as "-1000..400", or a CT preset
+        such as "brain". Values outside it are clipped to black or white.
     mask : boolean array, image, path or "auto", optional
         The pixels to count. The mapping applies to all.
     clip_limit : float, optional
@@ -126,6 +129,7 @@ def clahe(
     axis: int | None = None,
     bits: int | None = None,
     out_bits: int | None = None,
+    modality: types.Modality | None = None,
     window: types.Window | None = None,
     mask: types.Mask | None = None,
     flatten: types.Flatten | None = None,

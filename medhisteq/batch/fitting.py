@@ -13,6 +13,7 @@ from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Progress, Task
+from medhisteq.core.counting.clipping import clipping_warnings
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.fitted import Quantity
@@ -96,8 +97,11 @@ def _counts(
             paths.append(as_path(source).absolute())
             listing.add(paths[-1])
         else:
+            warnings: list[str] = []
             with thread_pool(settings.workers):
-                count = _count(stack_of(source, settings.bits), job_settings)
+                count = _count(stack_of(source, settings.bits), job_settings, warnings)
+            if warnings:
+                observer.ended(Outcome((f"image {index}",), DONE, warnings=tuple(warnings)))
             yield f"image {index}", count
     with open_pool(settings) as pool:
         found = discover_on(pool, listing)
@@ -160,6 +164,8 @@ def _count(stack: Stack, job_settings: JobSettings, warnings: list[str] | None =
     stack = resampled(stack) if job_settings.settings.resample else stack
     grey = select(stack, job_settings.settings, job_settings.loaded_references(), warnings)
     histograms = count_values(grey, job_settings.settings.bounds)
+    if warnings is not None:
+        warnings += clipping_warnings(grey, histograms.present, job_settings.settings)
     return _Count(
         histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)
     )

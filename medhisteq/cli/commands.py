@@ -24,6 +24,13 @@ _volume = click.option(
 )
 
 
+def _announced(settings: Settings) -> Settings:
+    """Show how the window was read: two numbers may be meant as its ends."""
+    if settings.window and not settings.quiet:
+        say(f"window: {settings.window_text()}")
+    return settings
+
+
 def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
         from medhisteq.core import kernels
@@ -92,7 +99,7 @@ def equalize(source: str, destination: str, **options: Any) -> None:
       medhisteq equalize brain.nii.gz out.nii.gz --method clahe --scope volume
       medhisteq equalize xrays/ train/ --format png --out-bits 8
     """
-    _run(source, destination, Settings(**options))
+    _run(source, destination, _announced(Settings(**options)))
 
 
 @commands.command(cls=GroupedCommand)
@@ -107,7 +114,7 @@ def fit(sources: tuple[str, ...], output: str, **options: Any) -> None:
       medhisteq fit train/ --window abdomen --output cohort.json
       medhisteq equalize test/ out/ --lut cohort.json
     """
-    settings = Settings(**options)
+    settings = _announced(Settings(**options))
 
     from medhisteq.batch.fitting import fit_cohort
     from medhisteq.cli.terminal import observing
@@ -194,4 +201,5 @@ def preview(source: str, picture: str, **options: Any) -> None:
     """
     from medhisteq.api import pictures
 
+    _announced(Settings(window=options["window"], quiet=options["quiet"]))
     pictures.preview(source, picture, **options)

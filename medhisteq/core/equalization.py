@@ -6,6 +6,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
+from medhisteq.core.counting.units import lacks_intercept, with_modality
 from medhisteq.core.curves import polarity_warnings
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
@@ -54,7 +55,9 @@ class Equalization:
             depth = Depth(settings.out_bits)
         keeps_padding = settings.keep_levels and grey.layout.padded
         self.output = OutputRange.of(
-            grey.layout, depth, count_values(grey).padding.values if keeps_padding else None
+            replace(grey.layout, modality=source.layout.modality),  # a header keeps its own
+            depth,
+            count_values(grey).padding.values if keeps_padding else None,
         )
         if self._axis != reslicing.SLICES:
             grey = reslicing.resliced(grey, self._axis)
@@ -123,13 +126,10 @@ def select(
     if settings.polarity == "displayed":
         source = as_displayed(source)
     grey = colour.brightness(source, settings.color) if source.layout.channels else source
-    if isinstance(settings.window, str):
-        quantity = Quantity.of(grey.layout, count_values(grey).present)
-        if quantity.units != HOUNSFIELD:
-            raise InputError(
-                f"the window '{settings.window}' is for CT in Hounsfield units, but this is "
-                f"{quantity}; give the window as LEVEL,WIDTH"
-            )
+    if settings.modality:
+        grey = replace(grey, layout=with_modality(grey.layout, settings.modality))
+    elif isinstance(settings.window, str):
+        _check_preset(settings.window, grey)
     if settings.keyword("mask"):
         from medhisteq.core.masks.body import find_body  # SciPy takes long to import
 
@@ -140,3 +140,18 @@ def select(
         guesses = [] if warnings is None else warnings
         return grey.masked(references.mask.placed_on(grey.layout, guesses))
     return grey
+
+
+def _check_preset(name: str, grey: Stack) -> None:
+    present = count_values(grey).present
+    quantity = Quantity.of(grey.layout, present)
+    if quantity.units != HOUNSFIELD:
+        cause = f"this is {quantity}"
+    elif lacks_intercept(grey.layout, present):
+        cause = "its values hold no air or fat, and it has no rescale intercept"
+    else:
+        return
+    raise InputError(
+        f"the window '{name}' is for CT in Hounsfield units, but {cause}; give the window as "
+        "LOW..HIGH or LEVEL,WIDTH, or add --modality CT if they are Hounsfield units"
+    )

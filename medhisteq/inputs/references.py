@@ -81,7 +81,12 @@ def _cached_luts(path: Path, stamp: Stamp | None) -> LutFile:
 
 def _reference(settings: Settings) -> TargetHistogram:
     """Counted as the scans are: inside the window, and inside the body with `mask="auto"`."""
-    counting = Settings(window=settings.window, mask=settings.keyword("mask"), color=settings.color)
+    counting = Settings(
+        modality=settings.modality,
+        window=settings.window,
+        mask=settings.keyword("mask"),
+        color=settings.color,
+    )
     with naming(settings.target if isinstance(settings.target, str) else "target"):
         stack = select(stack_of(settings.target), counting, References())
         histogram = count_values(stack, settings.bounds).counted

@@ -15,6 +15,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range
 
 QUANTILES = 1 << 15
+_EXACT_TAIL, _EXACT_GAPS = 512, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +65,19 @@ class ValueCounts:
         """At most about 65,536 values, whose CDF is within 1 / QUANTILES of this one's.
 
         The bins hold equal numbers of pixels, not equal ranges, so an outlier costs nothing.
-        The lowest value, which the full-range formula leaves out, keeps its exact count.
+        The lowest value, which the full-range formula leaves out, keeps its exact count. So do
+        the tails and the ends of the widest gaps, by which outliers are told.
         """
         if len(self) <= 2 * QUANTILES + 1:
             return self
         below = self.counts.cumsum()
         marks = np.searchsorted(below, np.linspace(below[0], below[-1], QUANTILES + 1)[1:])
-        kept = np.unique(np.r_[0, marks - 1, marks])
+        with np.errstate(over="ignore"):
+            gaps = np.argpartition(np.diff(self.values), -_EXACT_GAPS)[-_EXACT_GAPS:]
+        keep = np.zeros(len(self), bool)
+        keep[np.r_[(marks - 1).clip(0), marks, gaps, gaps + 1]] = True
+        keep[:_EXACT_TAIL] = keep[-_EXACT_TAIL:] = True
+        kept = np.flatnonzero(keep)
         return ValueCounts(self.values[kept], np.diff(below[kept], prepend=0))
 
     def digest(self) -> str:

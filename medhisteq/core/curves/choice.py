@@ -29,7 +29,7 @@ def choose_curve(
     elif settings.keyword("target") == "gaussian":
         curve = gaussian_curve(counted, low, high)
     elif settings.clip_limit:
-        curve = clipped_curve(counted, low, high, settings.clip_limit)
+        curve = clipped_curve(counted, low, high, settings.clip_limit, histograms.thinned)
     else:
         curve = equalizing_curve(counted, low, high, settings.formula)
     if settings.keep_levels:

@@ -8,6 +8,9 @@ import numpy as np
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import QUANTILES, ValueCounts
+from medhisteq.core.volume.layout import Rescale
+
+_FLOAT32_ERROR = 2.0**-22  # relative, after rounding a slope, a product and a sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,18 @@ class Curve:
         with np.errstate(invalid="ignore", over="ignore"):
             rise = np.fmax((values - starts[ranks]) * slopes[ranks], 0)  # fmax drops NaN
         return self._outputs_at(ranks, values) + (rise + 0.5).astype(np.int64)
+
+    def tolerating_rounding(self, values: Array, rescale: Rescale) -> Array:
+        """Like calling the curve, but a value within float32's rounding of a step is on it.
+
+        NIfTI holds a slope of 0.1 as float32 and DICOM as text, so their values differ slightly.
+        """
+        if values.dtype.kind != "f" or len(self.values) < 2:
+            return self(values)
+        first, last = float(self.values[0]), float(self.values[-1])
+        most = min(abs(rescale.slope) / 4, (last - first) / 4096)
+        slack = np.minimum((np.abs(values) + 2 * abs(rescale.intercept)) * _FLOAT32_ERROR, most)
+        return self(np.where(values - slack > last, values, np.minimum(values + slack, last)))
 
     def compacted(self) -> "Curve":
         """The same mapping, without the steps that change nothing."""

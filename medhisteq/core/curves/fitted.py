@@ -59,7 +59,7 @@ class FittedMapping:
 
     def check(self, quantity: Quantity) -> None:
         if not self.quantity.agrees_with(quantity):
-            remedy = "fit a LUT on scans like this one"
+            remedy = "fit a LUT on scans like this one, or correct a wrong guess with --modality"
             if self.quantity.differs_only_in_polarity(quantity):
                 remedy = (
                     "fit it again with --polarity displayed"

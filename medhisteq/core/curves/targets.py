@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_axis import ValueAxis, is_undeclared_padding
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.curve import Curve, rounded_curve
 from medhisteq.core.curves.output_range import OutputRange
@@ -39,6 +40,7 @@ class TargetHistogram:
         """Its own values where the output can hold them, else stretched over the output's range."""
         if not len(histogram):
             raise InputError("the reference has no counted pixel in this scan's polarity")
+        histogram = histogram.where(~is_undeclared_padding(histogram))
         values, depth = histogram.values.astype(np.float64), output.layout.depth
         choices: list[Array] = [values * output.high]  # floats lie in [0, 1]
         if depth:
@@ -48,7 +50,8 @@ class TargetHistogram:
         for outputs in choices:
             if low <= outputs[0] and outputs[-1] <= high:
                 return replace(histogram, values=outputs)
-        stretched = np.interp(values, values[[0, -1]], [output.low, output.high])
+        closed = ValueAxis.of(histogram).coordinates.astype(np.float64)
+        stretched = np.interp(closed, closed[[0, -1]], [output.low, output.high])
         return replace(histogram, values=stretched)
 
 
@@ -69,6 +72,7 @@ def _gaussian_edges(span: int) -> Array:
 
 def matching_curve(histogram: ValueCounts, low: int, high: int, reference: ValueCounts) -> Curve:
     """Give each value the one of the same rank in `reference`, which holds output values."""
-    ranks = histogram.counts.cumsum() / histogram.total
+    below = np.where(is_undeclared_padding(histogram), 0, histogram.counts).cumsum()
+    ranks = below / below[-1]
     matched = np.interp(ranks, reference.counts.cumsum() / reference.total, reference.values)
     return rounded_curve(histogram, matched, low, high)

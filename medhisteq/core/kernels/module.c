@@ -40,7 +40,7 @@ static int grid_fits(Grid grid, const Py_buffer *positions)
     size_t longest = (size_t)1 << 24;
     return grid.rows <= longest && grid.columns <= longest && grid.down >= 1
            && grid.down <= grid.rows && grid.across >= 1 && grid.across <= grid.columns
-           && grid.bins >= 1 && grid.bins <= 4096 && grid.shift < 16
+           && grid.bins >= 1 && grid.bins < 8192 && grid.shift < 16
            && grid.bins << grid.shift < PADDING_POSITION
            && holds(positions, grid.rows * grid.columns, 2);
 }

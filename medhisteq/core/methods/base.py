@@ -3,12 +3,14 @@
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.clipping import clipping_warnings
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
@@ -17,6 +19,8 @@ from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block, Stack
 
 OutputBuffer: TypeAlias = Callable[[range], Array]  # contiguous uint16 planes to write outputs to
+
+_GLANCE = 1024  # pixels, which show nearly every output to be varied
 
 
 class Method(ABC):
@@ -29,9 +33,16 @@ class Method(ABC):
         self.settings, self.references = settings, references
         self.warnings: list[str] = []
 
-    @abstractmethod
     def map(self, buffer: OutputBuffer) -> Iterator[Array]:
         """The output's planes, in order. Each block is written to `buffer(its planes)`."""
+        if self.settings.window or self.stack.mask:
+            # Also counts the volume before any thread needs it in `count_alone`.
+            self._warn(*clipping_warnings(self.stack, self.histograms.present, self.settings))
+        return self._watched(self._map_blocks(buffer))
+
+    @abstractmethod
+    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
+        """`map`, without its warnings."""
 
     @cached_property
     def histograms(self) -> Histograms:
@@ -51,6 +62,40 @@ class Method(ABC):
     def count(self, block: Block) -> Histograms:
         return Histograms.of(block, self.stack.layout.depth, self.settings.bounds)
 
+    def count_alone(self, plane: Block) -> Histograms:
+        """What a slice's own mapping is built from: the volume's count, if the mask misses it."""
+        own = self.count(plane)
+        if plane.mask is not None and len(own.counted) < min(2, len(own.present)):
+            volume = self.histograms
+            return replace(own, counted=volume.counted) if len(volume.counted) > 1 else own
+        return own
+
     def missing(self, block: Block) -> Array | None:
         """The NaNs that a float output keeps."""
         return None if self.output.layout.depth else np.isnan(block.pixels)
+
+    def _warn(self, *texts: str) -> None:
+        self.warnings += [text for text in texts if text not in self.warnings]
+
+    def _watched(self, blocks: Iterator[Array]) -> Iterator[Array]:
+        """Pass the blocks on, and warn if a varied input has become constant."""
+        seen: set[float] = set()
+        left, is_padding = self.stack.layout.planes, self.output.layout.rescale(0).is_padding
+        for block in blocks:
+            flat = block.reshape(-1)
+            for pixels in (flat[:: flat.size // _GLANCE | 1], flat):
+                if len(seen) < 2 and (real := pixels[~is_padding(pixels)]).size:
+                    seen |= {real.min(), real.max()}
+            left -= len(block)
+            if not left and len(seen) == 1 and len(self.histograms.present) > 1:
+                self._warn(f"the output is constant, though the input is not: {self._cause()}")
+            yield block
+
+    def _cause(self) -> str:
+        if self.references.fitted:
+            return "the LUT gives all of its values one output; fit a LUT on scans like this one"
+        limits = ["mask"] * bool(self.stack.mask) + ["window"] * bool(self.settings.window)
+        if not limits:
+            return "too few values differ within what is equalized together; check --scope"
+        amount = "too few values lie" if len(self.histograms.counted) else "no pixel lies"
+        return f"{amount} inside the {' and the '.join(limits)}; check or drop that"

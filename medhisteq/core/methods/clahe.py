@@ -28,7 +28,7 @@ class _Placed(NamedTuple):
 
 
 class ClaheMethod(Method):
-    def map(self, buffer: OutputBuffer) -> Iterator[Array]:
+    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
         planes = self.stack.each_plane()
         if self.settings.scope == "slice":
             return in_order(lambda plane: self._map_alone(plane, buffer), planes)
@@ -62,7 +62,7 @@ class ClaheMethod(Method):
         return tiling.tables(planes, self.settings.clip_limit)
 
     def _map_alone(self, plane: Block, buffer: OutputBuffer) -> Array:
-        tiling = self._tiling(self.count(plane).counted)
+        tiling = self._tiling(self.count_alone(plane).counted)
         positions, mask = _locate(tiling, plane, buffer)
         tables = self._tables(tiling, [(positions, mask)])
         return self._map(tiling, _Placed(positions, tables, tables))

@@ -7,6 +7,8 @@ from itertools import product
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import Histograms, count_values
+from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Layout
@@ -17,15 +19,24 @@ def flattened(stack: Stack, settings: Settings) -> Stack:
     """Modality values less one surface for the volume, or one for each slice. The mean stays."""
     layout, values = stack.layout, stack.as_values()
     surface = _Surface(layout, 1 if settings.flatten == "linear" else 2, settings.bounds)
+    histograms = count_values(stack, settings.bounds)
     # Whole steps keep equal pixels equal, as far as the surface lets them be.
-    in_steps = layout.dtype.kind != "f" and len(layout.rescales) == 1
+    in_steps = not histograms.fractional and len(layout.rescales) == 1
     step = abs(layout.rescale(0).slope) if in_steps else 0
 
-    shared = surface.fit(values.each_plane()) if settings.scope == "volume" else None
+    def inliers_of(plane: Block) -> tuple[float, float]:
+        return ValueAxis.of(Histograms.of(plane, None, settings.bounds).counted).bounds
+
+    inliers = ValueAxis.of(histograms.counted).bounds
+    shared = surface.fit(values.each_plane(), inliers) if settings.scope == "volume" else None
 
     def correct(plane: Block) -> Array:
-        excess = surface.evaluate(surface.fit([plane]) if shared is None else shared, plane.start)
-        return plane.pixels - (np.rint(excess / step) * step if step else excess)
+        low, high = inliers_of(plane) if shared is None else inliers
+        coefficients = surface.fit([plane], (low, high)) if shared is None else shared
+        excess = surface.evaluate(coefficients, plane.start)
+        corrected = plane.pixels - (np.rint(excess / step) * step if step else excess)
+        # Outliers were never lit, and padding must stay flat to be known as such.
+        return np.where((plane.pixels < low) | (plane.pixels > high), plane.pixels, corrected)
 
     return replace(values, read=lambda: in_order(correct, values.each_plane()))
 
@@ -41,9 +52,11 @@ class _Surface:
             for length in layout.shape[1:]
         )
 
-    def fit(self, planes: Iterable[Block]) -> Array:
+    def fit(self, planes: Iterable[Block], inliers: tuple[float, float]) -> Array:
         """Coefficients of the surface, shifted to average zero over the counted pixels."""
-        weights, sums = np.sum(list(in_order(self._moments, planes)), axis=0)
+        low, high = max(self.bounds[0], inliers[0]), min(self.bounds[1], inliers[1])
+        moments = in_order(lambda plane: self._moments(plane, low, high), planes)
+        weights, sums = np.sum(list(moments), axis=0)
         products = weights[tuple((self.terms[:, None] + self.terms).transpose(2, 0, 1))]
         coefficients = np.linalg.lstsq(products, sums[tuple(self.terms.T)], rcond=1e-10)[0]
         coefficients[0] -= sums[0, 0, 0] / max(weights[0, 0, 0], 1)
@@ -54,9 +67,9 @@ class _Surface:
         weights = coefficients * self.slices[plane % len(self.slices), z]
         return np.einsum("rt,ct->rc", self.rows[:, y] * weights, self.columns[:, x])
 
-    def _moments(self, plane: Block) -> Array:
+    def _moments(self, plane: Block, low: float, high: float) -> Array:
         values = plane.pixels[0]
-        counted = np.isfinite(values) & (values >= self.bounds[0]) & (values <= self.bounds[1])
+        counted = np.isfinite(values) & (values >= low) & (values <= high)
         if plane.mask is not None:
             counted &= plane.mask[0]
         # einsum, unlike a BLAS product, adds in the same order whatever the thread count.

@@ -21,7 +21,7 @@ _BEYOND_FORMULA = {"window", "clip_limit", "target", "keep_levels"}
 
 
 class GlobalMethod(Method):
-    def map(self, buffer: OutputBuffer) -> Iterator[Array]:
+    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
         if self.settings.scope == "volume":
             write, blocks = self._volume_writer(), self.stack.large_blocks()
         else:
@@ -42,12 +42,15 @@ class GlobalMethod(Method):
     def curve_for(self, plane: Block) -> Curve:
         if self.settings.scope == "volume":
             return self.curve
-        return choose_curve(self.count(plane), self.output, self.settings, self.references)
+        return choose_curve(self.count_alone(plane), self.output, self.settings, self.references)
 
     def entries(self, curve: Curve, rescale: Rescale, stored: Array) -> Array:
         """The integer LUT's entries for these stored values."""
-        between_bins = stored.dtype.kind == "f" and not self.references.fitted
-        outputs = (curve.interpolate if between_bins else curve)(rescale(stored))
+        values = rescale(stored)
+        if self.references.fitted:
+            outputs = curve.tolerating_rounding(values, rescale)
+        else:
+            outputs = curve.interpolate(values) if stored.dtype.kind == "f" else curve(values)
         return self.output.with_padding(outputs, stored, rescale)
 
     def _write(self, curve: Curve, block: Block, outputs: Array) -> None:

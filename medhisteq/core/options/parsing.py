@@ -5,13 +5,16 @@ import operator
 import os
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
-from medhisteq.core.options.types import Format, PathLike
+from medhisteq.core.options.types import Format, Modality, PathLike
 
 OUTPUT_FORMATS: tuple[str, ...] = get_args(Format)
 _FORMAT_ALIASES = {"dcm": "dicom", "nii.gz": "nifti", "metaimage": "mha", "tif": "tiff"}
+MODALITIES: tuple[str, ...] = get_args(Modality)
+_MODALITY_ALIASES = {"MRI": "MR", "PET": "PT"}
 
 # Level and width, in Hounsfield units.
 WINDOW_PRESETS = {
@@ -27,6 +30,17 @@ WINDOW_PRESETS = {
 MOST_SERIES_NUMBER = 2**31 - 1  # of an Integer String
 
 Parser = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class ValueRange:
+    """A window given by its ends."""
+
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.low:.15g}..{self.high:.15g}"
 
 
 def choice(*names: str) -> Parser:
@@ -64,13 +78,27 @@ def _parts(value: Any) -> list[Any]:
     return list(value) if hasattr(value, "__len__") else [value]
 
 
-def window(value: Any) -> str | tuple[float, float]:
+def window(value: Any) -> str | tuple[float, float] | ValueRange:
+    if isinstance(value, ValueRange):
+        return value
     if isinstance(value, str) and value.lower() in WINDOW_PRESETS:
         return value.lower()
+    if isinstance(value, str) and ".." in value:
+        low, high = map(_number, value.split("..", 1))
+        if "..." in value or not -math.inf < low < high < math.inf:
+            raise ValueError("LOW..HIGH with two numbers, the lower one first")
+        return ValueRange(low, high)
     numbers = [_number(part) for part in _parts(value)]
     if len(numbers) != 2 or not all(map(math.isfinite, numbers)) or numbers[1] <= 0:
-        raise ValueError(f"LEVEL,WIDTH with a width above 0, or one of {', '.join(WINDOW_PRESETS)}")
+        raise ValueError(
+            f"LOW..HIGH, LEVEL,WIDTH with a width above 0, or one of {', '.join(WINDOW_PRESETS)}"
+        )
     return numbers[0], numbers[1]
+
+
+def modality(value: Any) -> str:
+    name = str(value).upper()
+    return choice(*MODALITIES)(_MODALITY_ALIASES.get(name, name))
 
 
 def clip_limit(value: Any) -> float:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self, get_args
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options import parsing as parse
 from medhisteq.core.options import types
-from medhisteq.core.options.parsing import OUTPUT_FORMATS, WINDOW_PRESETS
+from medhisteq.core.options.parsing import MODALITIES, OUTPUT_FORMATS, WINDOW_PRESETS, ValueRange
 from medhisteq.core.version import VERSION
 
 PROVENANCE = "Histogram equalization by medhisteq"
@@ -87,9 +87,15 @@ class Settings:
     out_bits: int | None = _OUTPUT.option(
         parse.whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1."
     )
-    window: str | tuple[float, float] | None = _COUNTED.option(
+    modality: types.Modality | None = _COUNTED.option(
+        parse.modality,
+        "NAME",
+        f"What the scans are: {', '.join(MODALITIES)}. CT means Hounsfield units. "
+        "Default: as the file says, or its values suggest.",
+    )
+    window: str | tuple[float, float] | ValueRange | None = _COUNTED.option(
         parse.window,
-        "NAME|LEVEL,WIDTH",
+        "NAME|LOW..HIGH|LEVEL,WIDTH",
         "Equalize only these values; those outside are clipped to black or white. "
         f"CT presets: {', '.join(WINDOW_PRESETS)}.",
     )
@@ -203,6 +209,11 @@ class Settings:
                 raise SettingsError(f"{flag(second)} cannot be combined with {first}; drop one")
         if both := set(self.labels or ()) & set(self.images or ()):
             raise SettingsError(f"--labels and --images are both given '{min(both)}'; drop one")
+        if isinstance(self.window, str) and self.modality not in (None, "CT"):
+            raise SettingsError(
+                f"the window '{self.window}' is for CT, not --modality {self.modality}; "
+                "give the window as LOW..HIGH"
+            )
         if self.tiles and self.method != "clahe":
             raise SettingsError("--tiles needs --method clahe")
         if self.axis is not None and self.scope != "slice" and not self.keyword("mask"):
@@ -227,8 +238,18 @@ class Settings:
         """The lowest and highest modality value inside the window."""
         if self.window is None:
             return None
+        if isinstance(self.window, ValueRange):
+            return self.window.low, self.window.high
         level, width = WINDOW_PRESETS[self.window] if isinstance(self.window, str) else self.window
         return level - width / 2, level + width / 2
+
+    def window_text(self) -> str:
+        """The range that the window stands for, and how it was read."""
+        assert self.bounds is not None
+        text = str(ValueRange(*self.bounds))
+        if isinstance(self.window, tuple):
+            return f"{text} (level {self.window[0]:.15g}, width {self.window[1]:.15g})"
+        return f"{text} ({self.window})" if isinstance(self.window, str) else text
 
     def keyword(self, name: str) -> str | None:
         """The value of `mask` or `target` if it is a keyword, not a file or an image."""
@@ -279,6 +300,7 @@ TRANSFORM_OPTIONS = tuple(
 )
 FIT_OPTIONS = (
     "resample",
+    "modality",
     "polarity",
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
     *("labels", "images", "workers", "scheduler", "overwrite", "quiet"),

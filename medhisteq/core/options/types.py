@@ -12,6 +12,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Method: TypeAlias = Literal["global", "clahe"]
 Scope: TypeAlias = Literal["volume", "slice"]
 Formula: TypeAlias = Literal["full-range", "cdf", "cdf-floor"]
+Modality: TypeAlias = Literal["CT", "MR", "PT", "NM", "US", "CR", "DX", "MG", "XA", "RF"]
 Flatten: TypeAlias = Literal["linear", "quadratic"]
 Color: TypeAlias = Literal["luma", "value"]
 Polarity: TypeAlias = Literal["stored", "displayed"]
@@ -76,6 +77,7 @@ class _Threads(TypedDict, total=False):
 
 class _Curve(_Threads, total=False):
     formula: Formula
+    modality: Modality | None
     window: Window | None
     mask: Mask | None
     clip_limit: float | None

@@ -22,7 +22,8 @@ def test_a_window_counts_only_its_values(out):
 
 
 def test_an_empty_window_splits_the_image():
-    assert equalize(np.array([1, 200], np.uint8), window=(100, 10)).tolist() == [0, 255]
+    with pytest.warns(UserWarning, match="clips nearly all"):
+        assert equalize(np.array([1, 200], np.uint8), window=(100, 10)).tolist() == [0, 255]
 
 
 def test_presets_need_hounsfield_units(out):

@@ -19,6 +19,7 @@ CHOICES = [
     {"formula": "cdf"},
     {"bits": 13},
     {"out_bits": 14},
+    {"modality": "CT"},
     {"window": "lung"},
     {"mask": "auto"},
     {"clip_limit": 1.5},
@@ -96,8 +97,13 @@ def test_every_pair(kind, tmp_path):
             continue
         worked += 1
         for kept, other in ((first, second), (second, first)):
-            if both == alone[id(kept)] and (*other, *kept) not in SAME_BY_DEFINITION:
+            if (
+                both == alone[id(kept)]
+                and (*other, *kept) not in SAME_BY_DEFINITION
+                and "modality" not in other
+            ):
                 ignored.append((*other, *kept))
+    # A stated modality only settles a guess, which is right here: see counting/test_units.py.
     assert not ignored, str(ignored)
     assert worked > 40
 

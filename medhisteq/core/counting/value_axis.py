@@ -1,0 +1,112 @@
+"""A value axis on which outliers lie close to the other values, so that they set no range.
+
+Outliers are few pixels or few values, at either end, beyond a wide empty gap: hot pixels,
+undeclared padding, burned-in markers. Gaps between tissues are left as they are.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_counts import ValueCounts
+
+_FEWEST_VALUES, _FEWEST_PIXELS = 16, 256  # with less, any value may stand alone
+_OUTLYING_VALUES, _OUTLYING_PIXELS = 3, 0.02  # the most at each end
+# These are shares of the inliers' range.
+_WIDE_GAP = 3 / 8  # the sparse tails of clean slices reach a third
+_GAP_BEFORE_FLAT = 1 / 20  # many equal pixels are no such tail
+_CLOSED_GAP, _ALL_CLOSED_GAPS = 1 / 1024, 1 / 64
+
+_MARKER_PIXELS = 0.05  # a larger flat region is a background
+_AIR = -1024  # a background lies no lower
+
+
+@dataclass(frozen=True, eq=False)
+class ValueAxis:
+    """A rising map from values to coordinates. Inliers are their own coordinates."""
+
+    values: Array  # those of the histogram
+    coordinates: Array
+    inliers: slice  # of both
+
+    @classmethod
+    def of(cls, histogram: ValueCounts) -> Self:
+        values, count = histogram.values, len(histogram)
+        if count < _FEWEST_VALUES or histogram.total < _FEWEST_PIXELS:
+            return cls(values, values, slice(0, count))
+        floats = values.astype(np.float64, copy=False)
+        with np.errstate(over="ignore"):
+            gaps = np.diff(floats)
+            first, last = _inliers(floats, gaps, histogram.counts)
+        outliers = first + count - 1 - last
+        if not outliers:
+            return cls(values, values, slice(0, count))
+        widest = (floats[last] - floats[first]) * min(_CLOSED_GAP, _ALL_CLOSED_GAPS / outliers)
+        below = floats[first] - np.minimum(gaps[:first], widest)[::-1].cumsum()[::-1]
+        above = floats[last] + np.minimum(gaps[last:], widest).cumsum()
+        inliers = slice(first, last + 1)
+        return cls(floats, np.concatenate([below, floats[inliers], above]), inliers)
+
+    @property
+    def outliers(self) -> tuple[int, int]:
+        """How many distinct values lie below the inliers, and how many above."""
+        return self.inliers.start, len(self.values) - self.inliers.stop
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The inliers' range, left open at an end that has no outliers."""
+        (below, above), inliers = self.outliers, self.values[self.inliers]
+        return float(inliers[0]) if below else -np.inf, float(inliers[-1]) if above else np.inf
+
+    def __call__(self, values: Array) -> Array:
+        """The coordinates of any values. Beyond outliers they stay at the axis's end."""
+        if not any(self.outliers):
+            return values
+        low, high = self.bounds
+        coordinates = values.astype(np.float64)
+        outside = (coordinates < low) | (coordinates > high)
+        coordinates[outside] = np.interp(coordinates[outside], self.values, self.coordinates)
+        return coordinates
+
+
+def is_undeclared_padding(histogram: ValueCounts) -> Array:
+    """For each value, whether it is an outlier that lies below even air."""
+    return histogram.values < min(ValueAxis.of(histogram).bounds[0], _AIR)
+
+
+def _inliers(values: Array, gaps: Array, counts: Array) -> tuple[int, int]:
+    """The first and last index: grow from the middle for as long as no gap is wide."""
+    end = len(values) - 1
+    first, last = _middle(counts)
+    if values[last] == values[first]:  # 64-bit integers, blurred as floats
+        return 0, end
+    while True:
+        wide = (values[last] - values[first]) * _WIDE_GAP
+        below, above = np.flatnonzero(gaps[:first] > wide), np.flatnonzero(gaps[last:] > wide)
+        grown = int(below[-1]) + 1 if len(below) else 0, last + int(above[0]) if len(above) else end
+        if grown == (first, last):
+            break
+        first, last = grown
+
+    def is_marker_or_padding(index: int, gap: float) -> bool:
+        return bool(
+            gap > (values[last] - values[first] - gap) * _GAP_BEFORE_FLAT
+            and gap > 8 * np.median(gaps)
+            and counts[index] >= 16 * counts.min()
+            and (counts[index] < _MARKER_PIXELS * counts.sum() or values[index] < _AIR)
+        )
+
+    return (
+        first + is_marker_or_padding(first, gaps[first]),
+        last - is_marker_or_padding(last, gaps[last - 1]),
+    )
+
+
+def _middle(counts: Array) -> tuple[int, int]:
+    """Indices between which nothing is an outlier: most pixels, and a third of the values."""
+    below = counts[_OUTLYING_VALUES:-_OUTLYING_VALUES].cumsum()
+    tail = int(_OUTLYING_PIXELS * below[-1])
+    first, last = below.searchsorted([tail + 1, below[-1] - tail]) + _OUTLYING_VALUES
+    return min(int(first), len(counts) // 3), max(int(last), 2 * len(counts) // 3)
