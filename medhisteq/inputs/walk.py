@@ -2,6 +2,7 @@
 
 import errno
 import os
+import posixpath
 import stat
 from collections import deque
 from collections.abc import Iterable
@@ -12,10 +13,12 @@ from typing import NamedTuple
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.atomic import PARTIAL
 from medhisteq.formats.base import named_error
+from medhisteq.inputs.archives import ArchivePath, is_archive, source_path
 
 MANIFEST = "medhisteq-manifest.jsonl"
 WORK_FOLDER = "medhisteq-work"
 LOCK = "lock"  # in the work folder
+_EARLIER_OUTPUT = "the output of an earlier run; name it as the source to process it"
 
 Identity = tuple[int, int] | str  # a file, whatever its name: its device and inode, or real path
 Identities = set[Identity]
@@ -40,15 +43,17 @@ class Stamp(NamedTuple):
 class Listing:
     files: dict[Path, Stamp] = field(default_factory=dict)
     refused: dict[Path, InputError] = field(default_factory=dict)
+    archives: set[Path] = field(default_factory=set)
     _folders: Identities = field(default_factory=set)
 
     def add(self, source: Path, excluded: Iterable[Path] = ()) -> None:
-        """Add a file or a tree. Links are followed, but no folder is entered twice."""
+        """Add a file, a tree or an archive. Links are followed, but no folder is entered twice."""
+        source, excluded = source_path(source), set(excluded)
         try:
             source.stat()
         except OSError as error:
             raise named_error(source, f"{error.strerror}; check the path") from error
-        left_out = {identity(path) for path in excluded}
+        left_out = {identity(path) for path in excluded if not isinstance(path, ArchivePath)}
         waiting, links = deque([source]), deque[Path]()
         # Links come last, so that a folder goes by its own name.
         while waiting or links:
@@ -58,7 +63,10 @@ class Listing:
                 own = _identity(path, status)
                 if own in left_out:
                     continue
-                if stat.S_ISREG(status.st_mode):
+                is_file = stat.S_ISREG(status.st_mode)
+                if isinstance(path, ArchivePath) or (is_file and is_archive(path)):
+                    self._add_archive(ArchivePath(path), excluded, is_source=path == source)
+                elif is_file:
                     self.files[path] = Stamp(status.st_size, status.st_mtime_ns)
                 elif not stat.S_ISDIR(status.st_mode):
                     raise NotAScanError("not a regular file")
@@ -70,21 +78,69 @@ class Listing:
                         (links if entry.is_symlink() else waiting).append(path / entry.name)
             except NotAScanError as error:
                 self.refused[path] = error
+            except InputError as error:
+                self.refused[ArchivePath(path)] = error
             except OSError as error:
                 looped = error.errno == errno.ELOOP
                 self.refused[path] = (NotAScanError if looped else InputError)(
                     f"cannot be read: {error.strerror}"
                 )
 
+    def _add_archive(self, top: ArchivePath, excluded: set[Path], is_source: bool) -> None:
+        """By the rules for a folder."""
+        self.archives.add(top.archive)
+        members, modified = list(top.members()), top.stat().st_mtime_ns
+        names = [name for name, _, _ in members]
+        outputs = {name.rpartition("/")[0] for name in names if _last(name) == MANIFEST}
+        if is_source and outputs:  # zipping a folder often puts that folder at the top
+            outputs -= {"", posixpath.commonpath([n for n in names if not n.startswith(".")] or [""])}
+        if "" in outputs:
+            raise NotAScanError(_EARLIER_OUTPUT)
+        faults: dict[Path, InputError] = {}
+        listed = len(self.files)
+        for name, path, member in members:
+            if skipped := _skipped_part(name, outputs):
+                self.refused[top / skipped[0]] = NotAScanError(skipped[1])
+            elif member.is_link:
+                self.refused[path] = NotAScanError("a link in an archive")
+            elif name.lower().endswith(".zip"):
+                self.refused[path] = NotAScanError("an archive in an archive; unpack the outer one")
+            elif not (path in excluded or _last(name).startswith((MANIFEST, PARTIAL))):
+                try:
+                    member.check_readable()
+                    self.files[path] = Stamp(member.size, modified)
+                except InputError as error:
+                    faults[path] = error.with_traceback(None)
+        if len(self.files) == listed and len(set(map(str, faults.values()))) == 1:
+            raise faults.popitem()[1]  # once for the archive, not for each member
+        self.refused |= faults
+
     def _entries(self, folder: Path, is_source: bool) -> list[os.DirEntry[str]]:
         with os.scandir(folder) as found:
             entries = sorted(found, key=lambda entry: entry.name)
         if not is_source and any(entry.name == MANIFEST for entry in entries):
-            raise NotAScanError("the output of an earlier run; name it as the source to process it")
+            raise NotAScanError(_EARLIER_OUTPUT)
         for entry in entries:
             if entry.name.startswith("."):
                 self.refused[folder / entry.name] = NotAScanError("hidden")
         return [e for e in entries if not (e.name.startswith(".") or _is_ours(folder, e.name))]
+
+
+def _last(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _skipped_part(name: str, outputs: set[str]) -> tuple[str, str] | None:
+    """The start of a member's name that is not entered, and why."""
+    start = ""
+    for part in name.split("/"):
+        start += part
+        if part.startswith("."):
+            return start, "hidden"
+        if start in outputs:
+            return start, _EARLIER_OUTPUT
+        start += "/"
+    return None
 
 
 def _is_ours(folder: Path, name: str) -> bool:
@@ -104,4 +160,5 @@ def _identity(path: Path, status: os.stat_result) -> Identity:
     """Some network drives give every file inode 0."""
     if status.st_ino:
         return status.st_dev, status.st_ino
-    return os.path.normcase(os.path.realpath(path))
+    file = path.archive if isinstance(path, ArchivePath) else path
+    return os.path.normcase(os.path.realpath(file))
