@@ -29,6 +29,7 @@ from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.lut_record import LutRecord
 from medhisteq.formats.registry import DICOM
 from medhisteq.formats.resampling import resampled
+from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import SourceVolume, describe
 from medhisteq.inputs.label_maps import open_volume
 from medhisteq.inputs.label_names import unmatched_patterns, volumes_below
@@ -94,7 +95,7 @@ def _counts(
     listing, paths, index = Listing(), [], 0
     for index, source in enumerate(sources):
         if isinstance(source, str | os.PathLike):
-            paths.append(as_path(source).absolute())
+            paths.append(source_path(as_path(source).absolute()))
             listing.add(paths[-1])
         else:
             warnings: list[str] = []

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from medhisteq.batch.destination.record import Record
 from medhisteq.batch.route import Route
+from medhisteq.batch.unpacked_names import UnpackedNames
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM, FORMATS, ending_of
 from medhisteq.inputs.walk import Listing
@@ -31,26 +32,27 @@ def output_names(
     records: Mapping[str, Record],
 ) -> dict[str, list[dict[str, str]]]:
     """For each volume of each job, its names by their keys. A name given once is kept."""
+    unpacked = UnpackedNames(route, listing)
     requests = {
-        job: [list(_requests(route, scan, format)) for scan in scans]
+        job: [list(_requests(unpacked, scan, format)) for scan in scans]
         for job, scans in families.items()
     }
-    given = _given_names(route, listing, families, requests, format, records) if format else {}
+    given = _given_names(unpacked, listing, families, requests, format, records) if format else {}
     return {
         job: [
             {request.key: given[job, request.key] for request in own}
-            or {name: name for name in _own_names(route, scan)}
+            or {name: name for name in _own_names(unpacked, scan)}
             for scan, own in zip(scans, requests[job], strict=True)
         ]
         for job, scans in families.items()
     }
 
 
-def _own_names(route: Route, scan: Scan) -> Iterator[str]:
-    return map(route.relative, scan.files if scan.format == DICOM else scan.files[:1])
+def _own_names(unpacked: UnpackedNames, scan: Scan) -> Iterator[str]:
+    return map(unpacked.relative, scan.files if scan.format == DICOM else scan.files[:1])
 
 
-def _requests(route: Route, scan: Any, format: str | None) -> Iterator[_Request]:
+def _requests(unpacked: UnpackedNames, scan: Any, format: str | None) -> Iterator[_Request]:
     packed = scan.format != "nifti" or scan.files[0].name.lower().endswith(".nii.gz")
     if format is None or (format == scan.format and packed):
         return
@@ -60,14 +62,14 @@ def _requests(route: Route, scan: Any, format: str | None) -> Iterator[_Request]
         several = scan.format == DICOM and len(scan.first.frames) > 1
         label = f"-{scan.label}" if scan.label and several else ""
         for path in files:
-            name = route.relative(path)
-            stem = name.removesuffix(ending_of(path)) + label
+            name = unpacked.relative(path)
+            stem = name.removesuffix(ending_of(Path(name))) + label
             yield _Request(name + volume * several, stem, (name,))
         return
     number = scan.first.series_number
     words = ("series", "" if number is None else str(abs(number))[:12], scan.label)
-    stem = route.relative(Path(os.path.commonpath(files)) / "-".join(filter(None, words)))
-    yield _Request(stem + volume, stem, tuple(map(route.relative, files)))
+    stem = unpacked.relative(Path(os.path.commonpath(files)) / "-".join(filter(None, words)))
+    yield _Request(stem + volume, stem, tuple(map(unpacked.relative, files)))
 
 
 def _kind_of_volume(scan: Any) -> str:
@@ -78,7 +80,7 @@ def _kind_of_volume(scan: Any) -> str:
 
 
 def _given_names(
-    route: Route,
+    unpacked: UnpackedNames,
     listing: Listing,
     families: dict[str, list[Scan]],
     requests: dict[str, list[list[_Request]]],
@@ -89,7 +91,7 @@ def _given_names(
     folders = {path.parent for path in listing.files}
     folders |= {parent for folder in folders for parent in folder.parents}
     kept = [p for scans in families.values() for s in scans if s.format == format for p in s.files]
-    taken = {_folded(route.relative(path)) for path in (*kept, *folders)}
+    taken = {_folded(unpacked.relative(path)) for path in (*kept, *folders)}
     given: dict[tuple[str, str], str] = {}
     every = [(job, request) for job in requests for own in requests[job] for request in own]
 

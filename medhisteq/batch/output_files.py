@@ -53,4 +53,9 @@ def copied_files(volume: PlannedVolume) -> tuple[str, ...]:
     # The header names its data file, which must lie at the same place beside the copy.
     data = posixpath.normpath(volume.sources[1])
     inside = not data.startswith("../") and not Path(data).is_absolute()
-    return (main, data) if inside and main == volume.sources[0] else ()
+    if inside and main == volume.sources[0]:
+        return main, data
+    # An archive's outputs lie in a folder of another name.
+    beside = files[1].parent == files[0].parent and not volume.one_file
+    same_name = PurePosixPath(main).name == files[0].name
+    return (main, str(PurePosixPath(main).with_name(files[1].name))) if beside and same_name else ()

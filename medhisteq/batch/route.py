@@ -9,6 +9,7 @@ from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike
 from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
+from medhisteq.inputs.archives import ArchivePath, source_path
 from medhisteq.inputs.walk import identity
 
 
@@ -23,7 +24,7 @@ class Route:
     def of(cls, source: PathLike, destination: PathLike) -> Self:
         if not os.fspath(source) or not os.fspath(destination):
             raise SettingsError("the source and the destination must not be empty")
-        start, end = as_path(source).absolute(), as_path(destination).absolute()
+        start, end = source_path(as_path(source).absolute()), as_path(destination).absolute()
         if identity(start) and identity(start) == identity(end):
             raise SettingsError(
                 f"{destination}: the destination is the source, which is never changed; "
@@ -32,6 +33,8 @@ class Route:
         as_folder: bool | None = None
         if end.is_dir() or os.fspath(destination).endswith(("/", os.sep)):
             as_folder = True
+        elif isinstance(start, ArchivePath) and end.suffix.lower() == ".zip":
+            raise SettingsError(f"{end.name}: medhisteq writes no archives; name a folder")
         elif start.is_dir():
             as_folder = format_by_ending(end) in (None, DICOM)
         if as_folder and end.exists() and not end.is_dir():
@@ -47,6 +50,8 @@ class Route:
         keeps_ending = self.source.is_file() and end.name.lower().endswith(
             (ending_of(self.source) or self.source.suffix or "/").lower()
         )
+        if own == DICOM and not named and end.suffix.lower() == ".gz":
+            raise SettingsError(f"{end.name}: medhisteq writes no gzipped DICOM; drop the .gz")
         if keeps_ending and own == DICOM and format == DICOM:
             return DICOM
         if named and wanted and not same_family(named, wanted):

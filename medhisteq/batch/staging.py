@@ -14,6 +14,7 @@ from medhisteq.core.options.settings import Settings
 from medhisteq.formats import conversion, label_conversion
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import DICOM
+from medhisteq.formats.unpacking import copy_file
 
 
 class ProcessedVolume(NamedTuple):
@@ -46,7 +47,7 @@ def stage_label_map(
             pass
         staged = {name: str(path.parent / str(index)) for index, name in enumerate(names)}
         for source, copy in zip(volume.scan.files, staged.values(), strict=True):
-            shutil.copyfile(source, copy)
+            copy_file(source, copy, inflate=volume.format == DICOM)
         result.staged = staged
         return
     result.warnings += label_conversion.convert(

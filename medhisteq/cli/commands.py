@@ -64,16 +64,13 @@ def commands() -> None:
 def _run(source: str, destination: str, settings: Settings, restoring: bool = False) -> None:
     from medhisteq.batch.run import Run
     from medhisteq.cli.terminal import observing
+    from medhisteq.inputs.archives import source_path
 
-    started = time.perf_counter()
-    with observing(
-        settings.quiet, settings.dry_run, lists_skipped=Path(source).is_dir()
-    ) as observer:
+    started, is_folder = time.perf_counter(), source_path(Path(source)).is_dir()
+    with observing(settings.quiet, settings.dry_run, lists_skipped=is_folder) as observer:
         report = Run(source, destination, settings, observer, restoring).execute()
     if not report.ok and not report.failed:
-        reason = (
-            "nothing to equalize was found" if Path(source).is_dir() else report.skipped[0].reason
-        )
+        reason = "nothing to equalize was found" if is_folder else report.skipped[0].reason
         say(f"error: {source}: {reason}")
     elif not settings.quiet and (report.ok or len(report.volumes) > 1):
         files = sum(len(outcome.outputs) for outcome in report.done)

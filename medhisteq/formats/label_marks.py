@@ -7,6 +7,7 @@ from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import OpenedScan, Scan, reading
 from medhisteq.formats.registry import FORMATS
+from medhisteq.formats.unpacking import on_disk
 
 LABEL_NOTE = "Label map converted by medhisteq"
 _LABEL_INTENTS = (1002, 1003)  # NIFTI_INTENT_LABEL and NIFTI_INTENT_NEURONAME
@@ -34,7 +35,8 @@ def was_equalized(scan: Scan, opened: OpenedScan) -> bool:
         return opened.stack.layout.units == UNITLESS
     with (
         reading(scan.files[0]),
-        scan.files[0].open("rb") as file,
+        on_disk(scan.files[:1]) as path,
+        path.open("rb") as file,
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
     ):
         return data.find(PROVENANCE.encode()) >= 0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.formats.base import Scan, reading
 from medhisteq.formats.registry import FORMATS
+from medhisteq.formats.unpacking import on_disk
 
 RESTORED = "Original values restored by medhisteq"
 MARK_DIGITS = 16
@@ -51,11 +52,12 @@ def notes_of(scan: Scan) -> list[str]:
         elif module == "itk":
             from medhisteq.formats.itk import note_of
 
-            texts = [note_of(path, scan.format)]
+            with on_disk(scan.files) as named:
+                texts = [note_of(named, scan.format)]
         elif module == "tiff":
             import tifffile
 
-            with tifffile.TiffFile(path) as file:
+            with path.open("rb") as stream, tifffile.TiffFile(stream) as file:
                 texts = [file.pages.first.software]
         elif module == "png":
             data = path.read_bytes()

@@ -3,12 +3,14 @@
 import importlib
 import re
 import zlib
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, cast
 
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import FileFormat, OpenedScan, reading
+from medhisteq.formats.unpacking import is_gzip, on_disk
 
 DICOM = "dicom"
 
@@ -83,7 +85,9 @@ class FileScan:
             if len(self.files) > 1 and not (data := self.files[-1]).is_file():
                 fault = "not a regular file" if data.exists() else "missing"
                 raise InputError(f"the file with its pixels, {data.name}, is {fault}")
-            return module_for(self.format).read(self.files[0], bits)
+            by_name = FORMATS[self.format].module == "itk"
+            with on_disk(self.files) if by_name else nullcontext(self.files[0]) as path:
+                return module_for(self.format).read(path, bits)
 
     def value_attributes(self) -> dict[str, str]:
         return module_for(self.format).value_attributes(self.open().header)
@@ -117,12 +121,14 @@ def identify(path: Path) -> FileScan | None:
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         head = file.read(4096)
-    if head.startswith(b"\x1f\x8b") and head[128:132] != b"DICM":
+    if is_gzip(head):
         try:
             inflated = zlib.decompressobj(31).decompress(head, 544)
         except zlib.error:
             return head
-        if re.match(_NIFTI_MAGIC, inflated, re.DOTALL):
+        if re.match(
+            b"|".join((_NIFTI_MAGIC, FORMATS[DICOM].magic, _BARE_DICOM)), inflated, re.DOTALL
+        ):
             return inflated
     return head
 

@@ -27,7 +27,7 @@ _CLASSIC_LIMIT = (1 << 32) - (1 << 26)
 
 def read(path: Path, bits: int | None, indices: bool = False) -> OpenedScan:
     """With `indices`, a palette is not applied."""
-    with tifffile.TiffFile(path) as file:
+    with path.open("rb") as stream, tifffile.TiffFile(stream) as file:
         pages = _pages(file)
         first, size = pages[0], path.stat().st_size
         check_size(first.imagelength, first.imagewidth, len(pages))
@@ -46,7 +46,7 @@ def read(path: Path, bits: int | None, indices: bool = False) -> OpenedScan:
         layout, header = _layout(first, len(pages), bits, indices), _carried(first)
 
     def blocks() -> Iterator[Array]:
-        with reading(path), tifffile.TiffFile(path) as file:
+        with reading(path), path.open("rb") as stream, tifffile.TiffFile(stream) as file:
             for page in _pages(file):
                 pixels = page.asarray(maxworkers=1)
                 if pixels.dtype == bool:

@@ -113,6 +113,11 @@ def open_packed(path: Path, key: Hashable, unpack: Unpack, size: int | None = No
     return cast(BinaryIO, io.BufferedReader(_Reader(str(path), key, unpack, size), _HEAD))
 
 
+def is_gzip(head: bytes) -> bool:
+    """A DICOM file's preamble may hold anything."""
+    return head.startswith(b"\x1f\x8b") and head[128:132] != b"DICM"
+
+
 def open_gzipped(path: Path) -> BinaryIO:
     from isal import igzip
 
@@ -133,8 +138,14 @@ def version_of(status: os.stat_result) -> tuple[int, ...]:
     return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def copy_file(source: Path, copy: str | Path) -> None:
-    with source.open("rb") as original, Path(copy).open("wb") as file:
+def copy_file(source: Path, copy: str | Path, inflate: bool = False) -> None:
+    """With `inflate`, the copy of a gzipped file is unpacked."""
+    with source.open("rb") as file:
+        inflate = inflate and is_gzip(file.read(132))
+    with (
+        open_gzipped(source) if inflate else source.open("rb") as original,
+        Path(copy).open("wb") as file,
+    ):
         shutil.copyfileobj(original, file, CHUNK)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.formats import registry
 from medhisteq.formats.atomic import check_regular
+from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import Discovery
 from medhisteq.inputs.walk import Identities, Listing, identity
 
@@ -20,14 +21,15 @@ def files_read(listing: Listing, found: Discovery, written: Collection[Path]) ->
     again = identities(written)
     others = {p for p, error in found.refused.items() if getattr(error, "unrecognized", False)}
     files = {path for path in listing.files if not (path in others and identity(path) in again)}
-    return files | {path for scan in found.scans for path in scan.files}
+    return files | listing.archives | {path for scan in found.scans for path in scan.files}
 
 
 def files_below(paths: Iterable[Path]) -> set[Path]:
     """These files, all in these folders, and the detached data files that their headers name."""
     listing = Listing()
-    for path in filter(Path.exists, paths):
-        listing.add(path)
+    for path in map(source_path, paths):
+        if path.exists():
+            listing.add(path)
     files = set(listing.files)
     for path in listing.files:
         with suppress(InputError, OSError):

@@ -79,6 +79,8 @@ class Listing:
             except NotAScanError as error:
                 self.refused[path] = error
             except InputError as error:
+                if path == source:
+                    raise named_error(source, error) from error
                 self.refused[ArchivePath(path)] = error
             except OSError as error:
                 looped = error.errno == errno.ELOOP
@@ -93,7 +95,10 @@ class Listing:
         names = [name for name, _, _ in members]
         outputs = {name.rpartition("/")[0] for name in names if _last(name) == MANIFEST}
         if is_source and outputs:  # zipping a folder often puts that folder at the top
-            outputs -= {"", posixpath.commonpath([n for n in names if not n.startswith(".")] or [""])}
+            outputs -= {
+                "",
+                posixpath.commonpath([n for n in names if not n.startswith(".")] or [""]),
+            }
         if "" in outputs:
             raise NotAScanError(_EARLIER_OUTPUT)
         faults: dict[Path, InputError] = {}

@@ -68,7 +68,9 @@ class Member(NamedTuple):
             except MemoryError:
                 raise
             except Exception as error:  # each decompressor has errors of its own
-                raise InputError(_DAMAGED.format(getattr(error, "strerror", "") or error)) from error
+                raise InputError(
+                    _DAMAGED.format(getattr(error, "strerror", "") or error)
+                ) from error
         if left or crc != self.crc:
             raise InputError(_DAMAGED.format("its checksum in the archive does not match"))
         yield chunk

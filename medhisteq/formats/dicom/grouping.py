@@ -1,6 +1,7 @@
 """Sort the files of one series into volumes."""
 
 import filecmp
+import os
 import re
 from collections import defaultdict
 from collections.abc import Hashable
@@ -98,7 +99,8 @@ def _same_pixels(first: Instance, second: Instance) -> bool:
         return False
     try:
         with reading(second.origin.path):
-            if filecmp.cmp(first.origin.path, second.origin.path, shallow=False):
+            paths = first.origin.path, second.origin.path
+            if all(map(os.path.exists, paths)) and filecmp.cmp(*paths, shallow=False):
                 return True
             with first.origin.open() as one, second.origin.open() as other:
                 return all(

@@ -16,6 +16,7 @@ from pydicom.filereader import data_element_generator
 from medhisteq.core.errors import InputError
 from medhisteq.formats.base import check_holds
 from medhisteq.formats.dicom.header import ITEM, UNDEFINED_LENGTH, Header, tag_of
+from medhisteq.formats.unpacking import is_gzip, open_gzipped
 
 PIXEL_DATA = tag_of("PixelData")
 _MOST_INFLATED = 1 << 30
@@ -27,9 +28,14 @@ class Origin(NamedTuple):
     path: Path
     content: bytes | None = None
     deflated_at: int | None = None
+    gzipped: bool = False
 
     def open(self) -> BinaryIO:
-        file = self.path.open("rb", 1 << 15) if self.content is None else BytesIO(self.content)
+        file: BinaryIO
+        if self.content is not None:
+            file = BytesIO(self.content)
+        else:
+            file = open_gzipped(self.path) if self.gzipped else self.path.open("rb", 1 << 15)
         if self.deflated_at is None:
             return file
         with file:
@@ -63,7 +69,11 @@ class DicomFile:
     def read(self) -> "DicomFile":
         origin = self.origin._replace(deflated_at=None)
         with origin.open() as file:
-            self._read_meta(file)
+            head = file.read(132)
+            if is_gzip(head) and not origin.gzipped:
+                self.origin = origin._replace(gzipped=True)
+                return self.read()
+            self._read_meta(file, head)
             if self.syntax != uid.DeflatedExplicitVRLittleEndian:
                 self._read_data_set(file)
                 return self
@@ -74,8 +84,7 @@ class DicomFile:
             self._read_data_set(file)
         return self
 
-    def _read_meta(self, file: BinaryIO) -> None:
-        head = file.read(132)
+    def _read_meta(self, file: BinaryIO, head: bytes) -> None:
         start = 132 if head[128:] == b"DICM" else 4 if head[:4] == b"DICM" else 0
         file.seek(start or (0 if any(head[:128]) else 128))
         self.meta.extend(_group(file, 2))
