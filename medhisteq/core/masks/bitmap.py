@@ -91,7 +91,7 @@ class Parts:
         self._labels = np.empty(len(self._runs), np.int64)
         parts = np.empty((len(self._runs), 5), np.int64)
         found = kernels.label_runs(self._runs, self._labels, parts)
-        self.area, self.top, self.bottom, self.left, self.right = parts[:found].T
+        self.area, self.top, self.bottom, self.left, self.right = list(parts[:found].T)
         self.height, self.width = self.bottom - self.top, self.right - self.left
 
     def __len__(self) -> int:
@@ -101,10 +101,10 @@ class Parts:
     def sides_touched(self) -> Array:
         rows, columns = self._bitmap.shape
         touches = [self.top == 0, self.bottom == rows, self.left == 0, self.right == columns]
-        return np.add.reduce(touches)
+        return np.sum(touches, axis=0)
 
     def where(self, chosen: Array) -> Bitmap:
-        bits = np.zeros(self._bitmap.bits.shape, np.uint64)
+        bits = np.zeros_like(self._bitmap.bits)
         if chosen.any():
             kernels.paint_runs(self._runs.compress(chosen[self._labels], 0), bits.shape[1], bits)
         return Bitmap(bits, self._bitmap.columns)

@@ -100,6 +100,8 @@ def _above(pixels: Array, rescale: Rescale, sign: int, threshold: float) -> Bitm
 def _highest_not_above(dtype: np.dtype[Any], rescale: Rescale, threshold: float) -> int | None:
     low, high = int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
     count = bisect_left(
-        range(low, high + 1), True, key=lambda stored: rescale(np.array(stored, dtype)) > threshold
+        range(low, high + 1),
+        True,
+        key=lambda stored: float(rescale(np.array(stored, dtype))) > threshold,
     )
     return low + count - 1 if count else None

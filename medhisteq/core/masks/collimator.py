@@ -14,7 +14,7 @@ _EDGE_RADIUS = 3  # pixels
 _STEP = 0.08  # the least fall in shade across the field's edge
 _FAINT_STEP = 0.03  # the same, where dense anatomy runs under a blade
 _LEVEL = 0.1  # of an edge's steepest slope; the edge ends there
-_BRIGHT = 0.55
+_BRIGHT, _WHITE = 0.55, 0.85
 _SPECK = 0.05  # of the largest part; markers are smaller
 # As shares of the image's width.
 _DARK_MARGIN, _WIDEST_STRIP, _WIDEST_PENUMBRA, _CROOKED = 0.04, 0.42, 0.25, 0.012
@@ -81,6 +81,21 @@ def left_strip(shade: Array) -> tuple[int, int]:
     if straight.mean() < 0.75 or np.median(beyond / fall[rows]) > 0.5:
         return 0, 0
     return int(np.median(edge)), max(inner, int(line.max()) + 1)
+
+
+def left_plateau(shade: Array) -> tuple[int, int]:
+    """Like `left_strip`, for a blade whose edge is lost in the anatomy: it is evenly white."""
+    width = shade.shape[1]
+    if np.percentile(shade[:, 0], 10) < _WHITE:
+        return 0, 0
+    low, high = np.percentile(shade[:, : int(_WIDEST_STRIP * width) + 1], [10, 90], axis=0)
+    even = (low >= _WHITE) & (high - low < _STEP)
+    end = int(even.argmin())
+    if end <= _DARK_MARGIN * width:
+        return 0, 0
+    # Past its steepest fall, the penumbra is mostly anatomy.
+    falls = -np.diff(low[end - 1 : end + int(_WIDEST_PENUMBRA * width) // 3 + 1])
+    return end, min(end + int(falls.argmax()), len(low))
 
 
 def _brightest_near(shade: Array) -> Array:

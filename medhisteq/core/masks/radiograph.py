@@ -6,7 +6,7 @@ from skimage.filters import threshold_otsu
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.masks.bitmap import Bitmap
-from medhisteq.core.masks.collimator import convex_field, left_strip, without_specks
+from medhisteq.core.masks.collimator import convex_field, left_plateau, left_strip, without_specks
 from medhisteq.core.masks.labels import lettering_value, letters, plates
 from medhisteq.core.masks.thresholds import corners, undeclared_padding
 from medhisteq.core.volume.layout import Rescale
@@ -89,8 +89,12 @@ def _body(
 def _frame(shade: Array) -> tuple[Array, tuple[slice, slice]]:
     """What blades and film borders cover along the sides, and the rectangle clear of them."""
     covered, ends = np.zeros(shade.shape, bool), []
-    for turns in range(4):
-        middle, end = left_strip(np.rot90(shade, turns))
+    sides = [np.rot90(shade, turns) for turns in range(4)]
+    for turns, side in enumerate(sides):
+        middle, end = left_strip(side)
+        # Dense anatomy can be evenly white along one side, but blades come in pairs.
+        if not middle and left_plateau(sides[turns - 2])[0]:
+            middle, end = left_plateau(side)
         np.rot90(covered, turns)[:, :middle] = True
         ends.append(end)
     (rows, columns), (left, top, right, bottom) = shade.shape, ends

@@ -48,7 +48,7 @@ def with_open_lungs(
     denser_than_air = above(_LUNG) if above else None
     lungs = np.zeros(len(rest), bool)
     for index in candidates:
-        part = rest.one(index)
+        part = rest.one(int(index))
         half = rest.area[index] / 2
         if denser_than_air:
             lungs[index] = (part & denser_than_air).area() > half

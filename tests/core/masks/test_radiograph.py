@@ -92,3 +92,13 @@ def test_a_real_breast_reaches_the_chest_wall(scans):
     found = body_mask(read(scans.parent / "research-scans/mammogram.dcm"))[0]
     assert found[:2100, -300:].all()
     assert not found[:, :1100].any()
+
+
+def test_very_soft_blades_over_a_real_chest(scans):
+    chest = -read(scans / "single/RG1_J2KI.dcm").pixels[0, ::4, ::4].astype(float)
+    chest -= chest.min()
+    x = np.linspace(-1, 1, chest.shape[1])
+    blades = expit((abs(x) - 0.7) / 0.04)
+    found = found_in(chest + 0.95 * blades * (chest.max() - chest))
+    assert not found[:, blades > 0.8].any()
+    assert found[100:, abs(x) < 0.5].all()
