@@ -15,6 +15,7 @@ from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Progress, Task
 from medhisteq.core.counting.clipping import clipping_warnings
 from medhisteq.core.counting.counting_pass import Histograms, count_values
+from medhisteq.core.curves import polarity_warnings
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
@@ -60,10 +61,10 @@ def fit_cohort(
         ):
             for other, other_name in first.items():
                 if not quantity.agrees_with(other):
-                    raise InputError(
-                        f"{name} is {quantity}, but {other_name} is {other}; "
-                        "fit each modality apart"
-                    )
+                    remedy = "fit each modality apart"
+                    if quantity.differs_only_in_polarity(other):
+                        remedy = "add --polarity displayed to fit them together"
+                    raise InputError(f"{name} is {quantity}, but {other_name} is {other}; {remedy}")
             first.setdefault(quantity, name)
             layouts[layout.depth.bits if layout.depth else 16, layout.padded] = layout
             yield histograms
@@ -76,7 +77,12 @@ def fit_cohort(
         )
     depth = Depth(settings.out_bits or max(8, *(bits for bits, _ in layouts)))
     # If any scan has padding, its output value is kept free in all.
-    target = OutputRange.of(layouts[max(layouts, key=lambda key: key[::-1])], depth)
+    layout = layouts[max(layouts, key=lambda key: key[::-1])]
+    target = OutputRange.of(layout, depth)
+    if polarity_warnings.background_takes_range(layout, settings) and (
+        warnings := polarity_warnings.background_warnings(layout, histograms.counted)
+    ):
+        observer.ended(Outcome(("the sources",), DONE, warnings=tuple(warnings)))
     curve = choose_curve(histograms, target, settings, job_settings.references)
     quantity = max(first, key=lambda quantity: (quantity.modality, quantity.units))
     file = LutFile(settings.recorded(), [LutRecord(quantity, depth, [curve])])
@@ -167,6 +173,7 @@ def _count(stack: Stack, job_settings: JobSettings, warnings: list[str] | None =
     histograms = count_values(grey, job_settings.settings.bounds)
     if warnings is not None:
         warnings += clipping_warnings(grey, histograms.present, job_settings.settings)
+    warnings += polarity_warnings.header_warnings(grey.layout, job_settings.settings)
     return _Count(
         histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)
     )

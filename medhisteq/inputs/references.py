@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from medhisteq.core.counting.counting_pass import count_values
+from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.references import References
 from medhisteq.core.curves.targets import TargetHistogram
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import naming
-from medhisteq.formats.in_memory import wrap_image
+from medhisteq.formats.in_memory import kind_of, wrap_image
 from medhisteq.formats.lut_file import LutFile, digest_of, only_mapping
 from medhisteq.inputs.discovery import one_volume
 from medhisteq.inputs.walk import Stamp
@@ -86,10 +88,29 @@ def _reference(settings: Settings) -> TargetHistogram:
         window=settings.window,
         mask=settings.keyword("mask"),
         color=settings.color,
+        polarity=settings.polarity,
     )
     with naming(settings.target if isinstance(settings.target, str) else "target"):
         stack = select(stack_of(settings.target), counting, References())
         histogram = count_values(stack, settings.bounds).counted
-        if not len(histogram):
+        # An array states no polarity, and as displayed no scan has the opposite one.
+        is_array = not isinstance(settings.target, str) and kind_of(settings.target) == "array"
+        as_stored = settings.polarity == "stored" and not is_array
+        opposite = _for_opposite(stack, histogram, settings.bounds) if as_stored else None
+        if not (len(histogram) or opposite):
             raise InputError("the reference has no counted pixel")
-    return TargetHistogram(histogram, stack.layout.rescale(0).intercept)
+    return TargetHistogram(
+        histogram, stack.layout.rescale(0).intercept, stack.layout.inverted, opposite
+    )
+
+
+def _for_opposite(
+    stack: Stack, own: ValueCounts, bounds: tuple[float, float] | None
+) -> ValueCounts:
+    """Bright values high, inside a window that is meant for scans of the other polarity."""
+    if stack.layout.inverted:
+        return count_values(as_displayed(stack), bounds).counted
+    if bounds is None:
+        return own
+    total = mirror_sum(stack)
+    return count_values(stack, (total - bounds[1], total - bounds[0])).counted

@@ -22,16 +22,16 @@ class TargetHistogram:
 
     histogram: ValueCounts
     intercept: float = 0.0  # of its rescale
-    low_is_white: bool = False
+    inverted: bool = False
     # What a scan of the other polarity is to match, with bright values high. None: no difference.
     for_opposite: ValueCounts | None = None
 
     def as_output_values(self, output: OutputRange) -> ValueCounts:
         """The histogram in the output's range and polarity."""
-        if self.for_opposite is None or output.layout.polarity.low_is_white == self.low_is_white:
+        if self.for_opposite is None or output.layout.inverted == self.inverted:
             return self._in_range(self.histogram, output)
         bright_high, depth = self._in_range(self.for_opposite, output), output.layout.depth
-        if self.low_is_white:
+        if self.inverted:
             return bright_high
         total = depth.low + depth.high if depth else output.high
         return ValueCounts.of(total - bright_high.values, bright_high.counts)
