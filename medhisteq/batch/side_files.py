@@ -31,7 +31,7 @@ def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> N
             )
     if settings.save_lut:
         names = {min(volume.outputs) for volume in plan.volumes}
-        check_addable(Path(settings.save_lut), settings.recorded(), names, settings.overwrite)
+        check_addable(Path(settings.save_lut), settings.provenance(), names, settings.overwrite)
     if settings.overwrite:
         return
     if settings.report and Path(settings.report).exists() and not is_page(Path(settings.report)):
@@ -42,7 +42,7 @@ def write_side_files(settings: Settings, collected: list[Collected], summary: st
     if settings.save_lut:
         records = [c.lut_record for c in collected if c.lut_record and c.outcome.outcome == DONE]
         if records:
-            add_records(Path(settings.save_lut), settings.recorded(), records, settings.overwrite)
+            add_records(Path(settings.save_lut), settings.provenance(), records, settings.overwrite)
     if settings.report:
         content = page(list(map(_row, collected)), summary, settings.recorded())
         write_whole(Path(settings.report), content, overwrite=True)

@@ -8,6 +8,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import lacks_intercept, with_modality
 from medhisteq.core.curves import polarity_warnings
+from medhisteq.core.curves.display_lut import DisplayLut
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
@@ -15,7 +16,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.base import Method
 from medhisteq.core.methods.clahe import ClaheMethod
-from medhisteq.core.methods.display_luts import DisplayLut, display_tables, mirrored_tables
+from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
 from medhisteq.core.methods.flatten import flattened
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.options.settings import Settings, flag

@@ -10,8 +10,8 @@ from medhisteq.core.errors import InputError, MedHistEqError
 from medhisteq.core.volume.stack import Stack
 
 if TYPE_CHECKING:
+    from medhisteq.core.curves.display_lut import DisplayLut
     from medhisteq.core.equalization import Equalization
-    from medhisteq.core.methods.display_luts import DisplayLut
 
 MOST_PLANE_PIXELS = 1 << 28
 MOST_VOXELS = 1 << 36

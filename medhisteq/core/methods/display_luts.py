@@ -1,24 +1,17 @@
 """A global mapping as tables for a viewer: whole modality values in, 16-bit shades out."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.curve import Curve
+from medhisteq.core.curves.display_lut import DisplayLut
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods.display_window import closest_window
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.volume.layout import Rescale
 
 _ENTRIES = 1 << 16
-
-
-class DisplayLut(NamedTuple):
-    first: int  # the first value that is mapped
-    entries: Array
-    window: tuple[float, float]  # the center and width that come closest to it
 
 
 def display_tables(method: GlobalMethod) -> list[DisplayLut]:

@@ -273,9 +273,13 @@ class Settings:
             record[name] = "yes" if value is True else str(value)
         return record
 
+    def provenance(self) -> dict[str, str]:
+        """The same for outputs and LUT files, to which it is no matter what a series is called."""
+        return {n: value for n, value in self.recorded().items() if not n.startswith("series_")}
+
     def description(self) -> str:
         """The provenance text."""
-        pairs = (f"{name}={value}" for name, value in self.recorded().items())
+        pairs = (f"{name}={value}" for name, value in self.provenance().items())
         return f"{PROVENANCE} {VERSION}: {' '.join(pairs)}"
 
 

@@ -6,15 +6,12 @@ import re
 import struct
 from io import BytesIO
 
-import numpy as np
 from pydicom.filereader import data_element_generator
 
-from medhisteq.core.methods.display_luts import DisplayLut
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.formats.dicom import classes, private_scales
 from medhisteq.formats.dicom.encoding import encode
 from medhisteq.formats.dicom.functional_groups import (
-    PER_FRAME,
     is_enhanced,
     put_for_all_frames,
 )
@@ -145,35 +142,10 @@ def _describe_padding(header: Header, layout: Layout) -> None:
             header.put("PixelPaddingRangeLimit", limit, vr)
 
 
-def embed_display_luts(header: Header, luts: list[DisplayLut], signed: bool) -> bool:
-    """Give each frame its VOI LUT and window, and no other. False if the file cannot hold them."""
-
-    def voi(display: DisplayLut) -> Header:
-        first, entries, (center, width) = display
-        lut = Header(LUTExplanation="Histogram equalization")
-        descriptor = struct.pack("<3H", len(entries) % 0x10000, first % 0x10000, 16)
-        lut.put("LUTDescriptor", descriptor, "SS" if signed or first < 0 else "US")
-        lut.put("LUTData", entries.astype("<u2").tobytes(), "OW")
-        return Header(
-            VOILUTSequence=[lut],
-            WindowCenter=f"{center:.10g}",
-            WindowWidth=f"{width:.10g}",
-            WindowCenterWidthExplanation="Closest to histogram equalization",
-        )
-
+def drop_display(header: Header) -> None:
+    """Remove every window and VOI LUT."""
     for _, item in header.walk(_ANY_SAVED):
         item.drop(*_DISPLAY, "FrameVOILUTSequence")
-    if all(
-        lut.first == luts[0].first and np.array_equal(lut.entries, luts[0].entries) for lut in luts
-    ):
-        if is_enhanced(header):
-            put_for_all_frames(header, "FrameVOILUTSequence", voi(luts[0]))
-        else:
-            header.elements |= voi(luts[0]).elements
-        return True
-    for groups, lut in zip(header.items(PER_FRAME), luts, strict=False):
-        groups.put("FrameVOILUTSequence", [voi(lut)])
-    return bool(header.items(PER_FRAME))
 
 
 def save(header: Header) -> str:

@@ -11,14 +11,13 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.curves.display_lut import DisplayLut
 from medhisteq.core.errors import InputError
-from medhisteq.core.methods.display_luts import DisplayLut
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import HOUNSFIELD
 from medhisteq.core.volume.stack import Block
 from medhisteq.formats.base import OutputImage, naming, reading
-from medhisteq.formats.dicom import codecs, identity, value_attributes
+from medhisteq.formats.dicom import codecs, identity, value_attributes, voi_luts
 from medhisteq.formats.dicom.instance import Instance, sop_class
 from medhisteq.formats.dicom.output_file import OutputFile
 from medhisteq.formats.dicom.parsing import DicomFile, Extent
@@ -151,7 +150,8 @@ class SeriesWriter:
         with reading(instance.origin.path):
             source = self._edited(target)
             syntax = instance.syntax if instance.compressed else None
-            output = OutputFile(source, syntax, explicit=_needs_explicit_vr(target))
+            explicit = voi_luts.need_explicit_vr(instance, target.display_luts)
+            output = OutputFile(source, syntax, explicit)
         with self._open(instance.origin.path) as stream:
             output.write_untouched(stream, source, instance)
 
@@ -167,7 +167,7 @@ class SeriesWriter:
                 raise InputError("its frames lie in other files than when it was equalized")
             value_attributes.put_back(header, output_image.restored[str(plane)])
         elif output_image.display_luts:
-            _embed_luts(source, target)
+            voi_luts.embed(header, target.instance, target.display_luts)
         else:
             value_attributes.describe_equalized(
                 header, sop_class(source), output_image.stack.layout
@@ -195,27 +195,6 @@ class SeriesWriter:
         elif not header.text("SOPInstanceUID"):
             header.put("SOPInstanceUID", target.uid)
         return source
-
-
-def _embed_luts(source: DicomFile, target: _Target) -> None:
-    if not value_attributes.may_be_displayed(source.header):
-        raise InputError("an image FOR PROCESSING may hold no VOI LUT; drop --display-only")
-    luts, format, frames = target.display_luts, target.instance.format, target.instance.frames
-    ends = np.array([format.depth.low, format.depth.high] if format.depth else [-format.signed, 1])
-    # The descriptor is signed if the modality values can be (PS3.3 C.11.2.1.1).
-    signed = any(f.units == HOUNSFIELD or f.rescale(ends).min() < 0 for f in frames)
-    if signed and max(lut.first for lut in luts) > 0x7FFF:
-        raise InputError("its values lie past the reach of a VOI LUT; drop --display-only")
-    if not value_attributes.embed_display_luts(source.header, luts, signed):
-        raise InputError("a classic multi-frame file holds one VOI LUT; use --scope volume")
-
-
-def _needs_explicit_vr(target: _Target) -> bool:
-    """Without a VR, readers such as pydicom give a LUT Descriptor the sign of the stored pixels."""
-    luts = target.display_luts
-    if target.instance.format.signed:
-        return any(max(lut.first, len(lut.entries) % 0x10000) > 0x7FFF for lut in luts)
-    return any(lut.first < 0 for lut in luts)
 
 
 def _scan(output_image: OutputImage) -> DicomScan:

@@ -74,3 +74,20 @@ def test_each_name_has_its_own_uids_in_restore_too(tmp_path):
     assert len({dataset.SeriesInstanceUID for dataset in found}) == 4
     assert [d.SeriesDescription for d in found] == ["Ω (restored)", "Ω (restored)", "a", "b"]
     assert found[1].SeriesNumber == 7
+
+
+def test_series_of_other_names_share_a_lut_file(tmp_path):
+    options = {"keep_levels": True, "save_lut": tmp_path / "luts.json"}
+    for seed, name in enumerate("ab"):
+        source = series(tmp_path / name, noise((2, 16, 20), seed=seed), series=name)
+        assert equalize_path(source, tmp_path / f"{name}2", series_description=name, **options).ok
+    assert restore(tmp_path / "a2", tmp_path / "back", lut=options["save_lut"]).ok
+    assert datasets(tmp_path / "back")[0].PixelData == datasets(tmp_path / "a")[0].PixelData
+
+
+def test_a_rerun_notices_another_description(tmp_path, out):
+    source = series(tmp_path / "in", noise((2, 16, 20)))
+    equalize_path(source, out, series_description="a")
+    assert equalize_path(source, out, series_description="a").done[0].unchanged
+    equalize_path(source, out, series_description="b", overwrite=True)
+    assert datasets(out)[0].SeriesDescription == "b"
