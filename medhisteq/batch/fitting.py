@@ -25,6 +25,7 @@ from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
+from medhisteq.core.volume.polarity import as_displayed
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.lut_record import LutRecord
@@ -167,13 +168,15 @@ def _is_aside(scan: Any) -> bool:
 def _count(stack: Stack, job_settings: JobSettings, warnings: list[str] | None = None) -> _Count:
     if stack.layout.channels:
         raise InputError("a LUT is fitted on grey images, and this one is in colour")
+    if job_settings.settings.polarity == "displayed":  # while the stored depth is known
+        stack = as_displayed(stack)
     depth = stack.layout.depth
     stack = resampled(stack) if job_settings.settings.resample else stack
     grey = select(stack, job_settings.settings, job_settings.loaded_references(), warnings)
     histograms = count_values(grey, job_settings.settings.bounds)
     if warnings is not None:
         warnings += clipping_warnings(grey, histograms.present, job_settings.settings)
-    warnings += polarity_warnings.header_warnings(grey.layout, job_settings.settings)
+        warnings += polarity_warnings.header_warnings(grey.layout, job_settings.settings)
     return _Count(
         histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)
     )
