@@ -1,12 +1,14 @@
-"""What an archive makes of the outputs. Each run starts an Orthanc of its own, on loopback."""
+"""What an archive makes of the outputs.
+
+Debian's Orthanc listens on every interface, so it gets a network namespace that has only loopback.
+"""
 
 import json
 import os
 import shutil
-import socket
 import subprocess
+import sys
 import time
-from http.client import HTTPConnection
 from io import BytesIO
 
 import numpy as np
@@ -18,20 +20,31 @@ from medhisteq import equalize
 from tests.builders import image, noise
 from tests.helpers import CT
 
+CLIENT = """
+import http.client, sys
+body, connection = sys.stdin.buffer.read(), http.client.HTTPConnection("127.0.0.1", 8042)
+connection.request("POST" if body else "GET", sys.argv[1], body)
+response = connection.getresponse()
+assert response.status == 200
+sys.stdout.buffer.write(response.read())
+"""
+ISOLATED = [
+    "unshare",
+    "-rn",
+    "sh",
+    "-c",
+    'PATH=$PATH:/usr/sbin; ip link set lo up && exec "$@"',
+    "sh",
+]
+
 
 class Orthanc:
-    def __init__(self, port):
-        self.port = port
+    def __init__(self, process):
+        self.inside = ["nsenter", f"--target={process.pid}", "-U", "-n", "--preserve-credentials"]
 
-    def ask(self, path, body=None):
-        connection = HTTPConnection("127.0.0.1", self.port, timeout=60)
-        try:
-            connection.request("POST" if body else "GET", path, body)
-            response = connection.getresponse()
-            assert response.status == 200
-            return response.read()
-        finally:
-            connection.close()
+    def ask(self, path, body=b""):
+        client = [*self.inside, sys.executable, "-Sc", CLIENT, path]
+        return subprocess.check_output(client, input=body, timeout=60)
 
     def store(self, dataset):
         dataset.save_as(file := BytesIO(), enforce_file_format=True)
@@ -47,28 +60,28 @@ def orthanc(tmp_path_factory):
     program = shutil.which("Orthanc", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
     if not program:
         pytest.skip("Orthanc is not installed")
+    if subprocess.run([*ISOLATED, "true"], check=False).returncode:
+        pytest.skip("no network namespace can be made")
     folder = tmp_path_factory.mktemp("orthanc")
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
     settings = {
         "StorageDirectory": str(folder),
         "IndexDirectory": str(folder),
-        "HttpPort": port,
-        "RemoteAccessAllowed": False,  # it cannot be bound to loopback, but serves no one else
+        "HttpPort": 8042,
+        "RemoteAccessAllowed": False,
         "DicomServerEnabled": False,
         "HttpThreadsCount": 2,
     }
     (folder / "settings.json").write_text(json.dumps(settings))
     log = folder / "log"
     with log.open("w") as stream:
-        server = subprocess.Popen([program, folder / "settings.json"], stderr=stream)
+        server = subprocess.Popen([*ISOLATED, program, folder / "settings.json"], stderr=stream)
     try:
         deadline = time.monotonic() + 120
         while "Orthanc has started" not in log.read_text():
             assert server.poll() is None, log.read_text()
             assert time.monotonic() < deadline, log.read_text()
             time.sleep(0.05)
-        yield Orthanc(port)
+        yield Orthanc(server)
     finally:
         server.kill()
         server.wait()
