@@ -51,10 +51,11 @@ def shares(image, method):
     [
         (np.s_[:, 5, 5], 65535),
         (np.s_[:, 48, 40:44], [20000, 30000, 50000, 65535]),
+        (np.s_[:, 30, 20:70], np.linspace(4500, 65535, 50).round()),
         (np.s_[:, 40:44, 40:48], 8000),
         (np.s_[:, 50, 50], 3e38),
     ],
-    ids=["hot pixel", "hot pixels", "marker", "huge float"],
+    ids=["hot pixel", "hot pixels", "scattered", "marker", "huge float"],
 )
 def test_bright_outliers_move_the_rest_by_under_a_hundredth(method, seed, where, values):
     clean = scan(seed).astype(np.float32)

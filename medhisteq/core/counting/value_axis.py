@@ -17,6 +17,7 @@ _OUTLYING_VALUES, _OUTLYING_PIXELS = 3, 0.02  # the most at each end
 # These are shares of the inliers' range.
 _WIDE_GAP = 3 / 8  # the sparse tails of clean slices reach a third
 _GAP_BEFORE_FLAT = 1 / 20  # many equal pixels are no such tail
+_SPARSE_GAP, _LONGEST_TAIL = 1 / 50, 4
 _CLOSED_GAP, _ALL_CLOSED_GAPS = 1 / 1024, 1 / 64
 
 _MARKER_PIXELS = 0.05  # a larger flat region is a background
@@ -82,13 +83,15 @@ def _inliers(values: Array, gaps: Array, counts: Array) -> tuple[int, int]:
     first, last = _middle(counts)
     if values[last] == values[first]:  # 64-bit integers, blurred as floats
         return 0, end
-    while True:
-        wide = (values[last] - values[first]) * _WIDE_GAP
-        below, above = np.flatnonzero(gaps[:first] > wide), np.flatnonzero(gaps[last:] > wide)
-        grown = int(below[-1]) + 1 if len(below) else 0, last + int(above[0]) if len(above) else end
-        if grown == (first, last):
-            break
-        first, last = grown
+    step = gaps[first:last].min() / (values[last] - values[first])
+    dense = _grown(values, gaps, (first, last), min(max(_SPARSE_GAP, 4 * step), _WIDE_GAP))
+    first, last = _grown(values, gaps, dense, _WIDE_GAP)
+    # Scattered hot pixels bridge each other's gaps, but reach further than a scan's own tail.
+    reach = (values[dense[1]] - values[dense[0]]) * _LONGEST_TAIL
+    if values[dense[0]] - values[first] > reach:
+        first = dense[0]
+    if values[last] - values[dense[1]] > reach:
+        last = dense[1]
 
     def is_marker_or_padding(index: int, gap: float) -> bool:
         return bool(
@@ -102,6 +105,20 @@ def _inliers(values: Array, gaps: Array, counts: Array) -> tuple[int, int]:
         first + is_marker_or_padding(first, gaps[first]),
         last - is_marker_or_padding(last, gaps[last - 1]),
     )
+
+
+def _grown(values: Array, gaps: Array, ends: tuple[int, int], share: float) -> tuple[int, int]:
+    """Move both indices outwards, over every gap of up to `share` of the range between them."""
+    while True:
+        first, last = ends
+        wide = (values[last] - values[first]) * share
+        below, above = np.flatnonzero(gaps[:first] > wide), np.flatnonzero(gaps[last:] > wide)
+        ends = (
+            int(below[-1]) + 1 if len(below) else 0,
+            last + int(above[0]) if len(above) else len(gaps),
+        )
+        if ends == (first, last):
+            return ends
 
 
 def _middle(counts: Array) -> tuple[int, int]:
