@@ -1,0 +1,102 @@
+import random
+from pathlib import Path
+
+import pytest
+
+from medhisteq.formats.registry import FileScan
+from medhisteq.inputs.discovery import SourceVolume
+from medhisteq.inputs.pairing import images_of, masks_of
+
+
+def volume(name, root):
+    """A name that ends in / is a DICOM series."""
+    is_series = name.endswith("/")
+    names = tuple((name + n).lstrip("/") for n in ("1.dcm", "2.dcm")) if is_series else (name,)
+    scan = FileScan("dicom" if is_series else "nifti", tuple(Path(root, n) for n in names))
+    return SourceVolume(scan, names, False)
+
+
+def found(image, masks, source="/data/source", folder="/data/drawn"):
+    [own] = masks_of([volume(image, source)], [volume(name, folder) for name in masks])
+    return [mask.sources[0] for mask in own]
+
+
+@pytest.mark.parametrize(
+    ("image", "mask", "others"),
+    [
+        ("a/ct.nii.gz", "a/ct.nrrd", ["b/ct.nrrd", "ct.nrrd"]),
+        ("imagesTr/liver_1_0000.nii.gz", "liver_1.nii.gz", ["liver_10.nii.gz", "liver.nii.gz"]),
+        ("imagesTr/c_0001_0001.nii.gz", "labelsTr/c_0001.nii.gz", ["labelsTs/c_0001.nii.gz"]),
+        ("images/c_0001.nii", "c_0001.nii", ["c.nii", "c_0002.nii"]),
+        ("case_1/imaging.nii", "case_1/segmentation.nii", ["case_2/segmentation.nii"]),
+        ("B_01/B_01_flair.nii", "B_01_seg.nii", ["B_02_seg.nii"]),
+        ("volume-3.nii", "segmentation-3.nii", ["segmentation-33.nii"]),
+        ("img0003.nii", "label0003.nii", ["label0004.nii"]),
+        ("CHN_0001_0.png", "CHN_0001_0_mask.png", ["CHN_0001_1_mask.png"]),
+        ("p7.nii", "p7_lung_mask.nii", ["p8_lung_mask.nii"]),
+        ("p7.nii", "P7.seg.nrrd", ["p8.seg.nrrd"]),
+        ("p7/study/series 2/", "p7.nii.gz", ["p8.nii.gz"]),
+        ("p7.zip/DICOM/", "p7/liver.nii.gz", ["p8/liver.nii.gz"]),
+        ("p7/t1.nii", "p7/t1_mask.nii", ["p7/t2_mask.nii", "p7/mask.nii"]),
+        (
+            "sub-01/ses-2/anat/sub-01_ses-2_T1w.nii.gz",
+            "fmriprep/sub-01/ses-2/anat/sub-01_ses-2_desc-brain_mask.nii.gz",
+            [
+                "sub-01_ses-1_desc-brain_mask.nii.gz",
+                "sub-010_ses-2_desc-brain_mask.nii.gz",
+                "sub-01_desc-brain_mask.nii.gz",
+                "sub-01_ses-2_space-MNI152_desc-brain_mask.nii.gz",
+                "sub-01_ses-2_task-rest_desc-brain_mask.nii.gz",
+            ],
+        ),
+        ("sub-01_T2w.nii", "sub-01_T2w_label-SC_seg.nii", ["sub-01_T1w_label-SC_seg.nii"]),
+        ("sub-01_T2w.nii", "sub-01_space-T1w_mask.nii", ["sub-02_space-T1w_mask.nii"]),
+        ("sub-01_2_0000.nii", "sub-01_2.nii", ["sub-01_3.nii"]),
+    ],
+)
+def test_a_scan_finds_its_mask(image, mask, others):
+    assert found(image, [*others, mask]) == [mask]
+
+
+@pytest.mark.parametrize(
+    ("image", "mask"),
+    [
+        ("b/ct.nii", "a/ct.nii"),
+        ("b/head.nii", "a/head.nii"),
+        ("case_1_2.nii", "case_1.nii"),
+        ("case_10_0000.nii", "case_1.nii"),
+        ("p7/t1.nii", "p7/t2.nii"),
+        ("imagesTs/c_1_0000.nii", "labelsTr/c_1.nii"),
+        ("p7.nii", "mask.nii"),
+        ("sub-01_run-1_T1w.nii", "sub-01_run-2_mask.nii"),
+        ("sub-01_T1w.nii", "sub-01_space-MNI152_mask.nii"),
+    ],
+)
+def test_a_scan_does_not_take_another_s_mask(image, mask):
+    assert found(image, [mask]) == []
+
+
+@pytest.mark.parametrize(
+    ("image", "masks"),
+    [
+        ("c_1.nii", ["c_1.nii.gz", "c_1.nrrd"]),
+        ("c_1_0000.nii", ["c_1.nii", "second/c_1.nii"]),
+        ("sub-01_T1w.nii", ["sub-01_desc-brain_mask.nii", "sub-01_dseg.nii"]),
+    ],
+)
+def test_masks_that_match_alike_are_all_given(image, masks):
+    assert found(image, masks) == masks
+
+
+def test_the_source_folder_may_name_the_case():
+    assert found("/", ["p7.nii", "p8.nii"], source="/data/p7/series3") == ["p7.nii"]
+    assert found("ct.nii", ["p7/ct.nii", "p8/ct.nii"], source="/data/p8") == ["p8/ct.nii"]
+    assert found("3.nii", ["1.nii", "2.nii"], source="/data/2") == []
+
+
+def test_a_label_map_finds_all_channels_of_its_case():
+    cases = random.Random(1).sample(range(2000), 300)
+    images = [volume(f"imagesTr/c_{n}_000{c}.nii", "/d") for n in cases for c in (0, 1)]
+    labels = [volume(f"labelsTr/c_{n}.nii", "/d") for n in cases]
+    assert images_of(labels, images) == [images[i : i + 2] for i in range(0, 600, 2)]
+    assert masks_of(images, labels) == [[label] for label in labels for _ in (0, 1)]
