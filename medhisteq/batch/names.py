@@ -76,7 +76,7 @@ def _kind_of_volume(scan: Any) -> str:
     """What tells the volumes of one series apart."""
     instance, frame = scan.planes[0]
     kind = instance.format, instance.modality, frame.units, tuple(frame.contrast)
-    return f"{zlib.crc32(repr(kind).encode()):08x}"
+    return f"{zlib.crc32((repr(kind) + scan.variant).encode()):08x}"
 
 
 def _given_names(

@@ -134,7 +134,7 @@ def _check_options(settings: Settings, scans: list[Scan], output: str | None) ->
             raise SettingsError("--resample needs a format that holds a volume; add --format nifti")
         if name != "bits":
             raise SettingsError(f"{flag(name)} needs DICOM output; drop it")
-        stored = {scan.first.format.stored for scan in scans}  # type: ignore[attr-defined]
+        stored = {scan.pixel_format.stored for scan in scans}  # type: ignore[attr-defined]
         if stored != {settings.bits}:
             raise SettingsError(
                 "DICOM states its own depth, and --bits differs; did you mean --out-bits?"

@@ -87,8 +87,8 @@ def _dicom_parts(scan: "DicomScan", stack: Stack, luts: LutFile) -> list[OutputI
             frames.take(volume)
         return bool(records)
 
-    if not take(frames.as_sorted(frames.left)):
-        take(scan)
+    for volume in frames.likely():
+        take(volume)
     recorded = [r for r in records_of(luts) if r.format == DICOM and r.depth == stack.layout.depth]
     while frames.left:
         if not any(take(volume) for record in recorded for volume in frames.proposals(record)):

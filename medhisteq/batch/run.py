@@ -62,7 +62,7 @@ class Run:
         listing = self._list_sources()
         job_settings = job_settings_of(settings, self._restoring)
         with open_pool(settings) as pool:
-            found = discover_on(pool, listing)
+            found = discover_on(pool, listing, self._restoring)
             plan = make_plan(route, listing, found, settings, {})
             protected = identities(
                 files_read(listing, found, side_paths(settings))

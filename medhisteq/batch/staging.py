@@ -1,7 +1,6 @@
 """Write a job's outputs to the staging folder, where they wait until all of them are whole."""
 
 import os
-import shutil
 import tempfile
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple
@@ -90,7 +89,4 @@ def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path
             for path in scan.files:
                 Path(staged[path]).unlink(missing_ok=True)
             continue
-        with result.catching():
-            for copy, original in scan.copies.items():
-                shutil.copyfile(staged[original], staged[copy])
-            result.staged = {n: staged[p] for n, p in zip(volume.outputs, scan.files, strict=True)}
+        result.staged = {n: staged[p] for n, p in zip(volume.outputs, scan.files, strict=True)}

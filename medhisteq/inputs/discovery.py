@@ -38,7 +38,9 @@ class Discovery:
         return [scan for family in self.families.values() for scan in family]
 
 
-def discover(listing: Listing, examined: dict[Path, Examined] | None = None) -> Discovery:
+def discover(
+    listing: Listing, examined: dict[Path, Examined] | None = None, restoring: bool = False
+) -> Discovery:
     """`examined` holds the files' headers, if workers have read them already."""
     found = examine(sorted(listing.files)) if examined is None else examined
     refused = listing.refused | {p: e for p, e in found.items() if isinstance(e, InputError)}
@@ -52,7 +54,7 @@ def discover(listing: Listing, examined: dict[Path, Examined] | None = None) -> 
         item for item in found.values() if not isinstance(item, InputError | registry.FileScan)
     ]
     if dicom:
-        families |= _dicom_families(dicom, refused)
+        families |= _dicom_families(dicom, refused, restoring)
     return Discovery(families, refused)
 
 
@@ -78,17 +80,21 @@ def _examine_dicom(path: Path, most_kept: float) -> Examined:
     return instance.examine(Origin(path), most_kept)
 
 
-def _dicom_families(items: list[Any], refused: dict[Path, InputError]) -> dict[str, list[Scan]]:
+def _dicom_families(
+    items: list[Any], refused: dict[Path, InputError], restoring: bool
+) -> dict[str, list[Scan]]:
     from medhisteq.formats.dicom.grouping import volumes_of
     from medhisteq.formats.dicom.incomplete_series import fail_incomplete
     from medhisteq.formats.dicom.instance import Damaged
+    from medhisteq.formats.dicom.stacks import join_lone_slices
 
     series = defaultdict(list)
     for item in items:
         if not isinstance(item, Damaged):
             series[item.series].append(item)
     families: dict[str, list[DicomScan]] = {
-        uid: volumes_of(members) for uid, members in series.items()
+        uid: volumes_of(members, restoring)
+        for uid, members in join_lone_slices(series, marked_only=restoring).items()
     }
     fail_incomplete(families, [item for item in items if isinstance(item, Damaged)], refused)
     return {uid: list(scans) for uid, scans in families.items()}

@@ -2,17 +2,15 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
 from medhisteq.formats.dicom import tables
-from medhisteq.formats.dicom.contrast import Contrast, contrast_of
+from medhisteq.formats.dicom.contrast import Contrast, contrast_of, variant_of
+from medhisteq.formats.dicom.frame_vectors import DETECTOR, GATED, FrameIndex, Numbers
 from medhisteq.formats.dicom.functional_groups import FrameView
 from medhisteq.formats.dicom.header import Header
+from medhisteq.formats.dicom.moment import Moment, moment_of
 from medhisteq.formats.dicom.parsing import Extent
 from medhisteq.formats.dicom.pixel_format import PixelFormat
-
-Numbers = tuple[float, ...]
 
 
 class Frame(NamedTuple):
@@ -25,20 +23,28 @@ class Frame(NamedTuple):
     orientation: Numbers
     spacing: Numbers
     thickness: float
-    moment: Numbers  # orders the frames that share a position
+    moment: Moment
     window: tuple[float, float] | None
+    variant: str  # see `contrast.variant_of`
+    slice: Numbers | None  # without a position: frames with the same one are time points
+    placed_by: str  # see frame_vectors.py; empty if it states its own position, or has none
 
 
 def describe_frame(
-    index: int, extents: tuple[Extent, ...], view: FrameView, format: PixelFormat, modality: str
+    place: int,
+    extents: tuple[Extent, ...],
+    view: FrameView,
+    index: FrameIndex,
+    format: PixelFormat,
+    modality: str,
 ) -> Frame:
     header, measures = view.header, view.group("PixelMeasuresSequence")
-    position, orientation = _placement(index, view)
+    position, orientation, placed_by = _placement(index, view)
     spacing = measures.numbers("PixelSpacing") or header.numbers("ImagerPixelSpacing")
-    content, display = view.group("FrameContentSequence"), view.group("FrameVOILUTSequence")
+    display = view.group("FrameVOILUTSequence")
     width = display.number("WindowWidth")
     return Frame(
-        index,
+        place,
         extents,
         _rescale(view, format) if format.grey else Rescale(),
         _units(view, modality),
@@ -47,35 +53,21 @@ def describe_frame(
         orientation if len(orientation) == 6 else (),
         spacing if len(spacing) == 2 and min(spacing) > 0 else (),
         abs(measures.number("SpacingBetweenSlices") or measures.number("SliceThickness")),
-        (
-            content.number("TemporalPositionIndex") or header.number("TemporalPositionIdentifier"),
-            header.number("FrameReferenceTime"),
-            header.number("AcquisitionNumber"),
-            header.number("TriggerTime"),
-        ),
+        moment_of(view, modality, index.time),
         (display.number("WindowCenter"), width) if width > 0 else None,
+        variant_of(view) if modality == "MR" else "",
+        index.slice,
+        placed_by,
     )
 
 
-def _placement(index: int, view: FrameView) -> tuple[Numbers, Numbers]:
+def _placement(index: FrameIndex, view: FrameView) -> tuple[Numbers, Numbers, str]:
     header, plane = view.header, view.group("PlanePositionSequence")
-    if "RECON TOMO" in header.codes("ImageType") and (
-        detector := header.first_item("DetectorInformationSequence")
-    ):
-        first, orientation = (
-            detector.numbers("ImagePositionPatient"),
-            detector.numbers("ImageOrientationPatient"),
-        )
-        if (len(first), len(orientation)) == (3, 6) and (
-            step := header.number("SpacingBetweenSlices")
-        ):
-            return tuple(
-                first + index * step * np.cross(orientation[:3], orientation[3:])
-            ), orientation
-    if plane is header and header.number("NumberOfFrames") > 1:
-        return (), ()  # one position cannot place several frames
+    several = plane is header and header.number("NumberOfFrames") > 1
+    if several or index.placed_by in (DETECTOR, GATED):
+        return index.position, index.orientation, index.placed_by
     orientation = view.group("PlaneOrientationSequence").numbers("ImageOrientationPatient")
-    return plane.numbers("ImagePositionPatient"), orientation
+    return plane.numbers("ImagePositionPatient"), orientation, ""
 
 
 def _rescale(view: FrameView, format: PixelFormat) -> Rescale:

@@ -1,41 +1,62 @@
 """Sort the files of one series into volumes."""
 
-import filecmp
-import os
 import re
 from collections import defaultdict
-from collections.abc import Hashable
-from pathlib import Path
+from collections.abc import Hashable, Iterator
 
-import numpy as np
-
-from medhisteq.core.errors import InputError
-from medhisteq.formats.base import named_error, reading
-from medhisteq.formats.dicom.frames import read_frame
-from medhisteq.formats.dicom.instance import STANDS_ALONE, Instance
-from medhisteq.formats.dicom.ordering import Plane, arrange
+from medhisteq.formats.dicom import duplicates, stacks
+from medhisteq.formats.dicom.contrast import FIELD_MAP
+from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Instance, Plane
+from medhisteq.formats.dicom.ordering import arrange
 from medhisteq.formats.dicom.scan import DicomScan
 
 
-def volumes_of(series: list[Instance]) -> list[DicomScan]:
-    originals, copies, clashes = _without_duplicates(series)
+def volumes_of(series: list[Instance], restoring: bool = False) -> list[DicomScan]:
+    """For `restoring`, frames stay together if any release may have equalized them together."""
+    originals, clashes = duplicates.without_repeated_uids(series)
     groups: dict[Hashable, list[Plane]] = defaultdict(list)
     # Marks keep apart the volumes that differed only in what equalizing erases.
     by_marks = all(len(instance.marks) < 2 for instance in originals)
-    for instance in originals:
+    for instance in stacks.with_captured_slices(originals):
         record = instance.marks[0].record if by_marks and instance.marks else ""
         for frame in instance.frames:
             groups[record, _volume_key(Plane(instance, frame))].append(Plane(instance, frame))
-    scans = [
-        DicomScan(arrange(planes), _label(planes[0]))
+    parts = [
+        planes
         for group in groups.values()
-        for planes in _by_echo_time(group)
+        for one_depth in stacks.by_depth(group, may_join=not restoring)
+        for planes in _by_echo_time(one_depth)
     ]
-    for scan in scans:
-        for path in (instance.origin.path for instance in scan.instances):
-            scan.copies |= dict.fromkeys(copies.get(path, ()), path)
-            scan.error = scan.error or clashes.get(path)
+    if restoring:
+        parts = [duplicates.without_resent(p) if p[0].instance.marks else p for p in parts]
+        scans = [_volume(planes) for planes in parts]
+    else:
+        scans = [scan for planes in parts for scan in volumes_among(planes)]
+    for scan in scans if clashes else ():
+        scan.error = next((clashes[path] for path in scan.files if path in clashes), None)
     return scans
+
+
+def volumes_among(planes: list[Plane]) -> Iterator[DicomScan]:
+    """Of frames that agree in matrix and contrast."""
+    variants: dict[str, list[Plane]] = defaultdict(list)
+    for plane in planes:
+        variants[plane.frame.variant].append(plane)
+    for variant, own in sorted(variants.items()):
+        stack, strays = stacks.without_strays(own)
+        scan = _volume(duplicates.without_resent(stack), variant if len(variants) > 1 else "")
+        if variant == FIELD_MAP and scan.arrangement.times == 2:
+            # GE stores the map in Hz first, and then its magnitude.
+            half = len(scan.planes) // 2
+            yield _volume(list(scan.planes[half:]))
+            yield _volume(list(scan.planes[:half]), FIELD_MAP)
+        else:
+            yield scan
+        yield from (_volume([stray]) for stray in strays)
+
+
+def _volume(planes: list[Plane], variant: str = "") -> DicomScan:
+    return DicomScan(arrange(planes), _label(planes[0], variant), variant)
 
 
 def _volume_key(plane: Plane) -> Hashable:
@@ -43,7 +64,7 @@ def _volume_key(plane: Plane) -> Hashable:
     format = instance.format
     return (
         instance.origin.path if instance.role in STANDS_ALONE else None,
-        (format.rows, format.columns, format.dtype, format.stored),
+        (format.rows, format.columns, instance.role == CAPTURED_SLICE),
         (format.photometric, format.polarity.low_is_white) if format.grey else "colour",
         (instance.modality, frame.units, frame.contrast.kinds, frame.contrast.echo),
     )
@@ -61,51 +82,9 @@ def _by_echo_time(planes: list[Plane]) -> list[list[Plane]]:
     return [echoes[time] for time in sorted(echoes)]
 
 
-def _label(plane: Plane) -> str:
+def _label(plane: Plane, variant: str) -> str:
     contrast = plane.frame.contrast
     words = [f"echo{contrast.echo}"] if contrast.echo > 1 else []
     words += ["localizer"] if plane.instance.role == "localizer" else contrast.kinds
+    words += [variant] if variant else []
     return re.sub("[^a-z0-9]+", "-", "-".join(words).lower())[:60]
-
-
-def _without_duplicates(
-    series: list[Instance],
-) -> tuple[list[Instance], dict[Path, list[Path]], dict[Path, InputError]]:
-    """A repeated UID alone proves nothing: some anonymizers give every file the same one."""
-    originals: list[Instance] = []
-    copies: dict[Path, list[Path]] = defaultdict(list)
-    clashes: dict[Path, InputError] = {}
-    seen: dict[Hashable, Instance] = {}
-    for instance in series:
-        path, frame = instance.origin.path, instance.frames[0]
-        key = (instance.sop_uid, instance.number, frame.position, frame.moment, frame.contrast)
-        earlier = seen.setdefault((key, instance.marks), instance)
-        if earlier is not instance and instance.sop_uid:
-            if _same_pixels(earlier, instance):
-                copies[earlier.origin.path].append(path)
-                continue
-            if frame.position and instance.role not in STANDS_ALONE:
-                clashes[path] = clashes[earlier.origin.path] = named_error(
-                    path,
-                    f"it claims to be the same instance as {earlier.origin.path}, but its pixels "
-                    "differ; remove one of the two",
-                )
-        originals.append(instance)
-    return originals, copies, clashes
-
-
-def _same_pixels(first: Instance, second: Instance) -> bool:
-    if [f.rescale for f in first.frames] != [f.rescale for f in second.frames]:
-        return False
-    try:
-        with reading(second.origin.path):
-            paths = first.origin.path, second.origin.path
-            if all(map(os.path.exists, paths)) and filecmp.cmp(*paths, shallow=False):
-                return True
-            with first.origin.open() as one, second.origin.open() as other:
-                return all(
-                    np.array_equal(read_frame(one, first, a), read_frame(other, second, b))
-                    for a, b in zip(first.frames, second.frames, strict=True)
-                )
-    except InputError:
-        return False

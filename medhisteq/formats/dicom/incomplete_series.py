@@ -6,9 +6,11 @@ from pathlib import Path
 
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import named_error
-from medhisteq.formats.dicom.instance import STANDS_ALONE, Damaged
+from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Damaged, NoPixelsError
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.registry import DICOM, format_by_ending
+
+_NO_PIXELS = "a DICOM object without pixels, not a scan"
 
 
 def fail_incomplete(
@@ -25,7 +27,7 @@ def fail_incomplete(
             is_whole_file = len(scan.files) == 1 and len(scan.planes) > 1
             for path in () if is_whole_file else scan.files:
                 neighbours[path.parent].setdefault(id(scan), (scan, set()))[1].add(_pattern(path))
-    gapped = {series for series, scans in families.items() if _has_gap(scans)}
+    gapped = {id(scan) for scans in families.values() if _has_gap(scans) for scan in scans}
 
     def by_place(path: Path, is_dicom: bool) -> list[DicomScan]:
         """With no header to go by: a neighbour that is named alike, or that misses an instance."""
@@ -34,7 +36,7 @@ def fail_incomplete(
             scan for scan, patterns in near if _pattern(path) in patterns and "#" in _pattern(path)
         ]
         suspects = alike or [scan for scan, _ in near if is_dicom]
-        return [scan for scan in suspects if scan.first.series in gapped] or alike
+        return [scan for scan in suspects if id(scan) in gapped] or alike
 
     for path, error in list(refused.items()):
         broken = not isinstance(error, NotAScanError)
@@ -44,14 +46,29 @@ def fail_incomplete(
         if could_be_dicom and _fail(by_place(path, broken), path, error):
             del refused[path]
     for file in damaged:
-        owners = [] if file.role in STANDS_ALONE else stacks.get(file.series, [])
-        if not file.series and file.role not in STANDS_ALONE:
-            owners = by_place(file.origin.path, True)
+        path, intact = file.origin.path, isinstance(file.error, NoPixelsError)
+        owners = [scan for scan in stacks.get(file.series, []) if _may_hold(scan, file)]
+        if not intact and not file.series and file.role not in STANDS_ALONE:
+            owners = by_place(path, True)
+        elif file.series and file.series not in families:
+            near = [scan for scan, _ in neighbours.get(path.parent, {}).values()]
+            owners = [scan for scan in near if _is_joined(scan) and id(scan) in gapped]
         if file.contrast:
             alike = [s for s in owners if s.planes[0].frame.contrast[:2] == file.contrast[:2]]
             owners = alike or owners
-        if not _fail(owners, file.origin.path, file.error):
-            refused[file.origin.path] = file.error
+        if not _fail(owners, path, file.error):
+            refused[path] = NotAScanError(_NO_PIXELS) if intact else file.error
+
+
+def _may_hold(scan: DicomScan, file: Damaged) -> bool:
+    if file.role == "capture":
+        return scan.first.role == CAPTURED_SLICE
+    return file.role not in STANDS_ALONE
+
+
+def _is_joined(scan: DicomScan) -> bool:
+    """Whether each of its slices has a series UID of its own."""
+    return scan.first.series != scan.planes[-1].instance.series
 
 
 def _pattern(path: Path) -> str:
@@ -67,7 +84,9 @@ def _fail(scans: list[DicomScan], path: Path, error: InputError) -> bool:
     for scan in scans:
         scan.damaged.append(path)
         cause = str(error).removeprefix(f"{path}: ")
+        first, *others = sorted(instance.origin.path for instance in scan.instances)
+        volume = f"{first}" + f" and {len(others):,} more" * bool(others)
         scan.error = scan.error or named_error(
-            path, f"{cause}. Its volume is incomplete without it"
+            path, f"{cause}. The volume of {volume} is incomplete without it, and is held back"
         )
     return bool(scans)

@@ -4,19 +4,24 @@ import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pydicom.dataelem import RawDataElement
+
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom import classes, tables
 from medhisteq.formats.dicom.contrast import Contrast, contrast_of
 from medhisteq.formats.dicom.extents import frame_extents
 from medhisteq.formats.dicom.frame_facts import Frame, describe_frame
+from medhisteq.formats.dicom.frame_vectors import frame_indices
 from medhisteq.formats.dicom.functional_groups import FrameView, frame_views
+from medhisteq.formats.dicom.header import UNDEFINED_LENGTH, tag_of
 from medhisteq.formats.dicom.parsing import DicomFile, Origin, Parsed
 from medhisteq.formats.dicom.pixel_format import PALETTE, PixelFormat
 from medhisteq.formats.provenance import Mark, marks_in, notes_in
 
 # The roles of images that are a volume of their own. A loose one has no series and no position.
 STANDS_ALONE = ("localizer", "capture", "radiograph", "loose")
+CAPTURED_SLICE = "captured slice"  # a secondary capture that forms a stack with others
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,11 +39,26 @@ class Instance:
     series_number: int | None
     number: int | None
     modality: str
-    role: str  # one of STANDS_ALONE, "mosaic", or "" for a plain slice
+    role: str  # one of STANDS_ALONE, CAPTURED_SLICE, "mosaic", or "" for a plain slice
     shows_text: bool
     time_step: float
     frames: tuple[Frame, ...]
+    image_type: bytes
     marks: tuple[Mark, ...] = ()  # of a reversible output: one for each volume in it
+    duplicates: tuple["Instance", ...] = ()  # other files that hold the same image
+
+
+class Plane(NamedTuple):
+    instance: Instance
+    frame: Frame
+
+    def with_duplicates(self) -> list["Plane"]:
+        others = self.instance.duplicates
+        return [self, *(Plane(other, other.frames[self.frame.place]) for other in others)]
+
+
+class NoPixelsError(InputError):
+    """The file ends cleanly, but without pixels. That matters only to a volume of its series."""
 
 
 class Damaged(NamedTuple):
@@ -73,6 +93,8 @@ def examine(origin: Origin, most_kept: float = 0) -> Instance | Damaged:
             and "PerFrameFunctionalGroupsSequence" not in header
             and "NumberOfFrames" not in header
         )
+        if isinstance(error, NoPixelsError) and not _is_image_class(file):
+            raise NotAScanError("a DICOM object without pixels, not a scan") from None
         contrast = contrast_of(FrameView(header, ())) if known else None
         return Damaged(origin, error, header.text("SeriesInstanceUID"), _role(file), contrast)
 
@@ -99,6 +121,25 @@ def _refuse_other_objects(file: DicomFile) -> None:
         raise NotAScanError(f"{kind}, not a scan")
 
 
+def _ends_intact(file: DicomFile) -> bool:
+    """So does a file that was cut between two attributes, hence the need for its UIDs."""
+    if not (elements := file.header.elements):
+        return False
+    last = elements[max(elements)]
+    if isinstance(last, RawDataElement) and last.length != UNDEFINED_LENGTH:
+        with file.origin.open() as stream:
+            if stream.seek(0, 2) != last.value_tell + last.length:
+                return False
+    return max(elements) >= tag_of(
+        "SeriesInstanceUID" if _is_image_class(file) else "SOPInstanceUID"
+    )
+
+
+def _is_image_class(file: DicomFile) -> bool:
+    """Or possibly so, as it states no class."""
+    return not (own_class := sop_class(file)) or "Image" in classes.class_name(own_class)
+
+
 def _role(file: DicomFile) -> str:
     image_type, own_class = file.header.codes("ImageType"), sop_class(file)
     if "LOCALIZER" in image_type:
@@ -110,31 +151,38 @@ def _role(file: DicomFile) -> str:
         or file.header.text("Modality") in classes.PROJECTION_MODALITIES
     ):
         return "radiograph"
-    return "mosaic" if "MOSAIC" in image_type else ""
+    return "mosaic" if "MOSAIC" in image_type or "VFRAME" in image_type else ""
 
 
 def _instance(file: DicomFile, most_kept: float) -> Instance:
     header = file.header
     if file.pixels is None:
+        if _ends_intact(file):
+            raise NoPixelsError("it holds no Pixel Data; fetch or export it again with its pixels")
         raise EOFError("it has no Pixel Data")
     format = PixelFormat.of(header)
     count = int(header.number("NumberOfFrames", 1, needed=True)) or 1
     extents = frame_extents(file, format, count)
     modality = header.text("Modality").upper() or ("CT" if classes.is_ct(sop_class(file)) else "")
-    views = frame_views(header, count)
+    views, indices = frame_views(header, count), frame_indices(header, count)
     series_number, number = (
         int(found[0]) if (found := header.numbers(keyword)) else None
         for keyword in ("SeriesNumber", "InstanceNumber")
     )
     frames = tuple(
-        describe_frame(i, extents[i], view, format, modality) for i, view in enumerate(views)
+        describe_frame(i, extents[i], view, indices[i], format, modality)
+        for i, view in enumerate(views)
     )
     role, path = _role(file), file.origin.path
     if not role and not header.text("SeriesInstanceUID") and not frames[0].position:
         role = "loose"
-    place = path if role in STANDS_ALONE else path.parent
+    may_stack = role not in STANDS_ALONE or (
+        role == "capture" and count == 1 and frames[0].position
+    )
+    place = path.parent if may_stack else path
     stand_in = f"{place}|{header.text('StudyInstanceUID')}|{series_number}"
     repetition = views[0].group("MRTimingAndRelatedParametersSequence").number("RepetitionTime")
+    frame_time = header.number("FrameTime") if count > 1 else 0
     notes = notes_in(header.text("DerivationDescription"))
     return Instance(
         file.origin,
@@ -152,7 +200,8 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
         modality if modality.isalnum() and len(modality) <= 16 else "",
         role,
         header.text("BurnedInAnnotation") == "YES",
-        repetition / 1000,
+        (frame_time or repetition) / 1000,
         frames,
+        header.raw("ImageType"),
         marks_in(notes[-1]) if notes else (),
     )

@@ -13,9 +13,17 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.methods.restoring import Original
 from medhisteq.formats.base import reading
+from medhisteq.formats.dicom.frame_vectors import DETECTOR
 from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED
-from medhisteq.formats.dicom.instance import Instance
-from medhisteq.formats.dicom.ordering import Arrangement, Plane, arrange
+from medhisteq.formats.dicom.grouping import volumes_among
+from medhisteq.formats.dicom.instance import CAPTURED_SLICE, Instance, Plane
+from medhisteq.formats.dicom.ordering import (
+    Arrangement,
+    arrange,
+    by_number,
+    by_position,
+    in_sequence,
+)
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.lut_record import LutRecord
 from medhisteq.formats.provenance import notes_in
@@ -58,12 +66,29 @@ class Unmarked:
     def __init__(self, scan: DicomScan, kept_uids: bool) -> None:
         self._scan = scan
         self._uids = {i.origin.path: i.sop_uid if kept_uids else _cited(i) for i in scan.instances}
-        self.left = list(self.as_sorted(list(scan.planes)).planes)
+        self.left = list(scan.planes)
         self._contents: dict[object, tuple[bytes, Array]] = {}
 
-    def as_sorted(self, planes: list[Plane]) -> DicomScan:
-        """In the order that their sources had."""
-        return _volume(list(arrange(planes, self._uids).planes))
+    def likely(self) -> Iterator[DicomScan]:
+        """All frames as one volume, and then as a source would be divided, while they are left."""
+        planes = list(self._scan.planes)
+        parts = [planes, *(list(volume.planes) for volume in volumes_among(planes))]
+        if self._scan.first.role == CAPTURED_SLICE:  # these stood alone in release 0.1.0
+            parts += ([plane] for plane in planes)
+        tried = set()
+        for part in parts:
+            for volume in (*self._as_sorted(part), _volume(part)):
+                order = tuple(map(_key, volume.planes))
+                if order not in tried and set(order) <= set(map(_key, self.left)):
+                    tried.add(order)
+                    yield volume
+
+    def _as_sorted(self, planes: list[Plane]) -> Iterator[DicomScan]:
+        """In the orders that their sources may have had."""
+        earlier, _ = _first_release_order(by_number(planes, self._uids))
+        yield _volume(list(earlier))
+        if (later := arrange(planes, self._uids).planes) != earlier:
+            yield _volume(list(later))
 
     def proposals(self, entry: LutRecord) -> Iterator[DicomScan]:
         """Parts of what is left that hold only this record's output values."""
@@ -76,8 +101,8 @@ class Unmarked:
         fitting = [plane for plane in self.left if known[self._content(plane)[1]].all()]
         if len(fitting) < count:
             return
-        numbered = sorted(fitting, key=lambda plane: plane.instance.number or 0)
-        planes, times, _ = arrange(fitting, self._uids)
+        planes, times = _first_release_order(by_number(fitting, self._uids))
+        numbered = sorted(planes, key=lambda plane: plane.instance.number or 0)
         step = len(planes) // times
         parts = [fitting, numbered[:count], list(planes[:count]), list(planes[:step])]
         for part in {frozenset(map(_key, part)): part for part in parts}.values():
@@ -85,10 +110,10 @@ class Unmarked:
             others = {self._content(p)[0] for p in self.left if _key(p) not in inside}
             # Of two frames with the same pixels, nothing tells which belongs to this volume.
             if not any(self._content(plane)[0] in others for plane in part):
-                yield self.as_sorted(part)
+                yield from self._as_sorted(part)
 
     def take(self, volume: DicomScan) -> None:
-        taken = set(map(_key, volume.planes))
+        taken = {_key(each) for plane in volume.planes for each in plane.with_duplicates()}
         self.left = [plane for plane in self.left if _key(plane) not in taken]
 
     def _content(self, plane: Plane) -> tuple[bytes, Array]:
@@ -99,6 +124,14 @@ class Unmarked:
                 outputs = np.unique(pixels.astype(np.uint16))
                 self._contents[_key(own)] = hashlib.sha256(pixels.data).digest(), outputs
         return self._contents[_key(plane)]
+
+
+def _first_release_order(planes: list[Plane]) -> tuple[tuple[Plane, ...], int]:
+    """As release 0.1.0 ordered a volume. Its LUT files depend on that, so it must never change."""
+    visits = by_position(planes)
+    if isinstance(visits, str) or {plane.frame.placed_by for plane in planes} - {"", DETECTOR}:
+        return tuple(planes), 1
+    return in_sequence([sorted(visit, key=lambda p: p.frame.moment[:4]) for visit in visits])
 
 
 def is_covered(scan: DicomScan, volumes: list[DicomScan]) -> bool:

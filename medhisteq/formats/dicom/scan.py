@@ -15,17 +15,22 @@ from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import OpenedScan, naming, reading
 from medhisteq.formats.dicom import value_attributes
 from medhisteq.formats.dicom.frames import read_frame
-from medhisteq.formats.dicom.instance import Instance
-from medhisteq.formats.dicom.ordering import Arrangement, Plane
+from medhisteq.formats.dicom.instance import Instance, Plane
+from medhisteq.formats.dicom.ordering import Arrangement
 from medhisteq.formats.dicom.parsing import Origin
+from medhisteq.formats.dicom.pixel_format import PixelFormat
+from medhisteq.formats.dicom.quantities import differ_in_quantity
+from medhisteq.formats.dicom.stacks import common_format
 from medhisteq.formats.registry import DICOM
+
+_MOST_COMPARED = 4  # time points
 
 
 @dataclass
 class DicomScan:
     arrangement: Arrangement
     label: str  # tells the volumes of one series apart; safe in a file name
-    copies: dict[Path, Path] = field(default_factory=dict)  # each duplicate, and its original
+    variant: str = ""  # the part of the label that its contrast does not give
     damaged: list[Path] = field(default_factory=list)
     error: InputError | None = None
     format: str = DICOM
@@ -43,6 +48,19 @@ class DicomScan:
         return list({plane.instance.origin.path: plane.instance for plane in self.planes}.values())
 
     @property
+    def copies(self) -> dict[Path, Path]:
+        """Each duplicate, and its original."""
+        return {
+            duplicate.origin.path: instance.origin.path
+            for instance, _ in self.planes
+            for duplicate in instance.duplicates
+        }
+
+    @property
+    def pixel_format(self) -> PixelFormat:
+        return common_format({plane.instance.format for plane in self.planes}) or self.first.format
+
+    @property
     def files(self) -> tuple[Path, ...]:
         return (*(instance.origin.path for instance in self.instances), *self.copies, *self.damaged)
 
@@ -50,11 +68,6 @@ class DicomScan:
         if self.error:
             raise self.error
         layout = self._layout()
-        warnings = []
-        if self.copies:
-            warnings.append(
-                f"{len(self.copies)} files repeat another's instance, and are counted once"
-            )
         inflated: dict[Path, Origin] = {}
 
         def read_block(span: range) -> Array:
@@ -68,7 +81,28 @@ class DicomScan:
         def blocks() -> Iterator[Array]:
             return in_order(read_block, block_spans(layout))
 
-        return OpenedScan(Stack(layout, blocks), warnings=tuple(warnings))
+        return OpenedScan(Stack(layout, blocks), warnings=tuple(self._warnings()))
+
+    def _warnings(self) -> Iterator[str]:
+        yield from self.arrangement.warnings
+        if copies := self.copies:
+            copy, original = next(iter(copies.items()))
+            yield (
+                f"{len(copies)} files repeat another's image, and are counted once; "
+                f"{copy.name} repeats {original.name}"
+            )
+        if any(plane.instance.series != self.first.series for plane in self.planes):
+            yield "each slice has its own Series Instance UID, but they are taken as one stack"
+        times = self.arrangement.times
+        if times > 1 and self.first.modality == "MR" and self.first.format.grey:
+            slices = len(self.planes) // times
+            middle = self.planes[slices // 2 :: slices]
+            compared = (*middle[:-1][: _MOST_COMPARED - 1], middle[-1])
+            if differ_in_quantity([_modality_values(plane) for plane in compared]):
+                yield (
+                    "its time points seem to hold different quantities, such as magnitude and "
+                    "phase, but share one LUT; move them to separate series"
+                )
 
     def value_attributes(self) -> dict[str, str]:
         saved = {}
@@ -79,15 +113,16 @@ class DicomScan:
         return saved
 
     def _layout(self) -> Layout:
-        first, (planes, times, geometry) = self.first, self.arrangement
+        first, (planes, times, geometry, _) = self.first, self.arrangement
+        format = self.pixel_format
         rescales = shared_or_each([plane.frame.rescale for plane in planes])
         with naming(first.origin.path):
             if not any(rescale.slope for rescale in rescales):
                 raise InputError("its Rescale Slope is 0, which gives every pixel one value")
         return Layout(
             (times, len(planes) // times, first.format.rows, first.format.columns),
-            first.format.dtype,
-            first.format.depth,
+            format.dtype,
+            format.depth,
             rescales,
             channels=0 if first.format.grey else 3,
             inverted=first.format.polarity.inverted,
@@ -98,6 +133,11 @@ class DicomScan:
             geometry=geometry,
             shows_text=first.shows_text,
         )
+
+
+def _modality_values(plane: Plane) -> Array:
+    with reading(plane.instance.origin.path), plane.instance.origin.open() as file:
+        return plane.frame.rescale(read_frame(file, *plane))
 
 
 def _ready(origin: Origin, inflated: dict[Path, Origin]) -> Origin:

@@ -84,6 +84,13 @@ class SeriesWriter:
                 if instance.origin.path in unmarked:
                     unmarked.remove(instance.origin.path)
                     self._targets[instance.origin.path].marks.append(f"{output_image.mark}.{plane}")
+        for target in list(self._targets.values()):
+            for duplicate in target.instance.duplicates:  # the same pixels, under its own header
+                resent = duplicate.sop_uid != target.instance.sop_uid
+                uid = identity.derived_uid(target.uid, duplicate.sop_uid) if resent else target.uid
+                self._targets[duplicate.origin.path] = _Target(
+                    duplicate, uid, target.places, target.marks
+                )
 
     def write(self, output_image: OutputImage) -> None:
         for part in output_image.parts or [output_image]:
@@ -96,7 +103,7 @@ class SeriesWriter:
                 raise InputError("another volume in the same file failed")
         work: Iterator[None]
         if output_image.display_luts:
-            targets = (self._targets[instance.origin.path] for instance in scan.instances)
+            targets = (self._targets[path] for path in scan.files)
             own = (target for target in targets if target.places[0][0] is output_image)
             work = in_order(self._write_untouched, own)
         else:
@@ -108,9 +115,9 @@ class SeriesWriter:
 
     def _write_block(self, scan: DicomScan, block: Block) -> None:
         for plane, pixels in zip(block.span, block.pixels, strict=True):
-            instance, frame = scan.planes[plane]
-            with naming(instance.origin.path):
-                self._write_frame(self._targets[instance.origin.path], frame.place, pixels)
+            for instance, frame in scan.planes[plane].with_duplicates():
+                with naming(instance.origin.path):
+                    self._write_frame(self._targets[instance.origin.path], frame.place, pixels)
 
     def _write_frame(self, target: _Target, index: int, pixels: Array) -> None:
         instance, method = target.instance, self._settings.compress

@@ -30,7 +30,7 @@ def test_order_comes_from_position(tmp_path):
         ({"ImageType": ["DERIVED", "PRIMARY", "ADC"]}, 2),
         ({"BitsStored": 12, "HighBit": 11}, 2),
         ({"ImageType": ["ORIGINAL", "PRIMARY", "LOCALIZER"]}, 5),
-        ({"SOPClassUID": uid.SecondaryCaptureImageStorage}, 5),
+        ({"SOPClassUID": uid.SecondaryCaptureImageStorage}, 2),
     ],
 )
 def test_other_images_in_a_series_are_counted_apart(attributes, volumes, tmp_path, out):
