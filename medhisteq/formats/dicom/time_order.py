@@ -92,4 +92,4 @@ def _past_midnight(seconds: Array) -> Array:
     of_day = seconds % DAY
     late, early = of_day > 0.75 * DAY, of_day < 0.25 * DAY
     wraps = late.any() and (late | early).all() and np.ptp(seconds // DAY) == 0
-    return seconds + DAY * (early & (seconds > 0)) if wraps else seconds
+    return seconds + DAY * early if wraps else seconds

@@ -180,7 +180,8 @@ def test_gates_are_time_points(placed, tmp_path):
     )
     assert np.array_equal(converted(source, tmp_path)[0], by_sorting(VOLUMES, 0, 65535))
     affine = nibabel.load(tmp_path / "out.nii").affine
-    assert affine[2, 2:].tolist() == [4, 3 * placed]
+    assert affine[2, 2] == 4
+    assert (affine[:3, 3].tolist() == [-1, -2, 3]) == placed
 
 
 @pytest.mark.parametrize("position", [None, [0, 0, 0]])

@@ -6,7 +6,7 @@ import pydicom
 import pytest
 from pydicom import uid
 
-from medhisteq import equalize_path, read, restore
+from medhisteq import InputError, equalize_path, read, restore
 from tests.builders import enhanced, image, item, noise, put_raw, save, series
 from tests.formats.dicom.second_opinion import by_dcm2niix
 from tests.helpers import by_sorting, contents, datasets, pixels_in
@@ -151,9 +151,8 @@ def test_blank_slices_of_two_time_points_both_stay(tmp_path):
 
 def test_two_images_at_one_position_are_named(tmp_path):
     source = second(series(tmp_path / "in", VOLUME), OTHER[:1], 7, AcquisitionNumber=2)
-    reason = equalize_path(source, tmp_path / "out.nii").failed[0].reason
-    assert "000.dcm and " in reason
-    assert "x000.dcm are different images at one position" in reason
+    with pytest.raises(InputError, match=r"000\.dcm and x000\.dcm are different images at one"):
+        equalize_path(source, tmp_path / "out.nii")
 
 
 @pytest.mark.parametrize("options", [{}, {"display_only": True}, {"compress": "rle"}])
