@@ -66,6 +66,8 @@ def field_map(folder):
         dataset = pydicom.dcmread(path)
         dataset.Manufacturer = "GE MEDICAL SYSTEMS"
         put_raw(dataset, 0x00190010, "LO", b"GEMS_ACQU_01")
+        put_raw(dataset, 0x00210010, "LO", b"GEMS_RELA_01")
+        put_raw(dataset, 0x0021104F, "SS", b"\6\0")  # slices in a volume
         put_raw(dataset, 0x0019109C, "LO", b"B0map ")
         save(put_raw(dataset, 0x0019109E, "LO", b"B0map "), path)
     return folder
