@@ -11,7 +11,7 @@ from tests.helpers import ROOT
 
 # Each part may import only from those before it.
 LAYERS = ["core", "formats", "inputs", "report", "batch", "api", "integrations", "cli"]
-CORE = ["version", "errors", "array_type", "threads", "options", "volume", "kernels"]
+CORE = ["version", "errors", "array_type", "printable", "threads", "options", "volume", "kernels"]
 CORE += ["counting", "masks", "curves", "methods", "equalization"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}
 MODULES = {

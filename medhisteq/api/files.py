@@ -1,10 +1,10 @@
 """The functions for files and folders."""
 
-import logging
 import os
 from collections.abc import Iterable
 from typing import Any, Unpack
 
+from medhisteq.api.log import log
 from medhisteq.batch.fitting import fit_cohort
 from medhisteq.batch.outcome import SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.run import Run
@@ -17,8 +17,6 @@ from medhisteq.formats.in_memory import kind_of
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.volume import Volume
 from medhisteq.inputs.discovery import one_volume
-
-_log = logging.getLogger("medhisteq")
 
 
 def read(path: PathLike, *, volume: int | None = None) -> Volume:
@@ -108,7 +106,7 @@ def fit(
 
 def _log_remarks(outcome: Outcome) -> None:
     for text in (outcome.reason,) if outcome.outcome == SKIPPED else outcome.warnings:
-        _log.warning("%s: %s", outcome.name, text)
+        log.warning("%s: %s", outcome.name, text)
 
 
 def _reported(run: Run, settings: Settings) -> Report:
@@ -118,9 +116,9 @@ def _reported(run: Run, settings: Settings) -> Report:
         kind = OutputError if run.output_failed else InputError
         raise kind(problems[0].message if problems else f"{run.route.source}: holds no scan")
     for outcome in report.failed:
-        _log.error("%s", outcome.message)
+        log.error("%s", outcome.message)
     if not report.ok and not report.failed:
-        _log.error("%s: holds no scan", run.route.source)
+        log.error("%s: holds no scan", run.route.source)
     if not settings.quiet:
         for warning in (
             *report.warnings,
@@ -128,5 +126,5 @@ def _reported(run: Run, settings: Settings) -> Report:
             *(f"{o.name}: removed {name}" for o in report.done for name in o.removed),
             *(f"{o.name}: replaced {len(o.replaced)} files" for o in report.done if o.replaced),
         ):
-            _log.warning("%s", warning)
+            log.warning("%s", warning)
     return report

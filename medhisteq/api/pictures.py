@@ -1,6 +1,5 @@
 """The functions that show a scan."""
 
-import logging
 import os
 import warnings
 from collections.abc import Sequence
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from medhisteq.api.images import equalization_of, prepare
+from medhisteq.api.log import log
 from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import PREVIEW_OPTIONS, Settings
@@ -26,8 +26,6 @@ from medhisteq.report.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_log = logging.getLogger("medhisteq")
 
 
 def preview(
@@ -76,7 +74,7 @@ def preview(
                     equalization = equalization_of(stack, settings, load_references(settings))
                     comparisons.append(Comparison.of(equalization, slice))
                 for text in () if settings.quiet else dict.fromkeys(equalization.warnings):
-                    _log.warning("%s: %s", one, text)
+                    log.warning("%s: %s", one, text)
                 continue
             equalizations = prepare(one, settings, channel_axis, keep_order=True)[1]
             if not 0 <= (wanted or 0) < len(equalizations):
@@ -119,7 +117,7 @@ def _chosen(path: Path, volume: int | None, settings: Settings) -> Stack:
     stacks = [scan.open(settings.bits).stack for scan in scans]
     largest = max(range(len(scans)), key=lambda index: stacks[index].layout.size)
     if len(scans) > 1 and not settings.quiet:
-        _log.warning(
+        log.warning(
             "showing the largest of %d volumes, number %d (%s); --volume chooses another",
             *(len(scans), largest, describe(scans[largest])),
         )

@@ -13,7 +13,7 @@ from medhisteq.formats.base import OutputImage, Scan
 from medhisteq.formats.lut_record import LutRecord, mark_of
 from medhisteq.formats.lut_saving import check_recordable
 from medhisteq.formats.provenance import marked
-from medhisteq.formats.registry import DICOM, FORMATS, same_family
+from medhisteq.formats.registry import DICOM, FORMATS, ITK_FORMATS, same_family
 
 if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
@@ -73,9 +73,7 @@ def _lost_in_writing(scan: Scan, format: str, layout: Layout) -> str:
     """Why the output will not read back as it was computed, if so."""
     if not same_family(scan.format, format) or format == "jpeg":
         return f"it was written as {format}; restore needs the source's own, lossless format"
-    if FORMATS[format].module == "itk" and layout.shape[0] in (3, 4):
-        from medhisteq.formats.itk_image import is_colour
-
-        if is_colour(scan.open().header.image, layout.dtype):
-            return "its vectors read as colour at this depth; drop --out-bits"
+    has_vectors = format in ITK_FORMATS or FORMATS[format].module == "nifti"
+    if has_vectors and layout.shape[0] > 1 and scan.open().header.reads_as_colour(layout.dtype):
+        return "its vectors read as colour at this depth; drop --out-bits"
     return ""

@@ -5,7 +5,7 @@ from pathlib import Path, PurePosixPath
 
 from medhisteq.batch.plan import PlannedVolume
 from medhisteq.formats.conversion import check_convertible
-from medhisteq.formats.registry import DICOM, ending_of, nifti_pair
+from medhisteq.formats.registry import DICOM, data_file_name, ending_of, nifti_pair, same_family
 
 
 def written_files(volume: PlannedVolume, folder: Path) -> dict[str, str]:
@@ -31,9 +31,9 @@ def expected_files(volume: PlannedVolume, resample: bool) -> list[str]:
     if volume.format != DICOM and (pair := nifti_pair(Path(main))):
         return [path.as_posix() for path in pair]
     if ending.lower() in (".mhd", ".nhdr"):
-        own = volume.scan.files[-1].name.lower() if volume.format == volume.scan.format else ".zraw"
-        packed = {".mhd": ".zraw", ".nhdr": ".raw.gz"}[ending.lower()]
-        return [str(main), stem + (packed if own.endswith((".zraw", ".gz")) else ".raw")]
+        own = same_family(volume.format, volume.scan.format)
+        compressed = not own or volume.scan.open().header.compressed
+        return [str(main), str(main.with_name(data_file_name(Path(main), compressed)))]
     return list(volume.outputs)
 
 

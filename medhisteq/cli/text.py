@@ -2,10 +2,9 @@
 
 import sys
 
+from medhisteq.core.printable import printable
 
-def printable(text: str) -> str:
-    """A file name must not move the cursor or fake a line."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+__all__ = ["printable", "say"]
 
 
 def say(text: str) -> None:

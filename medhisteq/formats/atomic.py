@@ -3,7 +3,6 @@
 import errno
 import os
 import sys
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +11,6 @@ from medhisteq.core.errors import DiskFullError, OutputError
 
 PARTIAL = "medhisteq-partial-"
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
-_PROBE_BYTES = 1 << 20
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES, errno.EBADF)
 
 
@@ -26,18 +24,6 @@ def write_error(error: OSError, path: Path | None = None, remedy: str = "") -> O
     message = f"cannot be written: {error.strerror or error}" + (f"; {remedy}" if remedy else "")
     kind = DiskFullError if error.errno in _DISK_FULL else OutputError
     return kind(f"{path}: {message}" if path else message)
-
-
-def is_disk_full(folder: Path) -> bool:
-    """Found by writing, since the free space that a disk reports leaves quotas out."""
-    try:
-        with tempfile.TemporaryFile(prefix=PARTIAL, dir=folder) as probe:
-            probe.write(os.urandom(_PROBE_BYTES))  # zeros take no space on a compressing disk
-            probe.flush()
-            os.fsync(probe.fileno())
-    except OSError as error:
-        return error.errno in _DISK_FULL
-    return False
 
 
 def check_regular(path: Path) -> None:

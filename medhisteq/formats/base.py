@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
+import numpy as np
+
 from medhisteq.core.errors import InputError, MedHistEqError
 from medhisteq.core.volume.stack import Stack
 
@@ -90,6 +92,24 @@ def check_size(rows: int, columns: int, planes: int) -> None:
             f"its header claims {columns:,} x {rows:,} x {planes:,} pixels, past the limit of "
             f"{MOST_PLANE_PIXELS:,} per slice and {MOST_VOXELS:,} per volume"
         )
+
+
+def check_loadable(nbytes: int) -> None:
+    if nbytes > MOST_BYTES_AT_ONCE:
+        raise InputError(
+            "the way that it is stored has it read whole, and it is past the 8 GiB limit for "
+            "that; save it as a 3D or 4D NIfTI file"
+        )
+
+
+def is_colour(components: int, axes: int, dtype: np.dtype[Any], kind: str = "") -> bool:
+    """Vectors of three or four unsigned bytes, or marked as colour, are colour; others are time."""
+    return components in (3, 4) and (
+        (dtype == np.uint8 and "list" not in kind and "time" not in kind)
+        or (axes == 2 and dtype.kind == "u" and "time" not in kind)
+        or "rgb" in kind
+        or "color" in kind
+    )
 
 
 def check_holds(claimed: int, available: int) -> None:

@@ -147,6 +147,11 @@ def _wrap_nibabel(image: Any, bits: int | None) -> InMemoryImage:
     from medhisteq.formats import nifti_header
     from medhisteq.formats.base import reading
 
+    if not isinstance(image, nibabel.AnalyzeImage | nibabel.MGHImage):
+        raise InputError(
+            f"nibabel's {type(image).__name__} is not supported; "
+            "convert it with nibabel.Nifti1Image.from_image"
+        )
     data, rescale = image.dataobj, Rescale()
     with reading(image.get_filename() or "the image"):
         if isinstance(data, nibabel.arrayproxy.ArrayProxy):
@@ -159,14 +164,20 @@ def _wrap_nibabel(image: Any, bits: int | None) -> InMemoryImage:
     layout = nifti_header.layout_of(
         image.header, pixels.shape, pixels.dtype, rescale, image.affine, comments, bits
     )
-    planes = np.ascontiguousarray(pixels.T).view(layout.dtype) if layout.channels else pixels.T
+    planar, planes = nifti_header.is_planar(image.header, layout), pixels.T
+    if planar:
+        planes = np.moveaxis(planes, -5, -1)
+    elif layout.channels:
+        planes = np.ascontiguousarray(planes).view(layout.dtype)
     stack = Stack.of(planes.reshape(layout.planes, *layout.plane_shape), layout)
 
     def rebuild(output_images: list[OutputImage]) -> Any:
         output_image, header = output_images[0], image.header.copy()
         nifti_header.describe_values(header, output_image)
         result = output_image.stack.load()
-        if layout.channels:
+        if planar:
+            result = np.moveaxis(result, -1, 0)
+        elif layout.channels:
             result = result.view(nifti_header.stored_dtype(output_image.stack.layout))
         if extensions is not None:
             note = nibabel.nifti1.Nifti1Extension(nifti_header.COMMENT, output_image.note.encode())
@@ -175,6 +186,7 @@ def _wrap_nibabel(image: Any, bits: int | None) -> InMemoryImage:
             result.reshape(pixels.shape[::-1]).T, image.affine, header, dict(image.extra)
         )
 
+    shape = pixels.shape[:3] if planar else pixels.shape
     return InMemoryImage(
-        [(None, stack)], rebuild, pixels.shape, lambda array: _in_stack_order(layout)(array.T)
+        [(None, stack)], rebuild, shape, lambda array: _in_stack_order(layout)(array.T)
     )

@@ -21,6 +21,9 @@ def read(path: Path, bits: int | None) -> OpenedScan:
         carried = {
             key: image.info[key] for key in ("dpi", "exif", "icc_profile") if key in image.info
         }
+        stated = image.info.get("jfif_unit") or ExifTags.Base.XResolution in image.getexif()
+        if not stated:  # Pillow then makes up 72 dpi
+            carried.pop("dpi", None)
         turned = image.getexif().get(ExifTags.Base.Orientation, 1) != 1
     across, down = carried.get("dpi", (0, 0))
     warnings = ("its EXIF orientation is not applied: pixels stay in stored order",) * turned

@@ -6,7 +6,7 @@ import re
 from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import OpenedScan, Scan, reading
-from medhisteq.formats.registry import FORMATS
+from medhisteq.formats.registry import FORMATS, ITK_FORMATS
 from medhisteq.formats.unpacking import on_disk
 
 LABEL_NOTE = "Label map converted by medhisteq"
@@ -25,13 +25,13 @@ def declaration(scan: Scan, opened: OpenedScan) -> str:
     else:
         with reading(scan.files[0]), scan.files[0].open("rb") as file:
             head = file.read(_HEAD_BYTES)
-    if module == "itk" and re.search(_SEGMENT_KEY, head):
+    if scan.format in ITK_FORMATS and re.search(_SEGMENT_KEY, head):
         return "segment keys"
     return "header" if LABEL_NOTE.encode() in head else ""
 
 
 def was_equalized(scan: Scan, opened: OpenedScan) -> bool:
-    if FORMATS[scan.format].module in ("nifti", "itk"):
+    if FORMATS[scan.format].module == "nifti" or scan.format in ITK_FORMATS:
         return opened.stack.layout.units == UNITLESS
     with (
         reading(scan.files[0]),

@@ -13,10 +13,18 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
-from medhisteq.formats.base import OutputImage, check_size
+from medhisteq.formats.base import OutputImage, check_size, is_colour
 
 COMMENT = 6  # the extension's code
 RANGE_FIELDS = ("cal_min", "cal_max", "glmin", "glmax")
+_INTENT_NUMBERS = ("intent_code", "intent_p1", "intent_p2", "intent_p3")
+_VECTOR, _RGB_VECTORS = 1007, (2003, 2004)
+# Intents that say what the values are, and what is left of each once they are equalized.
+_INTENT_AFTER = {
+    **dict.fromkeys(range(2, 25), 0),  # statistics
+    **dict.fromkeys((1001, 1002, 1003), 0),  # estimates and labels
+    **dict.fromkeys((1006, 1008, 1010), _VECTOR),  # displacements, points and quaternions
+}
 _FLIP_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _MILLIMETRES = {1: 1000.0, 3: 0.001}
 _SECONDS = {16: 1e-3, 24: 1e-6}
@@ -31,12 +39,19 @@ def layout_of(
     comments: Iterable[bytes],
     bits: int | None,
 ) -> Layout:
-    if math.prod(shape[4:]) != 1:
-        raise InputError(f"it has {len(shape)} axes; medhisteq reads 2D to 4D NIfTI")
-    columns, rows, slices, times = map(int, (*shape, 1, 1, 1)[:4])
+    if sum(size != 1 for size in shape[3:]) > 1:
+        raise InputError(
+            f"it has {len(shape)} axes; medhisteq reads three in space and one more, "
+            "so save each component as a file of its own"
+        )
+    columns, rows, slices = map(int, (*shape, 1, 1)[:3])
+    times = math.prod(map(int, shape[3:]))
     check_size(rows, columns, min(slices, times) and slices * abs(times))
     channels = len(dtype.names or ())
-    dtype = dtype[0] if channels else dtype
+    if channels:
+        dtype = dtype[0]
+    elif rescale == Rescale() and is_colour_vector(header, shape, dtype):
+        times, channels = 1, times
     equalized = any(comment.startswith(PROVENANCE.encode()) for comment in comments)
     low, high = (float(header[key]) if key in header else 0.0 for key in RANGE_FIELDS[:2])
     return Layout(
@@ -60,6 +75,31 @@ def _with_qform(geometry: Geometry | None, header: Any) -> Geometry | None:
     except (ValueError, nibabel.spatialimages.HeaderDataError):
         return geometry
     return replace(geometry, alternative=_geometry(header, qform, len(geometry.origins)))
+
+
+def is_colour_vector(header: Any, shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
+    """The fifth axis holds a vector's components, which are read as in NRRD and MetaImage."""
+    if len(shape) < 5:
+        return False
+    kind = "rgb" if _intent(header) in _RGB_VECTORS else ""
+    return is_colour(shape[4], 2 if shape[2] == 1 else 3, dtype, kind)
+
+
+def is_planar(header: Any, layout: Layout) -> bool:
+    """Whether each colour is stored as a volume of its own."""
+    return bool(layout.channels) and header.get_data_shape()[4:5] == (layout.channels,)
+
+
+def _intent(header: Any) -> int:
+    return int(header["intent_code"]) if "intent_code" in header else 0
+
+
+def value_intent(header: Any) -> dict[str, str]:
+    """The intent's fields, if equalizing makes them false."""
+    if _intent(header) not in _INTENT_AFTER:
+        return {}
+    numbers = {key: repr(float(header[key])) for key in _INTENT_NUMBERS}
+    return numbers | {"intent_name": header["intent_name"].item().decode("latin-1")}
 
 
 def _geometry(header: Any, affine: Array | None, slices: int) -> Geometry | None:
@@ -116,8 +156,9 @@ def stored_dtype(layout: Layout) -> np.dtype[Any]:
 def describe_values(header: Any, output_image: OutputImage) -> None:
     """Set the fields that speak of the voxels' type, scaling and range."""
     layout = output_image.stack.layout
+    dtype = layout.dtype if is_planar(header, layout) else stored_dtype(layout)
     try:
-        header.set_data_dtype(stored_dtype(layout).newbyteorder("="))
+        header.set_data_dtype(dtype.newbyteorder("="))
     except nibabel.spatialimages.HeaderDataError as error:
         raise InputError(f"its format cannot hold {layout.dtype} pixels") from error
     if "scl_inter" in header:
@@ -125,6 +166,13 @@ def describe_values(header: Any, output_image: OutputImage) -> None:
             layout.rescale(0).slope,
             layout.rescale(0).intercept,
         )
+    intent = output_image.restored
+    if intent is None and value_intent(header):
+        intent = {"intent_code": str(_INTENT_AFTER[_intent(header)])}
+    if intent and "intent_code" in intent:
+        for key in _INTENT_NUMBERS:
+            header[key] = float(intent.get(key, 0))
+        header["intent_name"] = intent.get("intent_name", "").encode("latin-1", "replace")
     ends = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
     for key, value in zip(RANGE_FIELDS, (*ends, 0, 0), strict=True):
         if key in header:

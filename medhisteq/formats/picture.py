@@ -9,12 +9,12 @@ from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 
 
-def spaced(planes: int, per_mm: tuple[float, float] | None) -> Geometry | None:
-    """The geometry for a resolution in pixels per millimetre, across and down."""
+def spaced(planes: int, per_mm: tuple[float, float] | None, between: float = 0) -> Geometry | None:
+    """The geometry for pixels per millimetre, across and down, and millimetres between slices."""
     if per_mm is None or not min(per_mm) > 0:
         return None
     across, down = 1 / per_mm[0], 1 / per_mm[1]
-    return Geometry.from_spacing(planes, across, down, across)
+    return Geometry.from_spacing(planes, between or across, down, across)
 
 
 def resolution(layout: Layout) -> tuple[float, float] | None:

@@ -1,8 +1,10 @@
 """8- and 16-bit PNG. The resolution, text and colour profile are carried."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,9 +26,11 @@ __all__ = ["read", "value_attributes", "write"]
 
 Chunks = list[tuple[bytes, bytes]]
 
-_CARRIED = (b"pHYs", b"tEXt", b"zTXt", b"iTXt", b"eXIf", b"gAMA", b"cHRM", b"sRGB", b"iCCP")
+_CARRIED = b"pHYs sCAL tEXt zTXt iTXt eXIf gAMA cHRM sRGB iCCP".split()
 _NOTE = b"medhisteq\0"
 _AFTER_IHDR = 33
+_METRE = 1
+_LARGEST_PIXEL_METRES = 0.01
 _GREY, _PALETTE = 0, 3  # colour types
 
 
@@ -38,12 +42,23 @@ def read(path: Path, bits: int | None) -> OpenedScan:
     chunks = dict(every := list(_chunks(data)))
     if b"acTL" in chunks:
         raise InputError("it is an animated PNG; save its frames as a TIFF stack")
-    across, down, in_metres = struct.unpack(">IIB", chunks.get(b"pHYs", bytes(9)))
-    per_mm = (across / 1000, down / 1000) if in_metres else None
     carried = [
         (kind, body) for kind, body in every if kind in _CARRIED and not body.startswith(_NOTE)
     ]
-    return OpenedScan(single_plane(imagecodecs.png_decode(data), bits, per_mm), carried)
+    return OpenedScan(single_plane(imagecodecs.png_decode(data), bits, _per_mm(chunks)), carried)
+
+
+def _per_mm(chunks: dict[bytes, bytes]) -> tuple[float, float] | None:
+    """sCAL gives a pixel's size in the subject, so it outranks pHYs, which may be a print size."""
+    scale = chunks.get(b"sCAL", b"")
+    with suppress(ValueError):
+        width, height = map(float, scale[1:].split(b"\0"))
+        if scale[0] == _METRE and all(0 < size < math.inf for size in (width, height)):
+            # ITK writes millimetres here, and calls them metres.
+            unit = 1000 if max(width, height) < _LARGEST_PIXEL_METRES else 1
+            return 1 / (width * unit), 1 / (height * unit)
+    across, down, unit = struct.unpack(">IIB", chunks.get(b"pHYs", bytes(9)))
+    return (across / 1000, down / 1000) if unit == _METRE else None
 
 
 def stored_values(path: Path, shown: Stack) -> Stack:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.formats.base import Scan, reading
-from medhisteq.formats.registry import FORMATS
-from medhisteq.formats.unpacking import on_disk
+from medhisteq.formats.registry import FORMATS, ITK_FORMATS
 
 RESTORED = "Original values restored by medhisteq"
 MARK_DIGITS = 16
@@ -49,11 +48,8 @@ def notes_of(scan: Scan) -> list[str]:
     with reading(path):
         if module == "nifti":
             texts = [text.decode("latin-1") for _, text in scan.open().header.extensions]
-        elif module == "itk":
-            from medhisteq.formats.itk import note_of
-
-            with on_disk(scan.files) as named:
-                texts = [note_of(named, scan.format)]
+        elif scan.format in ITK_FORMATS:
+            texts = [scan.open().header.note]
         elif module == "tiff":
             import tifffile
 

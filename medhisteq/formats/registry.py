@@ -3,16 +3,18 @@
 import importlib
 import re
 import zlib
-from contextlib import nullcontext
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import BinaryIO, NamedTuple, cast
 
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import FileFormat, OpenedScan, reading
-from medhisteq.formats.unpacking import is_gzip, on_disk
+from medhisteq.formats.unpacking import is_gzip
 
 DICOM = "dicom"
+ITK_FORMATS = ("nrrd", "mha", "mhd")
+_MOST_HEADER_BYTES = 1 << 24  # of NRRD and MetaImage
 
 
 class Format(NamedTuple):
@@ -22,14 +24,15 @@ class Format(NamedTuple):
 
 
 _NIFTI_MAGIC = rb".{344}n[+i]1\0|.{4}n[+i]2\0"
+_ANALYZE_MAGIC = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{344}"  # only the header's size, 348
 _METAIMAGE_MAGIC = rb"(?:[^\0]*\n)?\s*NDims\s*="
 FORMATS = {
     DICOM: Format("", (".dcm", ".dicom", ".ima"), rb"(?:.{128})?DICM"),
     "nifti": Format("nifti", (".nii.gz", ".hdr", ".img", ".hdr.gz", ".img.gz"), _NIFTI_MAGIC),
     "nii": Format("nifti", (".nii",), _NIFTI_MAGIC),
-    "nrrd": Format("itk", (".nrrd", ".nhdr"), rb"NRRD000"),
-    "mha": Format("itk", (".mha",), _METAIMAGE_MAGIC),
-    "mhd": Format("itk", (".mhd",), _METAIMAGE_MAGIC),
+    "nrrd": Format("nrrd", (".nrrd", ".nhdr"), rb"NRRD000"),
+    "mha": Format("metaimage", (".mha",), _METAIMAGE_MAGIC),
+    "mhd": Format("metaimage", (".mhd",), _METAIMAGE_MAGIC),
     "png": Format("png", (".png",), rb"\x89PNG"),
     "tiff": Format("tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
     "jpeg": Format("jpeg", (".jpg", ".jpeg"), rb"\xff\xd8\xff"),
@@ -38,7 +41,14 @@ _FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in for
 _ENDING = re.compile(rf"(?:{'|'.join(map(re.escape, _FORMAT_OF))})\Z", re.IGNORECASE | re.ASCII)
 # Without a preamble, a data set starts with a low element of group 0, 2 or 8.
 _BARE_DICOM = rb"(?:\0{128})?(?:[\x02\x08]\0.\0|\0\x08\0.|\0\0\0\0\x04\0\0\0)(?:[A-Z]{2}|.\0\0\0)"
-_DATA_FILE = rb"(?im)^\s*(?:data ?file\s*:|ElementDataFile\s*=)[ \t]*([^\r\n]*)"
+_DATA_FILE = r"(?i)\s*(?:data ?file\s*:(?!=)|ElementDataFile\s*=)(.*)"
+_FILE_LIST = r"(?i)LIST(\s+\d+D?)?|.*%\d*d\S*(\s+-?\d+)*"
+_UNSUPPORTED = {
+    r"\.mnc(\.gz)?": ("MINC", "mnc2nii"),
+    r"\.(mgz|mgh)": ("FreeSurfer's MGH", "mri_convert"),
+    r"\.(head|brik(\.gz)?)": ("AFNI's format", "3dAFNItoNIFTI"),
+    r"\.(par|rec)": ("Philips' PAR/REC", "dcm2niix"),
+}
 _PAIR_ENDINGS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz": ".hdr.gz"}
 
 
@@ -85,9 +95,7 @@ class FileScan:
             if len(self.files) > 1 and not (data := self.files[-1]).is_file():
                 fault = "not a regular file" if data.exists() else "missing"
                 raise InputError(f"the file with its pixels, {data.name}, is {fault}")
-            by_name = FORMATS[self.format].module == "itk"
-            with on_disk(self.files) if by_name else nullcontext(self.files[0]) as path:
-                return module_for(self.format).read(path, bits)
+            return module_for(self.format).read(self.files[0], bits)
 
     def value_attributes(self) -> dict[str, str]:
         return module_for(self.format).value_attributes(self.open().header)
@@ -104,10 +112,15 @@ def identify(path: Path) -> FileScan | None:
     for name in filter(None, (claimed, *FORMATS)):
         if re.match(FORMATS[name].magic, head, re.DOTALL):
             return None if name == DICOM else FileScan(name, _files(path, name))
+    if pair and path == pair[0] and re.match(_ANALYZE_MAGIC, head, re.DOTALL):
+        return FileScan("nifti", pair)
     if re.match(_BARE_DICOM, head, re.DOTALL):
         return None
+    for ending, (name, converter) in _UNSUPPORTED.items():
+        if re.search(rf"{ending}\Z", path.name, re.IGNORECASE):
+            raise NotAScanError(f"{name} is not supported; convert it to NIfTI with {converter}")
     if pair and len(head) >= 348 and path == pair[0]:
-        raise NotAScanError("not a NIfTI header; convert Analyze 7.5 files to NIfTI first")
+        raise NotAScanError("not a NIfTI or Analyze 7.5 header")
     if claimed and not (pair and path == pair[1]):
         what = (
             f"its content is not what the ending {ending_of(path)} says" if head else "it is empty"
@@ -126,9 +139,8 @@ def _head(path: Path) -> bytes:
             inflated = zlib.decompressobj(31).decompress(head, 544)
         except zlib.error:
             return head
-        if re.match(
-            b"|".join((_NIFTI_MAGIC, FORMATS[DICOM].magic, _BARE_DICOM)), inflated, re.DOTALL
-        ):
+        magics = (_NIFTI_MAGIC, _ANALYZE_MAGIC, FORMATS[DICOM].magic, _BARE_DICOM)
+        if re.match(b"|".join(magics), inflated, re.DOTALL):
             return inflated
     return head
 
@@ -138,15 +150,41 @@ def _files(path: Path, name: str) -> tuple[Path, ...]:
     module = FORMATS[name].module
     if module == "nifti" and (pair := nifti_pair(path)):
         return pair
-    if module == "itk":
+    if name in ITK_FORMATS:
         with path.open("rb") as file:
-            text = file.read(1 << 20)
-        found = re.search(_DATA_FILE, re.split(rb"\r?\n\r?\n", text)[0] if name == "nrrd" else text)
-        data = found[1].strip().decode(errors="surrogateescape") if found else "LOCAL"
-        if data.upper().startswith("LIST") or re.search(r"%\d*d", data):
-            raise InputError("its pixels are spread over a list of files; save it as one file")
-        if "\0" in data:
-            raise InputError("its header is damaged where it names the file with its pixels")
-        if data.upper() != "LOCAL":
-            return path, path.parent / data
+            for line in header_lines(file):
+                if found := re.match(_DATA_FILE, line):
+                    local = name != "nrrd" and found[1].strip().upper() == "LOCAL"
+                    return (path,) if local else (path, data_file(path, found[1].strip()))
+                if name == "nrrd" and not line:
+                    break
     return (path,)
+
+
+def header_lines(file: BinaryIO) -> Iterator[str]:
+    """The lines of a text header. Bytes that are not UTF-8 become surrogates, and so are kept."""
+    left = _MOST_HEADER_BYTES
+    while line := file.readline(left + 1):
+        if (left := left - len(line)) < 0:
+            raise InputError("its header is damaged, or past the limit of 16 MiB")
+        yield line.rstrip(b"\r\n").decode(errors="surrogateescape")
+
+
+def data_file(header: Path, name: str) -> Path:
+    """The file that a NRRD or MetaImage header names for its pixels."""
+    if "\0" in name:
+        raise InputError("its header is damaged where it names the file with its pixels")
+    if re.fullmatch(_FILE_LIST, name) and not (header.parent / name).exists():
+        raise InputError("its pixels are spread over a list of files; save it as one file")
+    return header.parent / name
+
+
+def data_file_name(header: Path, compressed: bool) -> str:
+    """The name for a new header's data file; empty if its ending keeps the pixels attached."""
+    ending = ending_of(header)
+    packed = {".mhd": ".zraw", ".nhdr": ".raw.gz"}.get(ending.lower())
+    if packed is None:
+        return ""
+    # ITK takes a % for a pattern, and a header has no way to spell a line break.
+    stem = re.sub(r"[%\0-\x1f]", lambda found: f"_{ord(found[0]):02x}", header.name[: -len(ending)])
+    return stem + (packed if compressed else ".raw")

@@ -1,8 +1,10 @@
 """TIFF images and stacks, streamed by page."""
 
+import json
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +13,16 @@ import tifffile
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan, OutputImage, check_holds, check_size, reading
-from medhisteq.formats.picture import resolution, spaced, value_attributes
+from medhisteq.formats.picture import resolution, value_attributes
+from medhisteq.formats.tiff_spacing import UNIT_MILLIMETRES, geometry_of
 
 __all__ = ["read", "value_attributes", "write"]
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
-_UNIT_MILLIMETRES = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}
 _CARRIED_TEXT = (269, 271, 272, 285, 306, 315, 316, 33432)
 _ORIENTATION = 274
 _CLASSIC_LIMIT = (1 << 32) - (1 << 26)
@@ -30,8 +33,10 @@ def read(path: Path, bits: int | None, indices: bool = False) -> OpenedScan:
     with path.open("rb") as stream, tifffile.TiffFile(stream) as file:
         pages = _pages(file)
         first, size = pages[0], path.stat().st_size
-        check_size(first.imagelength, first.imagewidth, len(pages))
-        for page in pages:
+        counts = [_planes_in(file, page, alone=len(pages) == 1) for page in pages]
+        planes = sum(counts)
+        check_size(first.imagelength, first.imagewidth, planes)
+        for page, count in zip(pages, counts, strict=True):
             if (page.shape, page.dtype, page.photometric) != (
                 first.shape,
                 first.dtype,
@@ -41,14 +46,19 @@ def read(path: Path, bits: int | None, indices: bool = False) -> OpenedScan:
             ends = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
             check_holds(max(ends), size)
             _check_complete(page)
-        if (file.imagej_metadata or {}).get("images", 0) > len(pages):
+            if count > 1:
+                if not page.is_final:
+                    raise InputError("its slices share one compressed page; save one per page")
+                check_holds(count * page.nbytes, size - page.dataoffsets[0])
+        if (file.imagej_metadata or {}).get("images", 0) > planes:
             raise InputError("it lists more images than it has pages; save it as a BigTIFF")
-        layout, header = _layout(first, len(pages), bits, indices), _carried(first)
+        layout = _layout(first, planes, bits, indices)
+        layout = replace(layout, geometry=geometry_of(file, first, planes))
+        header = _carried(first, planes)
 
     def blocks() -> Iterator[Array]:
         with reading(path), path.open("rb") as stream, tifffile.TiffFile(stream) as file:
-            for page in _pages(file):
-                pixels = page.asarray(maxworkers=1)
+            for page, pixels in _decoded(file, counts):
                 if pixels.dtype == bool:
                     pixels = pixels.astype(np.uint8)
                 if page.photometric == _PALETTE and not indices:
@@ -92,6 +102,36 @@ def _pages(file: Any) -> list[Any]:
     return [page for page in pages if not page.is_reduced] or pages
 
 
+def _shape_note(page: Any) -> dict[str, Any]:
+    """What tifffile notes of the array that starts on this page."""
+    try:
+        return json.loads(page.shaped_description or "{}")
+    except ValueError:
+        return {}
+
+
+def _planes_in(file: Any, page: Any, alone: bool) -> int:
+    """ImageJ, MetaMorph and tifffile may store a whole stack behind one page's directory."""
+    if alone and file.is_imagej:
+        return max(1, file.imagej_metadata.get("images", 1))
+    if alone and file.is_stk:
+        return max(1, file.stk_metadata["NumberPlanes"])
+    note = _shape_note(page)
+    # medhisteq 0.1.0 kept this note over the one slice that it wrote.
+    if note.get("truncated") and not page.software.startswith(PROVENANCE):
+        return max(1, math.prod(note["shape"]) // page.size)
+    return 1
+
+
+def _decoded(file: Any, counts: list[int]) -> Iterator[tuple[Any, Array]]:
+    for page, count in zip(_pages(file), counts, strict=True):
+        yield page, page.asarray(maxworkers=1)
+        for index in range(1, count):
+            file.filehandle.seek(page.dataoffsets[0] + index * page.nbytes)
+            pixels = file.filehandle.read_array(file.byteorder + page.dtype.char, page.size)
+            yield page, pixels.reshape(page.shape)
+
+
 def _check_complete(page: Any) -> None:
     if len(page.dataoffsets) < math.prod(page.chunked):
         raise EOFError("a page lacks some of its strips or tiles")
@@ -115,20 +155,16 @@ def _layout(page: Any, planes: int, bits: int | None, indices: bool) -> Layout:
         dtype = np.dtype(np.uint8)
     elif bits is None and 8 < page.bitspersample < 16:
         bits = page.bitspersample
-    unit = _UNIT_MILLIMETRES.get(page.resolutionunit) if "XResolution" in page.tags else None
     return Layout(
         (1, planes, page.imagelength, page.imagewidth),
         dtype,
         Depth.of(dtype, bits),
         channels=channels,
         inverted=page.photometric == _WHITE_IS_ZERO,
-        geometry=spaced(
-            planes, (page.resolution[0] / unit, page.resolution[1] / unit) if unit else None
-        ),
     )
 
 
-def _carried(page: Any) -> dict[str, Any]:
+def _carried(page: Any, planes: int) -> dict[str, Any]:
     """The arguments that make tifffile write this page's tags again."""
     tags = page.tags
     extra = [
@@ -142,14 +178,17 @@ def _carried(page: Any) -> dict[str, Any]:
     if page.compression != 1:
         options["compression"] = "zlib"
     ratios = [tags.valueof(name) for name in ("XResolution", "YResolution")]
-    if page.resolutionunit in (1, *_UNIT_MILLIMETRES) and all(
+    if page.resolutionunit in (1, *UNIT_MILLIMETRES) and all(
         isinstance(ratio, tuple) and len(ratio) == 2 and min(ratio) > 0 for ratio in ratios
     ):
         options |= {"resolution": tuple(ratios), "resolutionunit": page.resolutionunit}
-    # tifffile's own note of a planar or palette shape would no longer be true.
-    if page.description and not (
-        page.is_shaped and (page.planarconfig == 2 or page.photometric == _PALETTE)
-    ):
+    if page.is_shaped and page.description == page.shaped_description:
+        note = {key: value for key, value in _shape_note(page).items() if key != "truncated"}
+        # tifffile's note of a planar, palette or partial shape would no longer be true.
+        whole = math.prod(note.get("shape", [0])) == planes * page.size
+        if whole and page.planarconfig != 2 and page.photometric != _PALETTE:
+            options["description"] = json.dumps(note)
+    elif page.description:
         # ImageJ keeps the display range and a density calibration here.
         stale = r"(?m)^(?:min|max|cf|c\d|vunit)=.*\n?" if page.is_imagej else "$^"
         options["description"] = (

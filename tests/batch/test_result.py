@@ -1,7 +1,6 @@
 """A failure's type tells its cause, and a full disk stops the run."""
 
 import errno
-import os
 import pickle
 
 import numpy as np
@@ -30,19 +29,14 @@ def test_a_cause_comes_back_from_a_worker_as_a_type(error, kind, message):
 
 
 @pytest.mark.parametrize("full", [True, False])
-def test_a_write_tells_whether_itk_failed_on_a_full_disk(full, tmp_path, monkeypatch):
+def test_a_failed_write_tells_whether_the_disk_is_full(full, tmp_path, monkeypatch):
     pixels = np.random.default_rng(0).integers(0, 4096, (2, 8, 8), dtype=np.uint16)
-    sitk.WriteImage(sitk.GetImageFromArray(pixels), tmp_path / "a.nrrd")
+    sitk.WriteImage(sitk.GetImageFromArray(pixels), tmp_path / "a.nrrd", True)
 
-    def no_space(descriptor):
-        raise OSError(errno.ENOSPC, "voll")
+    def failing(file, chunks):
+        raise OSError(errno.ENOSPC if full else errno.EIO, "could not write")
 
-    def failing(*args, **kwargs):
-        if full:
-            monkeypatch.setattr(os, "fsync", no_space)
-        raise RuntimeError("could not write")
-
-    monkeypatch.setattr(sitk, "WriteImage", failing)
+    monkeypatch.setattr("medhisteq.formats.nrrd.write_gzip", failing)
     with pytest.raises(OutputError, match="disk is full" if full else "could not write") as raised:
         equalize_path(tmp_path / "a.nrrd", tmp_path / "b.nrrd")
     assert isinstance(raised.value, DiskFullError) == full

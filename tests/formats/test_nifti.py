@@ -3,8 +3,9 @@ import gzip
 import nibabel
 import numpy as np
 import pytest
+import SimpleITK as sitk
 
-from medhisteq import InputError, equalize, equalize_path, read
+from medhisteq import InputError, equalize, equalize_path, read, restore
 from tests.builders import nifti, noise, stored
 from tests.helpers import NIFTI, by_sorting
 
@@ -125,3 +126,77 @@ def test_a_wrong_checksum_or_a_missing_half_is_an_error(tmp_path):
     for name, cause in (("a.nii.gz", "CRC"), ("b.hdr", "b.img, is missing")):
         with pytest.raises(InputError, match=cause):
             read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("stated", "meant", "warning"),
+    [
+        ((2, np.nan), (2, 0), "scl_inter is nan"),
+        ((np.inf, 5), (1, 0), "scl_slope is inf"),
+        ((np.nan, np.nan), (1, 0), ""),
+    ],
+)
+def test_scaling_that_is_no_number(stated, meant, warning, tmp_path):
+    path = nifti(tmp_path / "a.nii", noise((9, 8, 3)))
+    data = path.read_bytes()
+    path.write_bytes(data[:112] + np.array(stated, "f4").tobytes() + data[120:])
+    assert read(path).rescale[0] == meant
+    warnings = equalize_path(path, tmp_path / "b.nii").done[0].warnings
+    assert [warning in text for text in warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("name", ["a.hdr", "a.img", "a.hdr.gz"])
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("kind", [nibabel.AnalyzeImage, nibabel.Spm2AnalyzeImage])
+def test_analyze_pair(name, order, kind, tmp_path, out):
+    array, affine = noise((9, 8, 3), -500, 500, np.int16), np.diag([2, 3, 4, 1])
+    picture = kind(array, affine, kind.header_class(endianness=order), dtype=np.int16)
+    if spm := kind is nibabel.Spm2AnalyzeImage:  # it also writes a .mat file
+        picture.header.set_slope_inter(0.5)
+    nibabel.save(picture, tmp_path / name)
+    before = nibabel.load(tmp_path / name)
+    assert np.array_equal(read(tmp_path / name).values().T, before.get_fdata())
+    for target in (out / "b.nii", out / "c.hdr"):
+        warnings = equalize_path(tmp_path / name, target).done[0].warnings
+        assert ["which side is left" in text for text in warnings] == [True] * (not spm)
+        assert np.array_equal(stored(target), by_sorting(array, -32768, 32767))
+        assert np.array_equal(stored(target), equalize(before).dataobj)
+        assert np.array_equal(nibabel.load(target).affine, before.affine)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
+@pytest.mark.parametrize("shape", [(2, 6, 7, 3), (6, 7, 3), (2, 6, 7, 2)])
+def test_vector_nifti(dtype, shape, tmp_path, out):
+    picture = sitk.GetImageFromArray(noise(shape, high=250, dtype=dtype), isVector=True)
+    expected = sitk.GetArrayFromImage(equalize(picture))
+    for name in ("a.nii.gz", "a.nrrd"):
+        sitk.WriteImage(picture, tmp_path / name)
+        equalize_path(tmp_path / name, out / name)
+        assert np.array_equal(sitk.GetArrayFromImage(sitk.ReadImage(out / name)), expected)
+    in_memory = equalize(nibabel.load(tmp_path / "a.nii.gz"))
+    assert np.array_equal(in_memory.dataobj, stored(out / "a.nii.gz"))
+
+
+def test_a_statistic_is_none_once_equalized_and_is_one_again_once_restored(tmp_path):
+    picture, lut = nibabel.Nifti1Image(noise((9, 8, 3)), np.eye(4)), tmp_path / "lut.json"
+    picture.header.set_intent("t test", (12,), "faces")
+    nibabel.save(picture, tmp_path / "a.nii")
+    equalize_path(tmp_path / "a.nii", tmp_path / "b.nii", keep_levels=True, save_lut=lut)
+    for result in (nibabel.load(tmp_path / "b.nii"), equalize(picture)):
+        assert (result.header.get_intent(), result.header["intent_p1"]) == (("none", (), ""), 0)
+    restore(tmp_path / "b.nii", tmp_path / "c.nii", lut=lut)
+    assert nibabel.load(tmp_path / "c.nii").header.get_intent() == ("t test", (12,), "faces")
+
+
+def test_minc_is_called_unsupported(tmp_path):
+    (tmp_path / "a.mnc").write_bytes(b"CDF\x01" + bytes(400))
+    with pytest.raises(InputError, match="MINC is not supported"):
+        read(tmp_path / "a.mnc")
+    with pytest.raises(InputError, match="Minc1Image is not supported"):
+        equalize(nibabel.Minc1Image(noise((9, 8, 3)), np.eye(4)))
+
+
+def test_an_mgh_image_in_memory():
+    array = noise((9, 8, 3), dtype=np.int16)
+    result = equalize(nibabel.MGHImage(array, np.eye(4)))
+    assert np.array_equal(result.dataobj, by_sorting(array, -32768, 32767))

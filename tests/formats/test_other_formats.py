@@ -141,3 +141,57 @@ def test_jpeg(tmp_path):
     with Image.open(tmp_path / "b.jpg") as result:
         assert np.abs(np.asarray(result) - expected).max() <= 2
         assert result.info["dpi"] == (150, 150)
+
+
+@pytest.mark.parametrize("options", [{}, {"imagej": True}, {"byteorder": ">"}])
+def test_single_ifd_tiff(options, tmp_path):
+    array, path = noise((6, 16, 20)), tmp_path / "a.tif"
+    tifffile.imwrite(path, array, truncate=True, photometric="minisblack", **options)
+    equalize_path(path, tmp_path / "b.tif")
+    for result in (tifffile.imread(tmp_path / "b.tif"), read(tmp_path / "b.tif").pixels):
+        assert np.array_equal(result, by_sorting(array, 0, 65535))
+    path.write_bytes(path.read_bytes()[:-700])
+    with pytest.raises(InputError, match="truncated"):
+        read(path)
+
+
+def imagej(unit):
+    return {"imagej": True, "resolution": (2, 4), "metadata": {"unit": unit, "spacing": 3}}
+
+
+OME = {"axes": "ZYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.25, "PhysicalSizeZ": 3}
+
+
+@pytest.mark.parametrize(
+    ("options", "unit"),
+    [
+        (imagej("micron"), 1e-3),
+        (imagej("\\u00B5m"), 1e-3),
+        (imagej("mm"), 1),
+        (imagej("pixel"), None),
+        ({"ome": True, "metadata": OME}, 1e-3),
+    ],
+)
+def test_tiff_spacing_in_the_description(options, unit, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", noise((5, 16, 20)), **options)
+    equalize_path(tmp_path / "a.tif", tmp_path / "b.tif")
+    for name in ("a.tif", "b.tif"):
+        expected = unit and pytest.approx((3 * unit, 0.25 * unit, 0.5 * unit))
+        assert read(tmp_path / name).spacing == expected
+
+
+@pytest.mark.parametrize("stated", [(0.5, 0.25), (0.0005, 0.00025)], ids=["mm", "metres"])
+def test_png_scal(stated, tmp_path):
+    picture = sitk.GetImageFromArray(noise())
+    picture.SetSpacing(stated)
+    sitk.WriteImage(picture, tmp_path / "a.png")
+    for name, expected in (("b.png", stated), ("b.nii", (0.5, 0.25))):
+        equalize_path(tmp_path / "a.png", tmp_path / name)
+        assert sitk.ReadImage(tmp_path / name).GetSpacing()[:2] == pytest.approx(expected)
+
+
+def test_a_jpeg_without_a_resolution_gets_none(tmp_path):
+    exif = Image.Exif()
+    exif[271] = "a camera"
+    Image.fromarray(noise(high=200, dtype=np.uint8)).save(tmp_path / "a.jpg", exif=exif)
+    assert read(tmp_path / "a.jpg").spacing is None
