@@ -88,6 +88,24 @@ def match_records(
     for record in records.values():
         if record.source in earlier_places:
             record.source = source
+    for job in (job for job in jobs if job.is_dicom):
+        names = {name for volume in job.volumes for name in volume.sources}
+        for key in sorted({key for name in names for key in by_source[name]} & records.keys()):
+            if _is_joined_slice(job, records[key], source):
+                part = records.pop(key)
+                whole = records.setdefault(job.key, part)
+                whole.files |= part.files
+                whole.instances |= part.instances
+
+
+def _is_joined_slice(job: Job, record: Record, source: str) -> bool:
+    """Slices with a series UID each are jobs of their own, until they are seen to be one stack."""
+    scans: list[Any] = [volume.scan for volume in job.volumes]
+    if record.source != source or len(record.instances) != 1:
+        return False
+    if not any(scan.joins_series for scan in scans):
+        return False
+    return not record.identifies_scan or record.instances.items() <= instances_of(job).items()
 
 
 def _is_same_scan(job: Job, record: Record, folder: Path) -> bool:

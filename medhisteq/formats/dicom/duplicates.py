@@ -45,11 +45,11 @@ def without_repeated_uids(series: list[Instance]) -> tuple[list[Instance], dict[
 
 
 def without_resent(planes: list[Plane]) -> list[Plane]:
-    """Fold in the slices that were sent again under new UIDs, if that leaves a regular volume.
+    """Fold in the slices that were sent again under new UIDs, if that leaves a regular stack.
 
     Blank slices of different time points have the same pixels too, and they must stay.
     """
-    if len({plane.frame.position for plane in planes}) == len(planes):
+    if len({plane.frame.position for plane in planes}) in (1, len(planes)):
         return planes
     visits = by_position(by_number(planes))
     if isinstance(visits, str) or any(len(plane.instance.frames) > 1 for plane in planes):

@@ -29,7 +29,8 @@ def volumes_of(series: list[Instance], restoring: bool = False) -> list[DicomSca
     ]
     if restoring:
         parts = [duplicates.without_resent(p) if p[0].instance.marks else p for p in parts]
-        scans = [_volume(planes) for planes in parts]
+        # Their LUT records give the order, so a doubt about it is no news.
+        scans = [DicomScan(arrange(p)._replace(warnings=()), _label(p[0], "")) for p in parts]
     else:
         scans = [scan for planes in parts for scan in volumes_among(planes)]
     for scan in scans if clashes else ():

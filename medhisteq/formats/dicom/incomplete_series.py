@@ -52,7 +52,7 @@ def fail_incomplete(
             owners = by_place(path, True)
         elif file.series and file.series not in families:
             near = [scan for scan, _ in neighbours.get(path.parent, {}).values()]
-            owners = [scan for scan in near if _is_joined(scan) and id(scan) in gapped]
+            owners = [scan for scan in near if scan.joins_series and id(scan) in gapped]
         if file.contrast:
             alike = [s for s in owners if s.planes[0].frame.contrast[:2] == file.contrast[:2]]
             owners = alike or owners
@@ -64,11 +64,6 @@ def _may_hold(scan: DicomScan, file: Damaged) -> bool:
     if file.role == "capture":
         return scan.first.role == CAPTURED_SLICE
     return file.role not in STANDS_ALONE
-
-
-def _is_joined(scan: DicomScan) -> bool:
-    """Whether each of its slices has a series UID of its own."""
-    return scan.first.series != scan.planes[-1].instance.series
 
 
 def _pattern(path: Path) -> str:

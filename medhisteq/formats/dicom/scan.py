@@ -57,6 +57,11 @@ class DicomScan:
         }
 
     @property
+    def joins_series(self) -> bool:
+        """Whether each of its slices has a series UID of its own."""
+        return self.first.series != self.planes[-1].instance.series
+
+    @property
     def pixel_format(self) -> PixelFormat:
         return common_format({plane.instance.format for plane in self.planes}) or self.first.format
 
@@ -87,11 +92,9 @@ class DicomScan:
         yield from self.arrangement.warnings
         if copies := self.copies:
             copy, original = next(iter(copies.items()))
-            yield (
-                f"{len(copies)} files repeat another's image, and are counted once; "
-                f"{copy.name} repeats {original.name}"
-            )
-        if any(plane.instance.series != self.first.series for plane in self.planes):
+            more = f", and so are {len(copies) - 1:,} more repeats" * (len(copies) > 1)
+            yield f"{copy.name} holds the same image as {original.name}, and is counted once{more}"
+        if self.joins_series:
             yield "each slice has its own Series Instance UID, but they are taken as one stack"
         times = self.arrangement.times
         if times > 1 and self.first.modality == "MR" and self.first.format.grey:

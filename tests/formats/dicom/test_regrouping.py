@@ -7,7 +7,7 @@ import pytest
 from medhisteq import equalize_path, restore
 from tests.batch.test_restoring import attributes
 from tests.builders import enhanced, noise, save, series
-from tests.helpers import datasets
+from tests.helpers import datasets, pixels_in
 
 
 def ordered_by_uid(folder):
@@ -117,3 +117,22 @@ def test_a_lost_slice_fails_its_own_volume_only(tmp_path):
     report = back(tmp_path)
     assert "lost slices" in report.failed[0].reason
     assert sorted(report.done[0].outputs) == [f"14-00{index}.dcm" for index in range(3)]
+
+
+def test_outputs_in_the_order_of_the_first_release_restore(tmp_path, monkeypatch):
+    """It ordered time points by Acquisition Number, even a stray one."""
+    series(
+        tmp_path / "in",
+        noise((6, 16, 20)),
+        lambda i: {"ImagePositionPatient": [0, 0, i % 2], "AcquisitionNumber": 3 if i == 5 else 7},
+    )
+
+    def by_acquisition(visits):
+        return [sorted(v, key=lambda p: p.frame.moment.acquisition_number) for v in visits], False
+
+    with monkeypatch.context() as patch:
+        patch.setattr("medhisteq.batch.lut_recording.mark_of", lambda *_: "")
+        patch.setattr("medhisteq.formats.dicom.ordering.in_time_order", by_acquisition)
+        run(tmp_path)
+    assert back(tmp_path).ok
+    assert np.array_equal(pixels_in(tmp_path / "back"), pixels_in(tmp_path / "in"))

@@ -64,7 +64,7 @@ def field_map(folder):
     second(series(folder, OTHER, modality="MR"), VOLUME, 7, modality="MR")
     for path in folder.iterdir():
         dataset = pydicom.dcmread(path)
-        dataset.Manufacturer = "GE MEDICAL SYSTEMS"
+        dataset.Manufacturer, dataset.ImagesInAcquisition = "GE MEDICAL SYSTEMS", 12
         put_raw(dataset, 0x00190010, "LO", b"GEMS_ACQU_01")
         put_raw(dataset, 0x00210010, "LO", b"GEMS_RELA_01")
         put_raw(dataset, 0x0021104F, "SS", b"\6\0")  # slices in a volume
@@ -259,3 +259,16 @@ def test_regrouped_series_resume_and_restore(make, marks, tmp_path, out, monkeyp
     assert contents(out) == before
     assert restore(out, tmp_path / "back", lut=luts, workers=1).ok
     assert np.array_equal(pixels_in(tmp_path / "back"), pixels_in(source))
+
+
+@pytest.mark.parametrize("format", [None, "nifti"])
+def test_a_stack_replaces_the_outputs_of_its_lone_slices(format, tmp_path, out, monkeypatch):
+    source = uid_by_slice(tmp_path / "in")
+    with monkeypatch.context() as patch:
+        patch.setattr("medhisteq.formats.dicom.stacks.join_lone_slices", lambda found, **_: found)
+        assert len(equalize_path(source, out, format=format).done) == 6
+    assert equalize_path(source, out, format=format).ok
+    if format:
+        assert [path.name for path in out.glob("*.gz")] == ["series-2.nii.gz"]
+    else:
+        assert np.array_equal(pixels_in(out), EXPECTED)
