@@ -1,0 +1,1 @@
+"""Cropping and resizing, which come after equalizing."""
