@@ -11,6 +11,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import Depth
 from medhisteq.formats.dicom.classes import class_name
+from medhisteq.formats.dicom.codestreams import FRAME_STARTS, J2K_START
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 
 _PREFIX = "1.2.840.10008.1.2."
@@ -32,8 +33,6 @@ OUTPUT_SYNTAXES = {
     "j2k": uid.JPEG2000Lossless,
 }
 
-_J2K_START = b"\xff\x4f\xff\x51"
-FRAME_STARTS = (b"\xff\xd8\xff", _J2K_START, b"\0\0\0\x0cjP")
 _LOSSLESS, _JPEG_LS_FRAME = 0xC3, 0xF7
 _FRAME_HEADERS = (0xC0, 0xC1, 0xC2, _LOSSLESS, 0xC9, 0xCA, 0xCB, _JPEG_LS_FRAME)
 
@@ -94,7 +93,7 @@ def _check_matches(rows: int, columns: int, samples: int, format: PixelFormat) -
 
 def _j2k_header(data: bytes, format: PixelFormat) -> tuple[int, bool]:
     """The precision, and whether the codec will undo a colour transform."""
-    at = data.index(_J2K_START) + 2
+    at = data.index(J2K_START) + 2
     right, bottom, left, top, *_, samples, depth = struct.unpack_from(">8IHB", data, at + 6)
     _check_matches(bottom - top, right - left, samples, format)
     while data[at + 1] != 0x52:  # the coding style
@@ -148,7 +147,7 @@ def _decode_rle(data: bytes, format: PixelFormat) -> Array:
 def is_reversible(data: bytes) -> bool:
     """Whether a frame starts as JPEG 2000 with the 5/3 wavelet, or JPEG-LS with no tolerance."""
     is_j2k = not data.startswith(FRAME_STARTS[0])
-    at, wanted = (data.find(_J2K_START) + 2, 0x52) if is_j2k else (2, 0xDA)
+    at, wanted = (data.find(J2K_START) + 2, 0x52) if is_j2k else (2, 0xDA)
     with suppress(IndexError, struct.error):
         while data[at + 1] != wanted:  # the coding style, or the start of the scan
             at += 2 + struct.unpack_from(">H", data, at + 2)[0]

@@ -8,6 +8,7 @@ from pydicom import uid
 from medhisteq.core.errors import InputError
 from medhisteq.formats.base import check_holds, check_size
 from medhisteq.formats.dicom import codecs
+from medhisteq.formats.dicom.codestreams import FRAME_STARTS
 from medhisteq.formats.dicom.parsing import DicomFile, Extent
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 
@@ -67,7 +68,7 @@ def _frame_starts(file: DicomFile, count: int) -> list[int]:
         for index, (offset, length) in enumerate(file.fragments):
             stream.seek(offset)
             data = stream.read(length)
-            if ended and data.startswith(codecs.FRAME_STARTS):
+            if ended and data.startswith(FRAME_STARTS):
                 starts.append(index)
             ended = b"\xff\xd9" in data[-8:]
     return starts

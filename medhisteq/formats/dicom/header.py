@@ -7,20 +7,22 @@ and nothing is decoded only to be encoded again.
 import math
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from io import BytesIO
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 from pydicom.datadict import dictionary_VR, private_dictionary_VR, tag_for_keyword
 from pydicom.dataelem import DataElement, RawDataElement
-from pydicom.filereader import read_sequence
+from pydicom.filereader import data_element_generator
 
 from medhisteq.core.errors import InputError
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 ITEM = b"\xfe\xff\x00\xe0"
+MOST_NESTING = 100  # sequences in sequences; real files stay below ten
+_SEQUENCE_END = (0xFFFE, 0xE0DD)
 _NUMBER_CODES = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d", "OW": "H"}
 
 
@@ -49,10 +51,11 @@ def standard_vr(tag: int) -> str:
 
 
 class Header:
-    __slots__ = ("elements",)
+    __slots__ = ("depth", "elements")
 
     def __init__(self, **values: Any) -> None:
         self.elements: dict[int, RawDataElement | Items] = {}
+        self.depth = 0  # the sequences around it, as it was read
         self.update(values)
 
     @classmethod
@@ -71,6 +74,65 @@ class Header:
             else:  # pydicom parses a sequence of undefined length at once
                 items = Items(Header.of(item.values()) for item in element.value)
                 items.undefined_length, self.elements[int(element.tag)] = True, items
+
+    def read(
+        self,
+        file: BinaryIO,
+        implicit: bool,
+        little: bool,
+        stop: Callable[[int, str | None, int], bool] | None = None,
+        end: int | None = None,
+    ) -> bool:
+        """Add elements until `stop` says so, or up to the offset `end`, or to the end of an item.
+
+        Returns whether a sequence was in another byte order. Sequences are read here, as pydicom
+        neither limits their depth, nor knows that UN is little endian in any file (PS3.5 6.2.2).
+        """
+        waiting: list[tuple[int, int]] = []
+
+        def stops(tag: int, vr: str | None, length: int) -> bool:
+            if stop and stop(tag, vr, length):
+                return True
+            if length == UNDEFINED_LENGTH and _is_sequence(file, int(tag), vr, little):
+                waiting.append((int(tag), file.tell()))
+                return True
+            return False
+
+        mixed = False
+        while True:
+            elements = data_element_generator(file, implicit, little, stops)
+            self.extend(elements if end is None else _before(end, file, elements))
+            if not waiting:
+                return mixed
+            tag, start = waiting.pop()
+            file.seek(start)
+            own_little = little or _peek(file, 2) == ITEM[:2]
+            items, inside = self._read_items(file, implicit, own_little, None)
+            items.undefined_length, self.elements[tag] = True, items
+            mixed |= inside or own_little != little
+
+    def _read_items(
+        self, file: BinaryIO, implicit: bool, little: bool, end: int | None
+    ) -> tuple[Items, bool]:
+        if self.depth >= MOST_NESTING:
+            raise InputError(
+                f"its sequences are nested past the limit of {MOST_NESTING} levels; "
+                "remove the nested attribute"
+            )
+        items, mixed = Items(), False
+        while end is None or file.tell() < end:
+            if len(head := file.read(8)) < 8:
+                raise EOFError("it ends inside a sequence")
+            group, element, length = struct.unpack("<HHI" if little else ">HHI", head)
+            if (group, element) == _SEQUENCE_END:
+                break
+            items.append(item := Header())
+            item.depth = self.depth + 1
+            item_end = None if length == UNDEFINED_LENGTH else file.tell() + length
+            # Explicit files may hold implicit items.
+            explicit = not implicit and (vr := _peek(file, 6)[4:]).isalpha() and vr.isupper()
+            mixed |= item.read(file, not explicit, little, end=item_end)
+        return items, mixed
 
     def __contains__(self, keyword: str) -> bool:
         return tag_of(keyword) in self.elements
@@ -132,10 +194,8 @@ class Header:
         if element is None or not element.value:
             return Items()
         implicit, little = element.VR != "SQ", element.is_little_endian or element.VR == "UN"
-        parsed = read_sequence(
-            BytesIO(element.value), implicit, little, len(element.value), "latin_1"
-        )
-        self.elements[tag] = items = Items(Header.of(item.values()) for item in parsed)
+        items, _ = self._read_items(BytesIO(element.value), implicit, little, len(element.value))
+        self.elements[tag] = items
         return items
 
     def first_item(self, keyword: str) -> "Header | None":
@@ -200,6 +260,26 @@ class Header:
 
 
 _HISTORY = tag_of("OriginalAttributesSequence")  # a record of earlier values, true as it stands
+
+
+def _peek(file: BinaryIO, count: int) -> bytes:
+    data = file.read(count)
+    file.seek(-len(data), 1)
+    return data
+
+
+def _is_sequence(file: BinaryIO, tag: int, vr: str | None, little: bool) -> bool:
+    """For an element of undefined length, whose value comes next."""
+    if vr is None and standard_vr(tag) == "UN":
+        return _peek(file, 4) == (ITEM if little else swapped(ITEM, 2))
+    return (vr or standard_vr(tag)) in ("SQ", "UN")
+
+
+def _before(
+    end: int, file: BinaryIO, elements: Iterator[RawDataElement | DataElement]
+) -> Iterator[RawDataElement | DataElement]:
+    while file.tell() < end and (element := next(elements, None)) is not None:
+        yield element
 
 
 def swapped(value: bytes, width: int) -> bytes:

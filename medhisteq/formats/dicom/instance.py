@@ -46,6 +46,7 @@ class Instance:
     image_type: bytes
     marks: tuple[Mark, ...] = ()  # of a reversible output: one for each volume in it
     duplicates: tuple["Instance", ...] = ()  # other files that hold the same image
+    repairs: tuple[str, ...] = ()  # a warning for each header fault that was mended
 
 
 class Plane(NamedTuple):
@@ -204,4 +205,5 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
         frames,
         header.raw("ImageType"),
         marks_in(notes[-1]) if notes else (),
+        repairs=tuple(file.warnings),
     )

@@ -91,6 +91,8 @@ class OutputFile:
             last = source.fragments[-1]
             length = last.offset + last.length - offset
             head = element_head(PIXEL_DATA, "OB", UNDEFINED_LENGTH, False)
+            if last.offset == offset:  # a bare codestream needs an offset table and an item
+                head += ITEM + bytes(4) + ITEM + struct.pack("<I", length)
         else:
             head = element_head(PIXEL_DATA, source.pixel_vr or self.vr, length, self.implicit)
         stream.write(self.head + head)

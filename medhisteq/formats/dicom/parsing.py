@@ -1,5 +1,6 @@
 """Read a DICOM file up to its pixels, and find where they lie."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -15,7 +16,9 @@ from pydicom.filereader import data_element_generator
 
 from medhisteq.core.errors import InputError
 from medhisteq.formats.base import check_holds
+from medhisteq.formats.dicom import codestreams
 from medhisteq.formats.dicom.header import ITEM, UNDEFINED_LENGTH, Header, tag_of
+from medhisteq.formats.dicom.repairs import mend
 from medhisteq.formats.unpacking import is_gzip, open_gzipped
 
 PIXEL_DATA = tag_of("PixelData")
@@ -65,6 +68,7 @@ class DicomFile:
     pixel_vr: str | None = None
     fragments: list[Extent] = field(default_factory=list)  # of compressed pixels
     offset_table: bytes = b""
+    warnings: list[str] = field(default_factory=list)  # one for each fault that was mended
 
     def read(self) -> "DicomFile":
         origin = self.origin._replace(deflated_at=None)
@@ -104,12 +108,20 @@ class DicomFile:
                 found.append((vr, file.tell(), length))
             return number == PIXEL_DATA or not number
 
-        self.header.extend(data_element_generator(file, self.implicit, self.little, at_pixels))
+        if self.header.read(file, self.implicit, self.little, at_pixels):
+            self.warnings.append(
+                "it is big endian, but has a sequence in little endian, which is read as such"
+            )
         if not found:
             return
         (self.pixel_vr, offset, length), size = found[0], file.seek(0, 2)
+        self.warnings += mend(self.header)
         if length == UNDEFINED_LENGTH:
             length = self._find_fragments(file, offset, size) - offset
+        elif length <= size - offset:
+            self._find_codestream(file, Extent(offset, length))
+        if self.fragments and self.syntax in codestreams.UNCOMPRESSED:
+            self._recognize_syntax(file)
         check_holds(length, size - offset)
         self.pixels = Extent(offset, length)
         file.seek(offset + length)
@@ -134,13 +146,42 @@ class DicomFile:
         self.offset_table, self.fragments = file.read(items[0].length), items[1:]
         return at
 
+    def _find_codestream(self, file: BinaryIO, pixels: Extent) -> None:
+        """Compressed pixels may stand where uncompressed ones would, with a defined length."""
+        file.seek(pixels.offset)
+        start = file.read(min(8, pixels.length))
+        if not start.startswith((ITEM, *codestreams.FRAME_STARTS)):
+            return
+        sizes = ("Rows", "Columns", "SamplesPerPixel", "NumberOfFrames", "BitsAllocated")
+        uncompressed = math.prod(self.header.number(keyword, 1) for keyword in sizes) / 8
+        if 0 <= pixels.length - uncompressed < 2:
+            return
+        if start.startswith(ITEM):
+            with suppress(ValueError, EOFError, struct.error):
+                self._find_fragments(file, pixels.offset, sum(pixels))
+            return
+        file.seek(max(pixels.offset, sum(pixels) - 8))
+        if b"\xff\xd9" in file.read(8):
+            self.fragments = [pixels]
+
+    def _recognize_syntax(self, file: BinaryIO) -> None:
+        file.seek(self.fragments[0].offset)
+        if syntax := codestreams.syntax_of(file.read(min(self.fragments[0].length, 1 << 20))):
+            stated = "says that they are not" if self.syntax else "is missing"
+            self.warnings.append(
+                f"its pixels are compressed, but its transfer syntax {stated}; "
+                f"they are read as {uid.UID(syntax).name}"
+            )
+            self.syntax = str(syntax)
+
     def _read_trailer(self, file: BinaryIO) -> None:
         """Keep the elements after the pixels, but not the stray bytes that some writers leave."""
-        elements = data_element_generator(
-            file, self.implicit, self.little, lambda tag, *_: not PIXEL_DATA < int(tag) < 0xFFFE0000
-        )
+
+        def is_stray(tag: int, vr: str | None, length: int) -> bool:
+            return not PIXEL_DATA < int(tag) < 0xFFFE0000
+
         with suppress(EOFError, OSError, ValueError, struct.error):
-            self.header.extend(elements)
+            self.header.read(file, self.implicit, self.little, is_stray)
 
 
 class Parsed:

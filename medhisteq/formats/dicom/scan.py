@@ -1,7 +1,7 @@
 """One DICOM volume, read frame by frame."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Layout, shared_or_each
 from medhisteq.core.volume.stack import Stack, block_spans
-from medhisteq.formats.base import OpenedScan, naming, reading
+from medhisteq.formats.base import OpenedScan, reading
 from medhisteq.formats.dicom import value_attributes
 from medhisteq.formats.dicom.frames import read_frame
 from medhisteq.formats.dicom.instance import Instance, Plane
@@ -21,6 +21,7 @@ from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 from medhisteq.formats.dicom.quantities import differ_in_quantity
 from medhisteq.formats.dicom.stacks import common_format
+from medhisteq.formats.dicom.wrong_sign import sign_warnings
 from medhisteq.formats.registry import DICOM
 
 _MOST_COMPARED = 4  # time points
@@ -86,7 +87,7 @@ class DicomScan:
         def blocks() -> Iterator[Array]:
             return in_order(read_block, block_spans(layout))
 
-        return OpenedScan(Stack(layout, blocks), warnings=tuple(self._warnings()))
+        return OpenedScan(Stack(layout, blocks), warnings=(*tuple(self._warnings()), *self._fault_warnings()))
 
     def _warnings(self) -> Iterator[str]:
         yield from self.arrangement.warnings
@@ -115,13 +116,23 @@ class DicomScan:
                     saved[str(index)] = value_attributes.save(instance.parsed.take().header)
         return saved
 
+    @property
+    def has_zero_slope(self) -> bool:
+        """In every slice. PET gives that slope to single empty slices, and means it."""
+        return not any(plane.frame.rescale.slope for plane in self.planes)
+
+    def _fault_warnings(self) -> list[str]:
+        warnings = list(dict.fromkeys(text for each in self.instances for text in each.repairs))
+        if self.has_zero_slope:
+            warnings.append("its Rescale Slope is 0, and is read as 1")
+        return warnings + sign_warnings(*self.planes[len(self.planes) // 2], len(self.planes))
+
     def _layout(self) -> Layout:
         first, (planes, times, geometry, _) = self.first, self.arrangement
         format = self.pixel_format
         rescales = shared_or_each([plane.frame.rescale for plane in planes])
-        with naming(first.origin.path):
-            if not any(rescale.slope for rescale in rescales):
-                raise InputError("its Rescale Slope is 0, which gives every pixel one value")
+        if self.has_zero_slope:
+            rescales = tuple(replace(rescale, slope=1.0) for rescale in rescales)
         return Layout(
             (times, len(planes) // times, first.format.rows, first.format.columns),
             format.dtype,

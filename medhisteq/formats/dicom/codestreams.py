@@ -1,0 +1,56 @@
+"""Tell a compressed frame's transfer syntax by its bytes, where the file does not state it."""
+
+import struct
+from contextlib import suppress
+
+from pydicom import uid
+
+J2K_START = b"\xff\x4f\xff\x51"
+FRAME_STARTS = (b"\xff\xd8\xff", J2K_START, b"\0\0\0\x0cjP")
+UNCOMPRESSED = (
+    "",
+    uid.ImplicitVRLittleEndian,
+    uid.ExplicitVRLittleEndian,
+    uid.DeflatedExplicitVRLittleEndian,
+    uid.ExplicitVRBigEndian,
+)
+_START_OF_SCAN, _CODING_STYLE, _HIGH_THROUGHPUT = 0xDA, 0x52, 0x40
+
+
+def syntax_of(data: bytes) -> str:
+    """Empty if the bytes are of no known kind."""
+    with suppress(IndexError, ValueError, struct.error):
+        if data.startswith(FRAME_STARTS[0]):
+            return _jpeg_syntax(_segments(data, 2, _START_OF_SCAN))
+        if data.startswith(FRAME_STARTS):
+            segments = _segments(data, data.index(J2K_START) + 2, _CODING_STYLE)
+            reversible = segments[_CODING_STYLE][9] == 1
+            if segments[J2K_START[3]][0] & _HIGH_THROUGHPUT:
+                return uid.HTJ2KLossless if reversible else uid.HTJ2K
+            return uid.JPEG2000Lossless if reversible else uid.JPEG2000
+        count, first = struct.unpack_from("<2I", data)
+        if 0 < count < 16 and first == 64:
+            return uid.RLELossless
+    return ""
+
+
+def _segments(data: bytes, at: int, last: int) -> dict[int, bytes]:
+    """The marker segments up to `last`, without their lengths."""
+    segments: dict[int, bytes] = {}
+    while last not in segments:
+        if data[at + 1] == 0xFF:  # a fill byte
+            at += 1
+            continue
+        end = at + 2 + struct.unpack_from(">H", data, at + 2)[0]
+        segments[data[at + 1]], at = data[at + 4 : end], end
+    return segments
+
+
+def _jpeg_syntax(segments: dict[int, bytes]) -> str:
+    # After a scan's components stands the error that JPEG-LS allows, or JPEG's predictor.
+    parameter = segments[_START_OF_SCAN][-3]
+    if 0xF7 in segments:
+        return uid.JPEGLSNearLossless if parameter else uid.JPEGLSLossless
+    if 0xC3 in segments:
+        return uid.JPEGLosslessSV1 if parameter == 1 else uid.JPEGLossless
+    return uid.JPEGBaseline8Bit if 0xC0 in segments else uid.JPEGExtended12Bit
