@@ -21,6 +21,7 @@ from medhisteq.formats.dicom import codecs, identity, value_attributes, voi_luts
 from medhisteq.formats.dicom.instance import Instance, sop_class
 from medhisteq.formats.dicom.output_file import OutputFile
 from medhisteq.formats.dicom.parsing import DicomFile, Extent
+from medhisteq.formats.dicom.repairs import mend_zero_slopes
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.storage import describe_storage
 
@@ -174,6 +175,8 @@ class SeriesWriter:
                 raise InputError("its frames lie in other files than when it was equalized")
             value_attributes.put_back(header, output_image.restored[str(plane)])
         elif output_image.display_luts:
+            if _scan(output_image).has_zero_slope:
+                mend_zero_slopes(header)
             voi_luts.embed(header, target.instance, target.display_luts)
         else:
             value_attributes.describe_equalized(

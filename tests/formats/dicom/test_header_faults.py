@@ -162,7 +162,11 @@ def bright_spot():
         (head().view(np.uint16), {"modality": "MR"}, True),
         (bright_spot().view(np.int16), {"modality": "MR"}, True),
         (head(), {"bits": 12, "RescaleIntercept": 0}, False),
-        ((head(3500) + 1050).clip(0, 4095).view(np.uint16), {"bits": 12, "RescaleIntercept": -1050}, False),
+        (
+            (head(3500) + 1050).clip(0, 4095).view(np.uint16),
+            {"bits": 12, "RescaleIntercept": -1050},
+            False,
+        ),
         (np.where(head() > 0, 4095, 0).astype(np.uint16), {"bits": 12, "modality": "MR"}, False),
         (bright_spot() & 0xFFF, {"bits": 12, "modality": "MR"}, False),  # phase wraps
         (bright_spot(), {"modality": "MR"}, False),

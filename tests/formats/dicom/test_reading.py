@@ -249,7 +249,6 @@ def test_colour_encodings_all_become_rgb():
     ("dataset", "cause"),
     [
         (put_raw(image(PIXELS), "RescaleSlope", "DS", b"abc "), "RescaleSlope is not a number"),
-        (image(PIXELS, RescaleSlope=0), "Rescale Slope is 0"),
         (image(PIXELS, Rows=16), "correct the header"),
         (image(PIXELS, Rows=64), "truncated"),
         (image(PIXELS, bits=12, HighBit=15), "High Bit"),
