@@ -81,7 +81,7 @@ class ArchivePath(_SystemPath):
         names = {name.partition("/")[0] for name, _, _ in self.members()}
         return (self / name for name in sorted(names))
 
-    def open(self, mode: str = "r", *args: Any, **kwargs: Any) -> Any:  # type: ignore[override]
+    def open(self, mode: str = "r", *args: Any, **kwargs: Any) -> Any:
         if mode != "rb":
             raise OSError(errno.EROFS, os.strerror(errno.EROFS), str(self))
         member = self._file()

@@ -62,5 +62,5 @@ def _wraps_around(rows: Array, bits: int, signed: bool, air: float | None) -> bo
         return True
     if min(upper, len(distinct) - upper) < 16:  # a mask, burnt-in text or padding
         return False
-    steps, joined = np.abs(np.diff(values)), np.abs(np.diff(values ^ half))
-    return bool((steps > half).sum() > 2 * (joined > half).sum() and 2 * joined.sum() < steps.sum())
+    leaps, joined = np.abs(np.diff(values)) > half, np.abs(np.diff(values ^ half))
+    return bool(leaps.sum() > 2 * (joined > half).sum() and np.median(joined[leaps]) < span / 4)
