@@ -87,7 +87,9 @@ class DicomScan:
         def blocks() -> Iterator[Array]:
             return in_order(read_block, block_spans(layout))
 
-        return OpenedScan(Stack(layout, blocks), warnings=(*tuple(self._warnings()), *self._fault_warnings()))
+        return OpenedScan(
+            Stack(layout, blocks), warnings=(*self._warnings(), *self._fault_warnings())
+        )
 
     def _warnings(self) -> Iterator[str]:
         yield from self.arrangement.warnings
