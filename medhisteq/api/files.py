@@ -11,16 +11,24 @@ from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
-from medhisteq.core.options.types import FitOptions, Image, PathLike, PathOptions, RestoreOptions
+from medhisteq.core.options.types import (
+    FitOptions,
+    Image,
+    PathLike,
+    PathOptions,
+    Paths,
+    RestoreOptions,
+)
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.in_memory import kind_of
 from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.volume import Volume
 from medhisteq.inputs.discovery import one_volume
+from medhisteq.inputs.sources import given_paths, outermost
 
 
-def read(path: PathLike, *, volume: int | None = None) -> Volume:
-    """Read a file, or a folder that holds one DICOM series, into memory.
+def read(path: Paths, *, volume: int | None = None) -> Volume:
+    """Read a file, or one DICOM series from a folder or a list of paths, into memory.
 
     Parameters
     ----------
@@ -32,15 +40,17 @@ def read(path: PathLike, *, volume: int | None = None) -> Volume:
     >>> read("test_data/ct")
     <Volume 12 x 192 x 192, CT 12-bit unsigned>
     """
+    first, *more = paths = given_paths(path)
+    if more:
+        first, *more = outermost(paths)
     with thread_pool():
-        return Volume._of(one_volume(as_path(path), volume).open().stack)
+        return Volume._of(one_volume(first, volume, more).open().stack)
 
 
-def equalize_path(
-    source: PathLike, destination: PathLike, **options: Unpack[PathOptions]
-) -> Report:
+def equalize_path(source: Paths, destination: PathLike, **options: Unpack[PathOptions]) -> Report:
     """Do what ``medhisteq equalize`` does. The options are the command's, with underscores.
 
+    `source` is a file, a folder, a pattern with wildcards, or a list of them.
     In a folder, one volume's failure does not stop the rest: it is logged, and the report holds
     it. With a single file as the source or the destination, a failure raises.
 
@@ -56,7 +66,7 @@ def equalize_path(
 
 
 def restore(
-    source: PathLike, destination: PathLike, *, lut: PathLike, **options: Unpack[RestoreOptions]
+    source: Paths, destination: PathLike, *, lut: PathLike, **options: Unpack[RestoreOptions]
 ) -> Report:
     """Bring back the original values of files that were equalized with `keep_levels`.
 
@@ -84,7 +94,9 @@ def fit(
         Also save the mapping to this file.
     **options
         `formula`, `bits`, `out_bits`, `window`, `mask`, `clip_limit`, `target`, `keep_levels`,
-        `modality`, `polarity`, `labels`, `images`, `workers`, `scheduler`, `overwrite`.
+        `modality`, `polarity`, `labels`, `images`, `include`, `exclude`, `workers`,
+        `scheduler`, `overwrite`. `mask` may also be a folder with a mask for each scan, or a list
+        with a path or an image for each source.
 
     Examples
     --------
@@ -100,6 +112,8 @@ def fit(
         or hasattr(sources, "shape")
     )
     cohort: Any = [sources] if is_one else sources
+    if not isinstance(cohort, Iterable) or isinstance(cohort, bytes):
+        raise SettingsError(f"sources must be paths or images, not {type(sources).__name__}")
     observer = Observer() if settings.quiet else Observer(ended=_log_remarks)
     return fit_cohort(cohort, settings, observer, None if output is None else as_path(output))
 

@@ -15,11 +15,12 @@ from medhisteq.core.options.types import Image, PathLike, PreviewOptions
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.atomic import write_whole
-from medhisteq.formats.base import naming
+from medhisteq.formats.base import Scan, naming
 from medhisteq.formats.in_memory import check_bits
 from medhisteq.inputs.discovery import describe, one_volume, volumes_in
+from medhisteq.inputs.mask_files import references_for
 from medhisteq.inputs.protected import check_not_an_input, files_below, identities
-from medhisteq.inputs.references import load_references, named_files
+from medhisteq.inputs.references import named_files
 from medhisteq.report import figure as figures
 from medhisteq.report.comparison import Comparison
 from medhisteq.report.table import Table
@@ -69,9 +70,11 @@ def preview(
             titles.append(Path(one).absolute().name if _is_path(one) else f"Image {number + 1}")
             wanted = None if number else volume
             if _is_path(one):
-                stack = _chosen(Path(one), wanted, settings).remembered(1 << 28)
+                scan, stack = _chosen(Path(one), wanted, settings)
+                stack = stack.remembered(1 << 28)
                 with naming(one):
-                    equalization = equalization_of(stack, settings, load_references(settings))
+                    references = references_for(scan, Path(one), settings)
+                    equalization = equalization_of(stack, settings, references)
                     comparisons.append(Comparison.of(equalization, slice))
                 for text in () if settings.quiet else dict.fromkeys(equalization.warnings):
                     log.warning("%s: %s", one, text)
@@ -105,14 +108,14 @@ def histogram_table(
     for_bars: bool,
 ) -> Table:
     with thread_pool(settings.workers), naming(source):
-        return Table.of(_chosen(source, volume, settings), bin_size, cumulative, for_bars)
+        return Table.of(_chosen(source, volume, settings)[1], bin_size, cumulative, for_bars)
 
 
 def _is_path(source: object) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def _chosen(path: Path, volume: int | None, settings: Settings) -> Stack:
+def _chosen(path: Path, volume: int | None, settings: Settings) -> tuple[Scan, Stack]:
     scans = volumes_in(path) if volume is None else [one_volume(path, volume)]
     stacks = [scan.open(settings.bits).stack for scan in scans]
     largest = max(range(len(scans)), key=lambda index: stacks[index].layout.size)
@@ -122,4 +125,4 @@ def _chosen(path: Path, volume: int | None, settings: Settings) -> Stack:
             *(len(scans), largest, describe(scans[largest])),
         )
     check_bits(stacks[largest].layout, settings.bits)
-    return stacks[largest]
+    return scans[largest], stacks[largest]

@@ -13,6 +13,7 @@ from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.skipping import reason_to_skip
 from medhisteq.core.errors import OutputError
 from medhisteq.inputs.label_maps import is_label_map
+from medhisteq.inputs.mask_files import own_mask
 from medhisteq.inputs.walk import identity
 
 
@@ -23,14 +24,21 @@ def planned_outcomes(
     for volume in job.volumes:
         result = VolumeResult()
         with result.catching():
-            label_map = is_label_map(volume, job_settings.settings, job_settings.restoring)
+            is_scan = not job.is_copy
+            label_map = is_scan and is_label_map(
+                volume, job_settings.settings, job_settings.restoring
+            )
             if not label_map and (reason := reason_to_skip(volume, job_settings)):
                 outcomes.append(Outcome(volume.sources, SKIPPED, reason))
                 continue
+            if is_scan and not label_map and job_settings.paired:
+                own_mask(volume)
             own = expected_files(volume, job_settings.settings.resample)
             replaced, warnings = _in_the_way(job, own, destination)
             planned = Outcome(volume.sources, PLANNED, "", volume.outputs, warnings)
-            outcomes.append(replace(planned, label_map=label_map, replaced=replaced))
+            outcomes.append(
+                replace(planned, label_map=label_map, replaced=replaced, copied=job.is_copy)
+            )
             names.update(own)
         if result.error:
             outcomes.append(Outcome(volume.sources, FAILED, str(result.error)))

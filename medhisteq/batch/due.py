@@ -1,12 +1,12 @@
 """Choose the jobs that are due: those that no earlier run has finished."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 from medhisteq.batch.collector import Collected, Collector
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.plan import Job
 from medhisteq.batch.side_files import side_paths
 from medhisteq.core.errors import InputError
@@ -24,19 +24,20 @@ def due_jobs(
     destination: Destination,
     job_settings: JobSettings,
     collector: Collector,
-    root: Path,
+    left_out: LeftOut,
 ) -> list[DueJob]:
-    """The outcomes of all other jobs go to `collector`. Source names are relative to `root`."""
+    """The outcomes of all other jobs go to `collector`."""
     due, settings = [], job_settings.settings
     for job in jobs:
         must_redo = _is_equalized_label_map(job, destination, job_settings)
         if not must_redo and (earlier := destination.finished(job)):
             finished = [collector.add(outcome) for outcome in earlier]
-            if side_paths(settings):
+            if side_paths(settings) and not job.is_copy:
                 due.append(DueJob(job, finished))
             continue
         try:
-            destination.check_whole(job, root, collector.unreadable)
+            left_out.check_whole(destination.manifest.records.get(job.key))
+            destination.check_whole(job, left_out.route.root, collector.unreadable)
         except InputError as error:
             failed = [collector.add_failure(volume.sources, error) for volume in job.volumes]
             if not settings.dry_run:

@@ -1,6 +1,5 @@
 """One mapping for a cohort: count every volume wherever it is, and add the histograms."""
 
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,9 +18,10 @@ from medhisteq.core.curves import polarity_warnings
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.core.options.parsing import as_path
+from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
@@ -31,13 +31,12 @@ from medhisteq.formats.lut_file import LutFile
 from medhisteq.formats.lut_record import LutRecord
 from medhisteq.formats.registry import DICOM
 from medhisteq.formats.resampling import resampled
-from medhisteq.inputs.archives import source_path
+from medhisteq.inputs.cohort import Cohort, stack_with_mask
 from medhisteq.inputs.discovery import SourceVolume, describe
 from medhisteq.inputs.label_maps import open_volume
-from medhisteq.inputs.label_names import unmatched_patterns, volumes_below
+from medhisteq.inputs.label_names import unmatched_patterns
 from medhisteq.inputs.protected import check_not_an_input, files_below, files_read, identities
-from medhisteq.inputs.references import named_files, stack_of
-from medhisteq.inputs.walk import Listing
+from medhisteq.inputs.references import load_mask, named_files, with_mask
 
 _LEFT_OUT = "a label map is not fitted on; --images makes it count as an image"
 
@@ -52,13 +51,16 @@ def fit_cohort(
     sources: Iterable[Any], settings: Settings, observer: Observer, output: Path | None = None
 ) -> LutFile:
     """`sources` are paths or images. Any failure is fatal: part of a cohort gives a wrong LUT."""
-    job_settings = job_settings_of(settings)
+    cohort, shared = Cohort(sources, settings), settings
+    if cohort.has_listed_masks:
+        shared = replace(settings, mask=None)
+    job_settings = job_settings_of(shared, paired=cohort.has_mask_folder)
     first: dict[Quantity, str] = {}
     layouts: dict[tuple[int, bool], Layout] = {}
 
     def each_volume() -> Iterator[Histograms]:
         for name, (histograms, quantity, layout) in _counts(
-            sources, settings, job_settings, observer, output
+            cohort, settings, job_settings, observer, output
         ):
             for other, other_name in first.items():
                 if not quantity.agrees_with(other):
@@ -93,28 +95,28 @@ def fit_cohort(
 
 
 def _counts(
-    sources: Iterable[Any],
+    cohort: Cohort,
     settings: Settings,
     job_settings: JobSettings,
     observer: Observer,
     output: Path | None,
 ) -> Iterator[tuple[str, _Count]]:
-    listing, paths, index = Listing(), [], 0
-    for index, source in enumerate(sources):
-        if isinstance(source, str | os.PathLike):
-            paths.append(source_path(as_path(source).absolute()))
-            listing.add(paths[-1])
-        else:
-            warnings: list[str] = []
-            with thread_pool(settings.workers):
-                count = _count(stack_of(source, settings.bits), job_settings, warnings)
-            if warnings:
-                observer.ended(Outcome((f"image {index}",), DONE, warnings=tuple(warnings)))
-            yield f"image {index}", count
+    for index, image, mask in cohort.images():
+        warnings: list[str] = []
+        with thread_pool(settings.workers):
+            stack, own = stack_with_mask(image, mask, settings.bits)
+            references = job_settings.loaded_references()
+            references = with_mask(references, own) if own else references
+            count = _count(stack, job_settings.settings, references, warnings)
+        if warnings:
+            observer.ended(Outcome((f"image {index}",), DONE, warnings=tuple(warnings)))
+        yield f"image {index}", count
+    listing, selection = cohort.listing()
     with open_pool(settings) as pool:
         found = discover_on(pool, listing)
         if output and output.exists():
-            named = files_below(named_files(settings).values())
+            named = files_below([*named_files(settings).values(), *cohort.mask_paths])
+            named |= selection.left_out - {output.absolute()}
             check_not_an_input(output, identities(files_read(listing, found, [output]) | named))
         failures = []
 
@@ -133,12 +135,16 @@ def _counts(
         weights = [
             sum(listing.files[p].size for p in s.files if p in listing.files) + 1 for s in scans
         ]
-        volumes = volumes_below(paths, scans, alone=index == 0 and len(paths) == 1)
-        if unmatched := unmatched_patterns(volumes, settings):
-            note("the sources", DONE, warnings=unmatched)
+        volumes = cohort.volumes(scans)
+        if remarks := (
+            *unmatched_patterns(volumes, settings),
+            *selection.warnings(found),
+            *cohort.mask_files.warnings(settings, volumes),
+        ):
+            note("the sources", DONE, warnings=remarks)
         tasks = [
-            Task(partial(_count_volume, i, job_settings), w)
-            for i, w in zip(volumes, weights, strict=True)
+            Task(partial(_count_volume, volume, cohort.mask_of(volume), job_settings), weight)
+            for volume, weight in zip(volumes, weights, strict=True)
         ]
         observer.started(sum(weights))
         # Thinned histograms add up alike only in one order, whichever worker is first.
@@ -165,31 +171,42 @@ def _is_aside(scan: Any) -> bool:
     return scan.format == DICOM and scan.first.role in ("localizer", "capture")
 
 
-def _count(stack: Stack, job_settings: JobSettings, warnings: list[str] | None = None) -> _Count:
+def _count(
+    stack: Stack, settings: Settings, references: References, warnings: list[str] | None = None
+) -> _Count:
     if stack.layout.channels:
         raise InputError("a LUT is fitted on grey images, and this one is in colour")
-    if job_settings.settings.polarity == "displayed":  # while the stored depth is known
+    if settings.polarity == "displayed":  # while the stored depth is known
         stack = as_displayed(stack)
     depth = stack.layout.depth
-    stack = resampled(stack) if job_settings.settings.resample else stack
-    grey = select(stack, job_settings.settings, job_settings.loaded_references(), warnings)
-    histograms = count_values(grey, job_settings.settings.bounds)
+    stack = resampled(stack) if settings.resample else stack
+    grey = select(stack, settings, references, warnings)
+    histograms = count_values(grey, settings.bounds)
     if warnings is not None:
-        warnings += clipping_warnings(grey, histograms.present, job_settings.settings)
-        warnings += polarity_warnings.header_warnings(grey.layout, job_settings.settings)
+        warnings += clipping_warnings(grey, histograms.present, settings)
+        warnings += polarity_warnings.header_warnings(grey.layout, settings)
     return _Count(
         histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)
     )
 
 
 def _count_volume(
-    volume: SourceVolume, job_settings: JobSettings, progress: Progress
+    volume: SourceVolume,
+    mask: Path | MaskVolume | None,
+    job_settings: JobSettings,
+    progress: Progress,
 ) -> tuple[_Count | None, tuple[str, ...]] | str:
     """The count, which a label map has none of, and the warnings; or else the error."""
     result = VolumeResult()
     with result.catching():
         opened, label_map = open_volume(volume, job_settings.settings)
         warnings = list(opened.warnings)
-        count = None if label_map else _count(opened.stack, job_settings, warnings)
-        return count, tuple(warnings)
+        if label_map:
+            return None, tuple(warnings)
+        references = job_settings.loaded_references(volume)
+        if mask:
+            references = with_mask(
+                references, load_mask(str(mask)) if isinstance(mask, Path) else mask
+            )
+        return _count(opened.stack, job_settings.settings, references, warnings), tuple(warnings)
     return str(result.error)

@@ -8,7 +8,15 @@ from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.lut_file import digest_of
-from medhisteq.inputs.references import load_luts, load_mask, load_references, named_files
+from medhisteq.inputs.discovery import SourceVolume
+from medhisteq.inputs.mask_files import load_own_mask
+from medhisteq.inputs.references import (
+    load_luts,
+    load_mask,
+    load_references,
+    named_files,
+    with_mask,
+)
 
 
 @dataclass(frozen=True)
@@ -18,14 +26,21 @@ class JobSettings:
     settings: Settings
     references: References
     restoring: bool = False
+    paired: bool = False  # each scan has its own mask
 
-    def loaded_references(self) -> References:
+    def loaded_references(self, volume: SourceVolume | None = None) -> References:
+        if self.paired or (volume and volume.masks is not None):
+            if volume is None:
+                raise SettingsError("an image in memory has no name to find its mask by")
+            return with_mask(self.references, load_own_mask(volume))
         if self.settings.mask is None or self.settings.keyword("mask"):
             return self.references
         return replace(self.references, mask=load_mask(self.settings.mask))
 
 
-def job_settings_of(settings: Settings, restoring: bool = False) -> JobSettings:
+def job_settings_of(
+    settings: Settings, restoring: bool = False, paired: bool = False
+) -> JobSettings:
     """Load and check what the options name, and strip the settings of all that cannot travel."""
     if settings.mask is not None and not isinstance(settings.mask, str):
         raise SettingsError("for files, mask must be 'auto' or a path")
@@ -33,7 +48,7 @@ def job_settings_of(settings: Settings, restoring: bool = False) -> JobSettings:
         references = (
             References(digest=digest_of(load_luts(settings.lut)))
             if restoring
-            else load_references(settings)
+            else load_references(replace(settings, mask=None) if paired else settings)
         )
     changes: dict[str, Any] = {
         name: str(path.absolute()) for name, path in named_files(settings).items()
@@ -41,5 +56,8 @@ def job_settings_of(settings: Settings, restoring: bool = False) -> JobSettings:
     if references.target:
         changes["target"] = "given"
     return JobSettings(
-        replace(settings, scheduler=None, **changes), replace(references, mask=None), restoring
+        replace(settings, scheduler=None, **changes),
+        replace(references, mask=None),
+        restoring,
+        paired,
     )

@@ -3,7 +3,7 @@
 import os
 import unicodedata
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,6 +30,7 @@ def output_names(
     families: dict[str, list[Scan]],
     format: str | None,
     records: Mapping[str, Record],
+    reserved: Collection[str] = (),
 ) -> dict[str, list[dict[str, str]]]:
     """For each volume of each job, its names by their keys. A name given once is kept."""
     unpacked = UnpackedNames(route, listing)
@@ -37,7 +38,11 @@ def output_names(
         job: [list(_requests(unpacked, scan, format)) for scan in scans]
         for job, scans in families.items()
     }
-    given = _given_names(unpacked, listing, families, requests, format, records) if format else {}
+    given = (
+        _given_names(unpacked, listing, families, requests, format, records, reserved)
+        if format
+        else {}
+    )
     return {
         job: [
             {request.key: given[job, request.key] for request in own}
@@ -86,12 +91,14 @@ def _given_names(
     requests: dict[str, list[list[_Request]]],
     format: str,
     records: Mapping[str, Record],
+    reserved: Collection[str],
 ) -> dict[tuple[str, str], str]:
     ending = FORMATS[format].endings[0]
     folders = {path.parent for path in listing.files}
     folders |= {parent for folder in folders for parent in folder.parents}
     kept = [p for scans in families.values() for s in scans if s.format == format for p in s.files]
     taken = {_folded(unpacked.relative(path)) for path in (*kept, *folders)}
+    taken |= set(map(_folded, reserved))
     given: dict[tuple[str, str], str] = {}
     every = [(job, request) for job in requests for own in requests[job] for request in own]
 

@@ -23,6 +23,7 @@ class Outcome:
     label_map: bool = False  # its values were kept
     removed: tuple[str, ...] = ()  # its earlier outputs that the run removed, or would remove
     replaced: tuple[str, ...] = ()  # the outputs that took the place of other content
+    copied: bool = False  # it holds no scan, and was carried across
 
     @property
     def name(self) -> str:
@@ -82,6 +83,9 @@ class Report:
         parts += f"{len(self.skipped)} skipped", f"{len(self.failed)} failed"
         counts = {
             "label map{} not equalized": sum(volume.label_map for volume in self.volumes),
+            f"other file{{}} {'to copy' if planned else 'copied'}": sum(
+                v.copied for v in self.volumes
+            ),
             f"file{{}} {'to replace' if planned else 'replaced'}": len(self.replaced),
             f"earlier output{{}} {'to remove' if planned else 'removed'}": len(self.removed),
         }

@@ -1,14 +1,17 @@
 """Decide each volume's output names, and gather volumes into jobs."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from itertools import islice
 from pathlib import Path
 
-from medhisteq.batch.destination.record import Record
+from medhisteq.batch.destination.record import Record, checksum
 from medhisteq.batch.names import output_names
 from medhisteq.batch.route import Route
-from medhisteq.core.errors import SettingsError
+from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import DICOM_ENCODING, Settings, flag
 from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Scan
@@ -16,7 +19,10 @@ from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import Discovery, SourceVolume
 from medhisteq.inputs.label_names import pattern_verdict
+from medhisteq.inputs.mask_files import MaskFiles
 from medhisteq.inputs.walk import Listing, Stamp
+
+OTHER = "other"  # the format of a file that holds no scan, and is copied
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Job:
     volumes: tuple[PlannedVolume, ...]
     stamps: dict[Path, Stamp | None]
     named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each volume
+    masks: str = ""  # a hash of its volumes' own masks
 
     @property
     def weight(self) -> int:
@@ -47,11 +54,16 @@ class Job:
     def is_dicom(self) -> bool:
         return self.volumes[0].scan.format == DICOM
 
+    @property
+    def is_copy(self) -> bool:
+        return self.volumes[0].format == OTHER
+
     def fingerprint(self, settings: str, version: str = VERSION) -> str:
         """Of all that the outputs depend on. `settings` is a hash of them."""
         names = [(volume.sources, volume.outputs) for volume in self.volumes]
         named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
-        return short_hash(version, settings, names, list(self.stamps.values()), *named)
+        masks = filter(None, [self.masks])
+        return short_hash(version, settings, names, list(self.stamps.values()), *named, *masks)
 
 
 @dataclass(frozen=True)
@@ -74,8 +86,10 @@ def make_plan(
     found: Discovery,
     settings: Settings,
     records: Mapping[str, Record],
+    masks: MaskFiles,
+    reserved: Collection[str] = (),
 ) -> Plan:
-    """`records` hold the names that earlier runs gave."""
+    """`records` hold the names that earlier runs gave. No new name is one of `reserved`."""
     scans = found.scans
     format = route.file_format(scans[0].format, settings.format) if scans else None
     if format and len(scans) > 1 and not (format == DICOM and route.source.is_file()):
@@ -87,7 +101,9 @@ def make_plan(
         _check_options(settings, scans, format or settings.format)
     root, alone = route.source.resolve(), route.source.is_file()
     families = {short_hash(root, key): family for key, family in found.families.items()}
-    names = output_names(route, listing, families, None if format else settings.format, records)
+    names = output_names(
+        route, listing, families, None if format else settings.format, records, reserved
+    )
 
     has_scans = not alone and not all(map(ancillary_kind, scans))
 
@@ -104,13 +120,25 @@ def make_plan(
             scan, sources, alone, settings.format or scan.format, outputs, keys, ancillary=kind
         )
 
+    every = [v for key, family in families.items() for v in map(volume, family, names[key])]
+    waiting, content = iter(masks.assigned(every)), cache(_content)
+
     def job(key: str, family: list[Scan]) -> Job:
-        volumes = tuple(map(volume, family, names[key]))
+        volumes = tuple(islice(waiting, len(family)))
         stamps = {p: listing.files.get(p) or Stamp.of(p) for scan in family for p in scan.files}
-        return Job(key, volumes, stamps, tuple(pattern_verdict(v, settings) for v in volumes))
+        named = tuple(pattern_verdict(v, settings) for v in volumes)
+        own = [[list(map(content, mask.files)) for mask in v.masks or ()] for v in volumes]
+        return Job(key, volumes, stamps, named, short_hash(own) if masks.paired else "")
 
     jobs = [job(key, family) for key, family in families.items()]
     return Plan(route.destination.parent if format else route.destination, jobs)
+
+
+def _content(mask: Path) -> int | None:
+    """Not its time: a folder of masks is often exported again with only one of them changed."""
+    with suppress(OSError, InputError):
+        return checksum(mask)
+    return None
 
 
 def unused_options(settings: Settings, source: str, output: str) -> list[str]:

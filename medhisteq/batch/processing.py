@@ -61,7 +61,9 @@ def _equalize(
     settings, formats = job_settings.settings, (volume.scan.format, volume.format)
     conversion.check_convertible(stack.layout, *formats)
     depth = None if settings.bits else conversion.default_depth(stored, *formats)
-    return Equalization(stack, settings, job_settings.loaded_references(), depth or stored.depth)
+    return Equalization(
+        stack, settings, job_settings.loaded_references(volume), depth or stored.depth
+    )
 
 
 def _unused_option_warnings(volume: PlannedVolume, layout: Layout, settings: Settings) -> list[str]:

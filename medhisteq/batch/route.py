@@ -7,25 +7,31 @@ from typing import Self
 
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
-from medhisteq.core.options.types import PathLike
+from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
 from medhisteq.inputs.archives import ArchivePath, source_path
-from medhisteq.inputs.walk import identity
+from medhisteq.inputs.sources import given_paths, outermost, shared_folder
+from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, identity
 
 
 @dataclass(frozen=True)
 class Route:
-    source: Path
+    source: Path  # the only one, or the folder that several share
     root: Path  # the folder that source names are relative to
     destination: Path
     as_folder: bool | None  # None when that depends on the source's format
+    sources: frozenset[Path]
 
     @classmethod
-    def of(cls, source: PathLike, destination: PathLike) -> Self:
-        if not os.fspath(source) or not os.fspath(destination):
+    def of(cls, source: Paths, destination: PathLike) -> Self:
+        if not isinstance(destination, str | os.PathLike):
+            raise SettingsError(f"the destination must be a path, not {type(destination).__name__}")
+        if source == "" or not os.fspath(destination):
             raise SettingsError("the source and the destination must not be empty")
-        start, end = source_path(as_path(source).absolute()), as_path(destination).absolute()
-        if identity(start) and identity(start) == identity(end):
+        end = as_path(destination).absolute()
+        sources = _sources(given_paths(source), end)
+        start = sources[0] if len(sources) == 1 else shared_folder(sources)
+        if (own := identity(end)) and own in map(identity, (start, *sources)):
             raise SettingsError(
                 f"{destination}: the destination is the source, which is never changed; "
                 "choose another"
@@ -39,7 +45,9 @@ class Route:
             as_folder = format_by_ending(end) in (None, DICOM)
         if as_folder and end.exists() and not end.is_dir():
             raise SettingsError(f"{destination}: is a file, but the destination must be a folder")
-        return cls(start, start if start.is_dir() else start.parent, end, as_folder)
+        return cls(
+            start, start if start.is_dir() else start.parent, end, as_folder, frozenset(sources)
+        )
 
     def file_format(self, own: str, wanted: str | None) -> str | None:
         """The format to write a file destination in, or None if the destination is a folder."""
@@ -74,3 +82,11 @@ class Route:
             if self.root.name
             else message
         )
+
+
+def _sources(paths: list[Path], destination: Path) -> list[Path]:
+    """When a command is given again, its wildcard may match the destination too."""
+    if any(os.path.lexists(destination / name) for name in (MANIFEST, WORK_FOLDER)):
+        own = identity(destination)
+        paths = [path for path in paths if identity(path) != own] or paths
+    return outermost(paths) if len(paths) > 1 else [source_path(paths[0].absolute())]

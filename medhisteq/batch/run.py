@@ -1,6 +1,7 @@
 """One run from end to end. It calls each step in turn: find, plan, choose, work, place, record."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +16,9 @@ from medhisteq.batch.dry_run import planned_outcomes
 from medhisteq.batch.due import DueJob, due_jobs
 from medhisteq.batch.job import run_job
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
-from medhisteq.batch.outcome import Observer, Report
+from medhisteq.batch.left_out import LeftOut
+from medhisteq.batch.other_files import copy_jobs, other_files, outdated_entries, stage_copy
+from medhisteq.batch.outcome import DONE, Observer, Report
 from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.route import Route
@@ -23,15 +26,17 @@ from medhisteq.batch.side_files import check_side_files, side_paths, write_side_
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Task
-from medhisteq.core.errors import DiskFullError, MedHistEqError
+from medhisteq.core.errors import DiskFullError, MedHistEqError, SettingsError
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.options.types import PathLike
+from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.formats.atomic import write_error
 from medhisteq.inputs.discovery import Discovery
 from medhisteq.inputs.label_names import unmatched_patterns
+from medhisteq.inputs.mask_files import MaskFiles
 from medhisteq.inputs.protected import files_below, files_read, identities
 from medhisteq.inputs.references import named_files
-from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Identities, Listing
+from medhisteq.inputs.selection import select_files
+from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Identities, Listing, identity
 
 _RESUME = "the same command will finish the job"
 _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
@@ -40,7 +45,7 @@ _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file fro
 class Run:
     def __init__(
         self,
-        source: PathLike,
+        source: Paths,
         destination: PathLike,
         settings: Settings,
         observer: Observer | None = None,
@@ -51,6 +56,8 @@ class Run:
         self._recorded = {"restore": "yes"} if restoring else settings.recorded()
         self._collector = Collector(self.route, self._observer, self._recorded)
         self.is_tree = self.route.source.is_dir() and bool(self.route.as_folder)
+        if settings.copy_other_files and not self.is_tree:
+            raise SettingsError("--copy-other-files needs a folder on both sides; drop it")
 
     @property
     def output_failed(self) -> bool:
@@ -60,24 +67,36 @@ class Run:
     def execute(self) -> Report:
         route, settings = self.route, self._settings
         listing = self._list_sources()
-        job_settings = job_settings_of(settings, self._restoring)
+        selection = select_files(listing, route.relative, settings)
+        masks = MaskFiles.of(settings, sorted(route.sources))
+        job_settings = job_settings_of(settings, self._restoring, masks.paired)
         with open_pool(settings) as pool:
             found = discover_on(pool, listing, self._restoring)
-            plan = make_plan(route, listing, found, settings, {})
+            plan = make_plan(route, listing, found, settings, {}, masks)
+            others, copies = other_files(listing, found), self._copy_jobs(listing, found, plan)
+            left_out = LeftOut(route, selection.left_out.union(() if copies else others))
             protected = identities(
                 files_read(listing, found, side_paths(settings))
                 | files_below(named_files(settings).values())
+                | (selection.left_out - set(side_paths(settings)))
             )
-            check_side_files(settings, protected, plan)
-            self._report_findings(found, plan)
+            check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies))
+            for text in (*selection.warnings(found), *masks.warnings(settings, plan.volumes)):
+                self._collector.warn(route.shortened(text))
+            self._report_findings(found, plan, copies)
             if plan.jobs:
                 locked = workspace(self._work_folder(plan), protected)
                 with nullcontext() if settings.dry_run else locked as space:
-                    destination = self._open_destination(plan, protected, job_settings)
+                    destination = self._open_destination(
+                        replace(plan, jobs=plan.jobs + copies), protected, job_settings
+                    )
                     if settings.format and (records := destination.manifest.records):
                         # Converted files keep the names that earlier runs gave them.
-                        plan = make_plan(route, listing, found, settings, records)
-                    self._carry_out(plan.jobs, destination, space, job_settings, pool)
+                        reserved = left_out.names(records)
+                        plan = make_plan(route, listing, found, settings, records, masks, reserved)
+                    self._carry_out(
+                        plan.jobs, copies, left_out, destination, space, job_settings, pool
+                    )
         report = self._collector.report()
         write_side_files(settings, self._collector.in_order(), summary=str(report))
         return report
@@ -85,12 +104,20 @@ class Run:
     def _list_sources(self) -> Listing:
         route, listing = self.route, Listing()
         excluded = [route.destination] if route.destination.is_dir() else []
-        if mask := named_files(self._settings).get("mask"):
-            excluded += files_below([mask]) | {mask}
-        listing.add(route.source, excluded if route.source.is_dir() else ())
+        if not self.is_tree and (mask := named_files(self._settings).get("mask")):
+            excluded += files_below([mask]) | {mask}  # one output file has no room for it
+        for source in sorted(route.sources):
+            listing.add(source, excluded if route.source.is_dir() else ())
         return listing
 
-    def _report_findings(self, found: Discovery, plan: Plan) -> None:
+    def _copy_jobs(self, listing: Listing, found: Discovery, plan: Plan) -> list[Job]:
+        if not (self._settings.copy_other_files and plan.jobs):
+            return []
+        written = identities(side_paths(self._settings))
+        paths = [path for path in other_files(listing, found) if identity(path) not in written]
+        return copy_jobs(self.route, listing, paths)
+
+    def _report_findings(self, found: Discovery, plan: Plan, copies: list[Job]) -> None:
         """What is known before any pixel is read."""
         settings, side_files = self._settings, side_paths(self._settings)
         if settings.keep_levels and not (settings.save_lut or settings.display_only):
@@ -99,8 +126,9 @@ class Run:
             self._collector.warn(text)
         for text in archive_warnings(plan.jobs, settings):
             self._collector.warn(text)
+        copied = {path for job in copies for path in job.stamps}
         for path, error in sorted(found.refused.items()):
-            if path not in side_files:
+            if path not in side_files and path not in copied:
                 self._collector.add_refused_file(path, error)
 
     def _work_folder(self, plan: Plan) -> Path:
@@ -124,6 +152,8 @@ class Run:
     def _carry_out(
         self,
         jobs: list[Job],
+        copies: list[Job],
+        left_out: LeftOut,
         destination: Destination,
         space: Workspace | None,
         job_settings: JobSettings,
@@ -134,18 +164,49 @@ class Run:
         destination.check_same_settings()
         try:
             with destination.manifest.recording(space.stage) if space else nullcontext():
-                due = due_jobs(jobs, destination, job_settings, collector, self.route.root)
+                due = due_jobs(jobs, destination, job_settings, collector, left_out)
                 if space:
                     self._work(due, destination, space, job_settings, pool)
-                    destination.close(collector.without_volume)
                 else:
                     for job in (job for job, finished in due if not finished):
                         for outcome in planned_outcomes(job, destination, job_settings):
                             collector.add_new(outcome)
+                volumes = [volume for job in jobs for volume in job.volumes]
+                for job, _ in due_jobs(copies, destination, job_settings, collector, left_out):
+                    warnings = tuple(outdated_entries(job, volumes, self._restoring))
+                    self._copy(job, warnings, destination, space, job_settings)
+                if space:
+                    destination.close(collector.without_volume)
         except OSError as error:
             raise write_error(error, destination.folder, _RESUME) from error
-        for text in destination.leftover_warnings(jobs, dry_run=not space):
+        passed_over = left_out.records(destination.manifest.records)
+        for text in destination.leftover_warnings(jobs + copies, passed_over, dry_run=not space):
             collector.warn(text)
+
+    def _copy(
+        self,
+        job: Job,
+        warnings: tuple[str, ...],
+        destination: Destination,
+        space: Workspace | None,
+        job_settings: JobSettings,
+    ) -> None:
+        """It needs no worker. Copies come last, so that none takes a scan's name."""
+        if not space:
+            [planned] = planned_outcomes(job, destination, job_settings)
+            self._collector.add_new(replace(planned, warnings=planned.warnings + warnings))
+            return
+        done = stage_copy(job, space.stage)
+        done.volumes[0].warnings += warnings
+        [placed] = place_job(destination, job, done.volumes, space.interrupted)
+        placed = replace(placed, copied=placed.outcome == DONE)
+        outcome = self._collector.add_new(placed, done.volumes[0])
+        destination.record(job, [outcome], done.checksums, done.instances)
+        self._stop_if_full(done)
+
+    def _stop_if_full(self, done: JobResult) -> None:
+        if any(isinstance(result.error, DiskFullError) for result in done.volumes):
+            raise DiskFullError(f"{self.route.destination}: the disk is full; {_RESUME}")
 
     def _work(
         self,
@@ -171,5 +232,4 @@ class Run:
                 placed = place_job(destination, job, done.volumes, space.interrupted)
                 outcomes = list(map(self._collector.add_new, placed, done.volumes))
                 destination.record(job, outcomes, done.checksums, done.instances)
-            if any(isinstance(result.error, DiskFullError) for result in done.volumes):
-                raise DiskFullError(f"{self.route.destination}: the disk is full; {_RESUME}")
+            self._stop_if_full(done)

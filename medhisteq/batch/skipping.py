@@ -28,7 +28,8 @@ def reason_to_skip(volume: PlannedVolume, job_settings: JobSettings) -> str:
     given = set(settings.given()).intersection(option_names(PIXELS, STORAGE))
     if not volume.ancillary or not given or job_settings.restoring:
         return ""
-    job_settings.loaded_references()  # a bad mask file is no fault of this image
+    if volume.masks != ():  # one that has no mask is skipped below
+        job_settings.loaded_references(volume)  # a bad mask file is no fault of this image
     stored = volume.scan.open(settings.bits)
     stored = replace(stored, stack=stored.stack.remembered())
     for _ in stored.stack.read():

@@ -61,16 +61,25 @@ def commands() -> None:
     """
 
 
-def _run(source: str, destination: str, settings: Settings, restoring: bool = False) -> None:
+def _run(
+    sources: tuple[str, ...], destination: str, settings: Settings, restoring: bool = False
+) -> None:
     from medhisteq.batch.run import Run
     from medhisteq.cli.terminal import observing
     from medhisteq.inputs.archives import source_path
+    from medhisteq.inputs.sources import given_paths
 
-    started, is_folder = time.perf_counter(), source_path(Path(source)).is_dir()
+    started, paths = time.perf_counter(), given_paths(sources)
+    is_folder = len(paths) > 1 or source_path(paths[0]).is_dir()
+    source = sources[0] + f" and {len(sources) - 1} more" * (len(sources) > 1)
     with observing(settings.quiet, settings.dry_run, lists_skipped=is_folder) as observer:
-        report = Run(source, destination, settings, observer, restoring).execute()
+        report = Run(sources, destination, settings, observer, restoring).execute()
     if not report.ok and not report.failed:
-        reason = "nothing to equalize was found" if is_folder else report.skipped[0].reason
+        reason = (
+            "nothing to equalize was found"
+            if is_folder or not report.skipped
+            else report.skipped[0].reason
+        )
         say(f"error: {source}: {reason}")
     elif not settings.quiet and (report.ok or len(report.volumes) > 1):
         files = sum(len(outcome.outputs) for outcome in report.done)
@@ -80,10 +89,10 @@ def _run(source: str, destination: str, settings: Settings, restoring: bool = Fa
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("source")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.argument("destination")
 @with_settings(EQUALIZE_OPTIONS)
-def equalize(source: str, destination: str, **options: Any) -> None:
+def equalize(sources: tuple[str, ...], destination: str, **options: Any) -> None:
     """Equalize a file, or a whole folder into a mirrored one.
 
     An interrupted run is finished by the same command. The exit status is 0 when done, 1 if an
@@ -95,8 +104,9 @@ def equalize(source: str, destination: str, **options: Any) -> None:
       medhisteq equalize head/ out/ --window brain --mask auto
       medhisteq equalize brain.nii.gz out.nii.gz --method clahe --scope volume
       medhisteq equalize xrays/ train/ --format png --out-bits 8
+      medhisteq equalize Dataset001/ Dataset002/ --mask Dataset001/labelsTr --copy-other-files
     """
-    _run(source, destination, _announced(Settings(**options)))
+    _run(sources, destination, _announced(Settings(**options)))
 
 
 @commands.command(cls=GroupedCommand)
@@ -123,11 +133,11 @@ def fit(sources: tuple[str, ...], output: str, **options: Any) -> None:
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("source")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 @click.argument("destination")
 @click.option("--lut", required=True, metavar="FILE", help="The file that --save-lut wrote.")
 @with_settings(RESTORE_OPTIONS)
-def restore(source: str, destination: str, **options: Any) -> None:
+def restore(sources: tuple[str, ...], destination: str, **options: Any) -> None:
     """Bring back the original values, bit for bit.
 
     \b
@@ -135,7 +145,7 @@ def restore(source: str, destination: str, **options: Any) -> None:
       medhisteq equalize scans/ out/ --keep-levels --save-lut luts.json
       medhisteq restore out/ original/ --lut luts.json
     """
-    _run(source, destination, Settings(**options), restoring=True)
+    _run(sources, destination, Settings(**options), restoring=True)
 
 
 @commands.command(cls=GroupedCommand)

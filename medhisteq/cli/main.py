@@ -17,7 +17,7 @@ _INTERRUPTED = 130
 def main() -> None:
     _prepare_process()
     try:
-        commands(prog_name="medhisteq")
+        commands(prog_name="medhisteq", windows_expand_args=False)  # it would expand patterns too
     except MedHistEqError as error:
         _leave(f"error: {error}", 2 if isinstance(error, SettingsError) else 1)
     except OSError as error:

@@ -1,7 +1,8 @@
 """From a listing of files to the volumes that they hold."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -26,6 +27,9 @@ class SourceVolume:
     scan: Scan
     sources: tuple[str, ...]  # its files, relative to the source folder
     named_alone: bool  # the run's source is this file, not a folder
+    _: KW_ONLY
+    is_mask: bool = False  # --mask names it
+    masks: tuple[Scan, ...] | None = None  # those that match it, if each scan has its own
 
 
 @dataclass
@@ -100,10 +104,11 @@ def _dicom_families(
     return {uid: list(scans) for uid, scans in families.items()}
 
 
-def volumes_in(path: Path) -> list[Scan]:
+def volumes_in(path: Path, more: Sequence[Path] = ()) -> list[Scan]:
     """The volumes of a file or folder. Raises if there is none, or if any file is damaged."""
     listing = Listing()
-    listing.add(path)
+    for source in (path, *more):
+        listing.add(source)
     found = discover(listing)
     errors = [(p, e) for p, e in found.refused.items() if not isinstance(e, NotAScanError)]
     if errors or not found.scans:
@@ -119,13 +124,15 @@ def volumes_in(path: Path) -> list[Scan]:
     return sorted(found.scans, key=lambda scan: min(scan.files))
 
 
-def one_volume(path: Path, index: int | None = None) -> Scan:
-    scans = volumes_in(path)
+def one_volume(path: Path, index: int | None = None, more: Sequence[Path] = ()) -> Scan:
+    """`more` are further sources, such as the other files of a series."""
+    scans = volumes_in(path, more)
+    name = f"{path}" + f" and {len(more)} more" * bool(more)
     if index is None and len(scans) > 1:
         listed = "; ".join(f"{i}: {describe(scan)}" for i, scan in enumerate(scans[:8]))
-        raise named_error(path, f"holds {len(scans)} volumes, where one is needed ({listed})")
+        raise named_error(name, f"holds {len(scans)} volumes, where one is needed ({listed})")
     if not 0 <= (index or 0) < len(scans):
-        raise SettingsError(f"{path}: has volumes 0 to {len(scans) - 1}, not {index}")
+        raise SettingsError(f"{name}: has volumes 0 to {len(scans) - 1}, not {index}")
     return scans[index or 0]
 
 

@@ -1,7 +1,7 @@
 """What a path says about being a label map: the user's patterns, and data sets' conventions."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -19,12 +19,15 @@ def pattern_verdict(volume: SourceVolume, settings: Settings) -> bool | None:
     """True if --labels names the volume, False if --images does, else None. No file is read.
 
     If both do, the pattern that spells out more characters wins, and --labels wins a tie.
+    What --mask names is a label map in any case.
     """
+    if volume.is_mask:
+        return True
     matching = [
         (len(pattern.replace("*", "").replace("?", "")), is_label)
         for is_label, patterns in ((True, settings.labels), (False, settings.images))
         for pattern in patterns or ()
-        if _matches(pattern, volume.sources)
+        if matches(pattern, volume.sources)
     ]
     return max(matching)[1] if matching else None
 
@@ -35,22 +38,28 @@ def unmatched_patterns(volumes: Sequence[SourceVolume], settings: Settings) -> t
         f"--{name} '{pattern}' matches no volume; patterns are matched to paths below the source"
         for name in ("labels", "images")
         for pattern in getattr(settings, name) or ()
-        if not any(_matches(pattern, volume.sources) for volume in volumes)
+        if not any(matches(pattern, volume.sources) for volume in volumes)
     )
+
+
+def names_below(sources: Sequence[Path]) -> Callable[[Path], str]:
+    """Names a file from the folder that the sources share."""
+    folders = [os.path.normpath(path if path.is_dir() else path.parent) for path in sources]
+    try:
+        root = os.path.commonpath(folders).rstrip(os.sep) + os.sep
+    except ValueError:  # no sources, or several drives
+        root = ""
+    return lambda path: os.path.normpath(path).removeprefix(root).replace(os.sep, "/")
 
 
 def volumes_below(
     sources: Sequence[Path], scans: Sequence[Scan], alone: bool
 ) -> list[SourceVolume]:
     """The volumes, named from the folder that their sources share."""
-    folders = [os.path.normpath(path if path.is_dir() else path.parent) for path in sources]
-    try:
-        root = os.path.commonpath(folders).rstrip(os.sep) + os.sep
-    except ValueError:  # no sources, or several drives
-        root = ""
+    name_of = names_below(sources)
 
     def volume(scan: Scan) -> SourceVolume:
-        names = (os.path.normpath(p).removeprefix(root).replace(os.sep, "/") for p in scan.files)
+        names = map(name_of, scan.files)
         return SourceVolume(scan, tuple(names), named_alone=alone and sources[0].is_file())
 
     return list(map(volume, scans))
@@ -67,7 +76,8 @@ def convention(volume: SourceVolume) -> str:
     return suffix if suffix == PROBABILITIES else folder or suffix
 
 
-def _matches(pattern: str, sources: Iterable[str]) -> bool:
+def matches(pattern: str, sources: Iterable[str]) -> bool:
+    """Whether it names one of the paths, a folder in it, or any run of its parts."""
     pattern = pattern.replace(os.sep, "/").removeprefix("./").rstrip("/")
     for source in sources:
         parts = source.split("/")

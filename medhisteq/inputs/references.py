@@ -50,6 +50,11 @@ def load_references(settings: Settings) -> References:
     return replace(references, digest=digest.hexdigest())
 
 
+def with_mask(references: References, mask: MaskVolume) -> References:
+    """For a scan that has a mask of its own."""
+    return replace(references, mask=mask, digest=references.digest + mask.digest())
+
+
 def stack_of(source: Any, bits: int | None = None) -> Stack:
     """The one volume of a path, or of an image in memory."""
     if isinstance(source, str | os.PathLike):

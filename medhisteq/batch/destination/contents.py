@@ -40,13 +40,15 @@ class Destination:
                 "choose another destination, or add --overwrite to replace them"
             )
 
-    def leftover_warnings(self, jobs: list[Job], dry_run: bool) -> Iterator[str]:
-        """About the earlier outputs that remain after a run of these jobs."""
+    def leftover_warnings(
+        self, jobs: list[Job], left_out: Collection[str], dry_run: bool
+    ) -> Iterator[str]:
+        """About the earlier outputs that remain after these jobs, but for records `left_out`."""
         other = [] if dry_run else self._with_other_settings()
         if other:
             yield f"{len(other)} outputs of other settings remain, such as {other[0]}"
         planned = [name for job in jobs if dry_run for v in job.volumes for name in v.outputs]
-        if orphans := sorted({*self._without_source(jobs)} - {*other, *planned}):
+        if orphans := sorted({*self._without_source(jobs, left_out)} - {*other, *planned}):
             yield (
                 f"{len(orphans)} outputs remain whose scan is no longer in the source, such as "
                 f"{orphans[0]}; delete them if they are not wanted"
@@ -61,9 +63,9 @@ class Destination:
             if file.settings != self._settings and (self.folder / name).is_file()
         )
 
-    def _without_source(self, jobs: list[Job]) -> list[str]:
+    def _without_source(self, jobs: list[Job], left_out: Collection[str]) -> list[str]:
         """The outputs here whose scan this source once held."""
-        keys = {job.key for job in jobs}
+        keys = {job.key for job in jobs}.union(left_out)
         return sorted(
             name
             for key, record in self._records.items()

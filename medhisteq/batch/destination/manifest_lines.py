@@ -28,6 +28,7 @@ def encode(job: str, record: Record) -> bytes:
         }
         optional: dict[str, Any] = {
             "label_map": outcome.label_map,
+            "copied": outcome.copied,
             "removed": outcome.removed,
             "replaced": outcome.replaced,
         }
@@ -99,6 +100,7 @@ def decode(lines: list[dict[str, Any]]) -> Record:
             line["settings"],
             unchanged=line["outcome"] == DONE,
             label_map=line.get("label_map") is True,
+            copied=line.get("copied") is True,
         )
         for line in lines
     ]

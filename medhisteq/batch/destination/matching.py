@@ -110,6 +110,8 @@ def _is_joined_slice(job: Job, record: Record, source: str) -> bool:
 
 def _is_same_scan(job: Job, record: Record, folder: Path) -> bool:
     """For a record of the job's own series, or of its own file name."""
+    if job.is_copy:
+        return True
     if job.is_dicom:
         own = set(instances_of(job).values()) - {""}
         return not (own and record.identifies_scan) or not own.isdisjoint(record.instances.values())

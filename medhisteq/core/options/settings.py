@@ -100,7 +100,9 @@ class Settings:
         f"CT presets: {', '.join(WINDOW_PRESETS)}.",
     )
     mask: types.Mask | None = _COUNTED.option(
-        parse.path_or_object, "auto|FILE", "Count only the body, or a mask's non-zero voxels."
+        parse.path_or_object,
+        "auto|FILE|FOLDER",
+        "Count only the body, or a mask's non-zero voxels. A folder has a mask for each scan.",
     )
     clip_limit: float | None = _METHOD.option(
         parse.clip_limit,
@@ -161,6 +163,15 @@ class Settings:
     images: tuple[str, ...] | None = _FOLDERS.option(
         parse.patterns, "PATTERN", "These files are images, not label maps. Repeatable."
     )
+    include: tuple[str, ...] | None = _FOLDERS.option(
+        parse.patterns, "PATTERN", "Take only these files. Repeatable."
+    )
+    exclude: tuple[str, ...] | None = _FOLDERS.option(
+        parse.patterns, "PATTERN", "Leave out these files. Repeatable."
+    )
+    copy_other_files: bool = _FOLDERS.switch(
+        "Copy the files that hold no scan, such as JSON and CSV."
+    )
     workers: int | None = _RUNNING.option(
         parse.whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
     )
@@ -209,6 +220,8 @@ class Settings:
                 raise SettingsError(f"{flag(second)} cannot be combined with {first}; drop one")
         if both := set(self.labels or ()) & set(self.images or ()):
             raise SettingsError(f"--labels and --images are both given '{min(both)}'; drop one")
+        if both := set(self.include or ()) & set(self.exclude or ()):
+            raise SettingsError(f"--include and --exclude are both given '{min(both)}'; drop one")
         if isinstance(self.window, str) and self.modality not in (None, "CT"):
             raise SettingsError(
                 f"the window '{self.window}' is for CT, not --modality {self.modality}; "
@@ -307,9 +320,9 @@ FIT_OPTIONS = (
     "modality",
     "polarity",
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
-    *("labels", "images", "workers", "scheduler", "overwrite", "quiet"),
+    *("labels", "images", "include", "exclude", "workers", "scheduler", "overwrite", "quiet"),
 )
 RESTORE_OPTIONS = (
-    *(*DICOM_ENCODING, "labels", "images"),
+    *(*DICOM_ENCODING, "labels", "images", "include", "exclude", "copy_other_files"),
     *("workers", "scheduler", "overwrite", "dry_run", "quiet"),
 )

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Paths: TypeAlias = PathLike | Iterable[PathLike]
 
 Method: TypeAlias = Literal["global", "clahe"]
 Scope: TypeAlias = Literal["volume", "slice"]
@@ -100,6 +101,8 @@ class _Overwrite(TypedDict, total=False):
 class _Folders(_Threads, _Overwrite, total=False):
     labels: Patterns | None
     images: Patterns | None
+    include: Patterns | None
+    exclude: Patterns | None
     scheduler: str | DaskClient | None
 
 
@@ -136,6 +139,7 @@ class FitOptions(_Curve, _Output, _Folders):
 
 
 class RestoreOptions(DicomEncoding, _Folders, total=False):
+    copy_other_files: bool
     dry_run: bool
 
 
@@ -144,3 +148,4 @@ class PathOptions(ImageOptions, DicomOptions, _Folders, total=False):
     format: Format | FormatAlias | None
     dry_run: bool
     report: PathLike | None
+    copy_other_files: bool

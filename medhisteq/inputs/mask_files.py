@@ -1,0 +1,128 @@
+"""What `--mask PATH` holds: one mask for all scans, or a folder with a mask for each."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self, TypeVar
+
+from medhisteq.core.curves.references import References
+from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.masks.placement import MaskVolume
+from medhisteq.core.options.settings import Settings
+from medhisteq.formats.base import Scan, naming
+from medhisteq.formats.registry import DICOM, FileScan, format_by_ending
+from medhisteq.inputs.archives import source_path
+from medhisteq.inputs.discovery import SourceVolume, describe, discover
+from medhisteq.inputs.label_names import pattern_verdict, volumes_below
+from medhisteq.inputs.pairing import is_bids_image, is_named_as_mask, masks_of
+from medhisteq.inputs.references import load_references, named_files, with_mask
+from medhisteq.inputs.walk import Listing
+
+AnyVolume = TypeVar("AnyVolume", bound=SourceVolume)
+
+
+@dataclass(frozen=True)
+class MaskFiles:
+    volumes: Sequence[SourceVolume] = ()
+    paired: bool = False  # each scan has its own
+
+    @classmethod
+    def of(cls, settings: Settings, sources: Sequence[Path]) -> Self:
+        path = named_files(settings).get("mask")
+        return cls() if path is None else cls.at([path], settings, sources)
+
+    @classmethod
+    def at(cls, paths: Sequence[Path], settings: Settings, sources: Sequence[Path]) -> Self:
+        """Only headers are read. `sources` are where the scans lie."""
+        paths, listing = [source_path(path.absolute()) for path in paths], Listing()
+        for path in paths:
+            listing.add(path)
+        found = discover(listing)
+        # A damaged mask fails its own scan, when it is opened.
+        damaged: list[Scan] = [
+            FileScan(format, (path,))
+            for path, error in found.refused.items()
+            if (format := format_by_ending(path)) not in (None, DICOM)
+            and not isinstance(error, NotAScanError)
+        ]
+        volumes = volumes_below(paths, [*found.scans, *damaged], alone=False)
+        folders, places = set(map(_real, paths)), list(map(_real, sources))
+        if len(volumes) < 2 or (len(paths) == 1 and not paths[0].is_dir()):
+            # A source that is its own mask stays an image.
+            return cls(() if folders == set(places) else volumes)
+        if any(not folders.isdisjoint((place, *place.parents)) for place in places):
+            volumes = [v for v in volumes if is_named_as_mask(v) or pattern_verdict(v, settings)]
+        elif any(not is_bids_image(volume) for volume in volumes):
+            volumes = [v for v in volumes if not is_bids_image(v) or _says_mask(v)]
+        return cls(volumes, paired=True)
+
+    def assigned(self, volumes: Sequence[AnyVolume]) -> list[AnyVolume]:
+        """The same volumes, knowing whether they are masks, and which masks are theirs."""
+        if not (self.volumes or self.paired):
+            return list(volumes)
+        found = masks_of(volumes, self.volumes) if self.paired else [[]] * len(volumes)
+        return [
+            replace(volume, is_mask=True)
+            if _real(volume.scan.files[0]) in self._files
+            else replace(volume, masks=tuple(mask.scan for mask in own) if self.paired else None)
+            for volume, own in zip(volumes, found, strict=True)
+        ]
+
+    def warnings(self, settings: Settings, volumes: Sequence[SourceVolume]) -> Iterator[str]:
+        """A folder whose other masks are yet to be drawn looks like one mask for all."""
+        path = named_files(settings).get("mask")
+        if path and not self.paired and self.volumes and source_path(path).is_dir():
+            fits = list(map(bool, masks_of([v for v in volumes if not v.is_mask], self.volumes)))
+            if any(fits) and not all(fits):
+                yield (
+                    f"{path} holds one mask, which is named after one scan but is used for all; "
+                    "give each scan its own, or name the mask's file to confirm"
+                )
+
+    @cached_property
+    def _files(self) -> set[Path]:
+        return {_real(path) for volume in self.volumes for path in volume.scan.files}
+
+
+def own_mask(volume: SourceVolume) -> Scan:
+    """The one mask that a folder holds for this scan."""
+    masks = volume.masks or ()
+    if not masks:
+        raise InputError(
+            "no mask has its relative path or its case name; add one, or leave the scan out "
+            "with --exclude"
+        )
+    if len(masks) > 1:
+        raise InputError(
+            f"{len(masks)} masks match it, such as {describe(masks[0])} and {describe(masks[1])}; "
+            "give --mask a folder with one for each scan"
+        )
+    return masks[0]
+
+
+def load_own_mask(volume: SourceVolume) -> MaskVolume:
+    scan = own_mask(volume)
+    with naming(describe(scan)):
+        return MaskVolume(scan.open().stack)
+
+
+def references_for(scan: Scan, source: Path, settings: Settings) -> References:
+    """For one scan of `source`, outside a run."""
+    source = source_path(source.absolute())
+    masks = MaskFiles.of(settings, [source])
+    if not masks.paired:
+        return load_references(settings)
+    [volume] = masks.assigned(volumes_below([source], [scan], alone=True))
+    return with_mask(load_references(replace(settings, mask=None)), load_own_mask(volume))
+
+
+def _says_mask(volume: SourceVolume) -> bool:
+    """By its own name, as its pipeline's folder may be called `masks` too."""
+    return is_named_as_mask(replace(volume, sources=(volume.scan.files[0].name,)))
+
+
+def _real(path: Path) -> Path:
+    """Not `identity`, which an archive's members share."""
+    return Path(os.path.normcase(os.path.realpath(path)))
