@@ -39,24 +39,29 @@ def in_time_order(visits: list[list[Plane]]) -> tuple[list[list[Plane]], bool]:
     # Each slice of a cine has its own heart rate, so these need not line up between positions.
     stated += [key for key in (trigger, delay) if _has_same_ties(key)]
     stated += [key for key in (seconds, numbers) if _is_regular(key)]
-    last = [places] * _is_regular(places)
-    # The order of acquisition comes first, as tables of b-values follow it.
     stated.append(np.zeros_like(numbers))  # so that there is always a key
-    keys = [*stated, *weighting, *last]
+    # The order of acquisition comes first, as tables of b-values follow it.
+    keys = [*stated, *weighting]
     if not all(_lines_up(key, _order(keys)) for key in weighting):
-        keys = [*weighting, *stated, *last]
+        keys = [*weighting, *stated]
+    files = np.array([plane.instance.origin.path for plane in planes]).reshape(places.shape)
     order = _order(keys)
-    told = np.zeros((len(visits), len(visits[0]) - 1), bool)
+    told = ~_changes(files, order) & _is_regular(places)  # by the order of frames in their file
     for key in keys:
-        told |= np.diff(np.take_along_axis(key, order, 1)) != 0
-    if not told.all():
-        order = _order([*keys, seconds]) if _has_same_ties(seconds) else order
+        told |= _changes(key, order)
+    if not told.all() and _has_same_ties(seconds):
+        order = _order([*keys, seconds])
     ordered = [[visit[index] for index in row] for visit, row in zip(visits, order, strict=True)]
     return ordered, not told.all()
 
 
 def _order(keys: list[Array]) -> Array:
     return np.lexsort(keys[::-1])
+
+
+def _changes(key: Array, order: Array) -> Array:
+    ordered = np.take_along_axis(key, order, 1)
+    return np.not_equal(ordered[:, 1:], ordered[:, :-1])
 
 
 def _lines_up(key: Array, order: Array) -> bool:

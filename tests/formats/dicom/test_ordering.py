@@ -211,3 +211,16 @@ def test_frames_placed_at_the_top_level_keep_their_orientation(tmp_path):
     assert output.GetOrigin() == (0, 0, 50)
     assert output.GetSpacing() == pytest.approx([0.75, 0.5, 0.3])
     assert np.array_equal(sitk.GetArrayFromImage(output), by_sorting(VOLUMES[0], 0, 65535))
+
+
+def test_two_cine_loops_are_not_interleaved(tmp_path):
+    for index, loop in enumerate(VOLUMES[:2]):
+        own = {"SOPInstanceUID": f"1.2.{index}", "ImagePositionPatient": None}
+        multiframe(tmp_path / f"{index}.dcm", loop, "US", FrameTime=40, **own)
+    assert np.array_equal(read(tmp_path).pixels.reshape(VOLUMES[:2].shape), VOLUMES[:2])
+
+
+def test_the_order_of_frames_is_trusted_only_if_it_is_regular(tmp_path):
+    for name, frames in (("regular", FRAMES), ("shuffled", shuffled(2))):
+        warnings = converted(enhanced_mr(tmp_path / name / "a.dcm", frames), tmp_path / name)[1]
+        assert len(warnings) == (name == "shuffled")
