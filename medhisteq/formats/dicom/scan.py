@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
 from pathlib import Path
 
@@ -62,7 +63,7 @@ class DicomScan:
         """Whether each of its slices has a series UID of its own."""
         return self.first.series != self.planes[-1].instance.series
 
-    @property
+    @cached_property
     def pixel_format(self) -> PixelFormat:
         return common_format({plane.instance.format for plane in self.planes}) or self.first.format
 

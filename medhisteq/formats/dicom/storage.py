@@ -1,6 +1,6 @@
 """The attributes that say how new pixels are stored."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.instance import Instance, sop_class
 from medhisteq.formats.dicom.parsing import DicomFile
 from medhisteq.formats.dicom.polarity import describe_polarity
+from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.tables import PALETTE_GROUPS
 
 _OVERLAY_GROUPS = range(0x6000, 0x6020, 2)
@@ -24,10 +25,11 @@ def describe_storage(
     header, own_class = file.header, sop_class(file)
     format, layout = instance.format, output_image.stack.layout
     depth, dtype = layout.depth, layout.dtype
+    source_depth = cast(DicomScan, output_image.scan).pixel_format.depth  # slices may have less
     bits = depth.bits if depth else 8 * dtype.itemsize
     if format.depth is None and dtype == format.dtype:  # wider than 16 bits, and staying so
         bits = format.stored
-    elif depth and depth != format.depth and output_image.restored is None:
+    elif depth and depth != source_depth and output_image.restored is None:
         dtype = np.dtype(f"{dtype.kind}{classes.bits_allocated(own_class, depth) // 8}")
     _free_overlays(header, instance)
     header.update(

@@ -272,3 +272,9 @@ def test_a_stack_replaces_the_outputs_of_its_lone_slices(format, tmp_path, out, 
         assert [path.name for path in out.glob("*.gz")] == ["series-2.nii.gz"]
     else:
         assert np.array_equal(pixels_in(out), EXPECTED)
+
+
+def test_the_widest_depth_is_kept_although_its_class_forbids_it(tmp_path, out):
+    source = series(tmp_path / "in", VOLUME // 8, lambda index: {"bits": 10 + index % 2})
+    assert equalize_path(source, out).ok
+    assert np.array_equal(pixels_in(out), by_sorting(VOLUME // 8, 0, 2047))
