@@ -7,7 +7,7 @@ from dataclasses import replace
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.outcome import FAILED, PLANNED, SKIPPED, Outcome
-from medhisteq.batch.output_files import expected_files
+from medhisteq.batch.output_files import as_lossless, copied_files, expected_files
 from medhisteq.batch.plan import Job
 from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.skipping import reason_to_skip
@@ -33,6 +33,8 @@ def planned_outcomes(
                 continue
             if is_scan and not label_map and job_settings.paired:
                 own_mask(volume)
+            if label_map and not copied_files(volume):
+                volume = as_lossless(volume)
             own = expected_files(volume, job_settings.settings.resample)
             replaced, warnings = _in_the_way(job, own, destination)
             planned = Outcome(volume.sources, PLANNED, "", volume.outputs, warnings)

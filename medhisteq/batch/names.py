@@ -12,7 +12,7 @@ from medhisteq.batch.destination.record import Record
 from medhisteq.batch.route import Route
 from medhisteq.batch.unpacked_names import UnpackedNames
 from medhisteq.formats.base import Scan
-from medhisteq.formats.registry import DICOM, FORMATS, ending_of
+from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS, ending_of
 from medhisteq.inputs.walk import Listing
 
 
@@ -63,7 +63,7 @@ def _requests(unpacked: UnpackedNames, scan: Any, format: str | None) -> Iterato
         return
     files = [i.origin.path for i in scan.instances] if scan.format == DICOM else scan.files[:1]
     volume = f"|{_kind_of_volume(scan)}" if scan.format == DICOM else ""
-    if len(files) == 1 or (format == "png" and len(files) == len(scan.planes)):
+    if len(files) == 1 or (format in SLICE_FORMATS and len(files) == len(scan.planes)):
         several = scan.format == DICOM and len(scan.first.frames) > 1
         label = f"-{scan.label}" if scan.label and several else ""
         for path in files:
@@ -103,8 +103,8 @@ def _given_names(
     every = [(job, request) for job in requests for own in requests[job] for request in own]
 
     def spellings(stem: str) -> set[str]:
-        """PNG slices go to a folder of the bare name, so for PNG that has to be free as well."""
-        return {_folded(stem + ending), _folded(stem + ending * (ending != ".png"))}
+        """Slices go to a folder of the bare name, so that has to be free as well."""
+        return {_folded(stem + ending), _folded(stem + ending * (format not in SLICE_FORMATS))}
 
     earlier_stems: set[str] = set()
     for job, request in every:

@@ -1,11 +1,19 @@
 """The files that make up a volume's output: data files and slices come with the planned name."""
 
 import posixpath
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from medhisteq.batch.plan import PlannedVolume
 from medhisteq.formats.conversion import check_convertible
-from medhisteq.formats.registry import DICOM, data_file_name, ending_of, nifti_pair, same_family
+from medhisteq.formats.registry import (
+    DICOM,
+    SLICE_FORMATS,
+    data_file_name,
+    ending_of,
+    nifti_pair,
+    same_family,
+)
 
 
 def written_files(volume: PlannedVolume, folder: Path) -> dict[str, str]:
@@ -21,13 +29,14 @@ def expected_files(volume: PlannedVolume, resample: bool) -> list[str]:
     """The names that `written_files` would give, without writing."""
     main = PurePosixPath(volume.outputs[0])
     stem = str(main).removesuffix(ending := ending_of(Path(main)))
-    if volume.scan.format == DICOM or volume.format == "png":
+    by_slice = volume.format in SLICE_FORMATS
+    if volume.scan.format == DICOM or by_slice:
         layout = volume.scan.open().stack.layout
         if not resample:
             check_convertible(layout, volume.scan.format, volume.format)
-        if volume.format == "png" and len(volume.outputs) < layout.planes and not volume.one_file:
+        if by_slice and len(volume.outputs) < layout.planes and not volume.one_file:
             digits = max(4, len(str(layout.planes)))
-            return [f"{stem}/{number + 1:0{digits}}.png" for number in range(layout.planes)]
+            return [f"{stem}/{number + 1:0{digits}}{ending}" for number in range(layout.planes)]
     if volume.format != DICOM and (pair := nifti_pair(Path(main))):
         return [path.as_posix() for path in pair]
     if ending.lower() in (".mhd", ".nhdr"):
@@ -35,6 +44,14 @@ def expected_files(volume: PlannedVolume, resample: bool) -> list[str]:
         compressed = not own or volume.scan.open().header.compressed
         return [str(main), str(main.with_name(data_file_name(Path(main), compressed)))]
     return list(volume.outputs)
+
+
+def as_lossless(label_map: PlannedVolume) -> PlannedVolume:
+    """Among JPEG files a label map becomes a PNG, under the same stem."""
+    if label_map.format != "jpeg" or label_map.one_file:
+        return label_map
+    stems = (name.removesuffix(ending_of(Path(name))) for name in label_map.outputs)
+    return replace(label_map, format="png", outputs=tuple(f"{stem}.png" for stem in stems))
 
 
 def copied_files(volume: PlannedVolume) -> tuple[str, ...]:

@@ -145,6 +145,7 @@ def unused_options(settings: Settings, source: str, output: str) -> list[str]:
     """The options given that mean nothing for a volume of these formats."""
     names = ["bits"] if source == DICOM else []
     names += ["resample"] if output in (DICOM, "png", "jpeg") else []
+    names += ["quality"] if output != "jpeg" else []
     names += DICOM_ENCODING if output != DICOM else ()
     return [name for name in names if name in settings.given()]
 
@@ -160,6 +161,8 @@ def _check_options(settings: Settings, scans: list[Scan], output: str | None) ->
     for name in sorted(set.intersection(*unused)):
         if name == "resample":
             raise SettingsError("--resample needs a format that holds a volume; add --format nifti")
+        if name == "quality":
+            raise SettingsError("--quality needs JPEG output; add --format jpeg")
         if name != "bits":
             raise SettingsError(f"{flag(name)} needs DICOM output; drop it")
         stored = {scan.pixel_format.stored for scan in scans}  # type: ignore[attr-defined]

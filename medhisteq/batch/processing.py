@@ -44,6 +44,8 @@ def process_volume(
         needs = "--display-only" if settings.display_only else "DICOM output"
         raise InputError(f"{needs} needs a DICOM source")
     result.warnings += _unused_option_warnings(volume, stored, settings)
+    if volume.format == "jpeg" and not (settings.format or settings.quality):
+        result.warnings.append("JPEG is lossy; --format png keeps the equalized values exactly")
     if job_settings.restoring:
         return restored_image(scan, stack, load_luts(settings.lut))
     equalization = _equalize(volume, stack, stored, job_settings)
@@ -60,7 +62,7 @@ def _equalize(
 ) -> Equalization:
     settings, formats = job_settings.settings, (volume.scan.format, volume.format)
     conversion.check_convertible(stack.layout, *formats)
-    depth = None if settings.bits else conversion.default_depth(stored, *formats)
+    depth = conversion.default_depth(stored, *formats, settings.bits)
     return Equalization(
         stack, settings, job_settings.loaded_references(volume), depth or stored.depth
     )

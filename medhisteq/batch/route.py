@@ -1,6 +1,7 @@
 """Work out what a source and a destination mean: a file or a folder, and in which format."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -12,6 +13,17 @@ from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_
 from medhisteq.inputs.archives import ArchivePath, source_path
 from medhisteq.inputs.sources import given_paths, outermost, shared_folder
 from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, identity
+
+# Endings that ask for a file which medhisteq cannot write. Other dotted names may be folders.
+_OTHER_FORMATS = re.compile(
+    r"\.(?:h5|hdf[45]?|he5|nc4?|npz|mat|pth?|pkl|pickle|safetensors|tfrecords?|b2nd|zarr|n5|lmdb"
+    r"|parquet|feather|arrow|csv|tsv|jsonl?|xlsx?|xml|txt|html?|pdf"
+    r"|zip|tar|t?gz|t?bz2|t?xz|zst|lz4|7z|rar"
+    r"|bmp|gif|webp|avif|hei[cf]|jp2|j2[ck]|jpx|jxl|jls|p[bgnp]m|exr|svg|eps|svs|ndpi|czi"
+    r"|mp4|m4v|avi|mov|mkv|webm|mpe?g"
+    r"|mnc2?|mg[hz]|mif|gii|gipl|vt[ikp]|stl|mrc|fits|brik|zraw)",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,8 @@ class Route:
             raise SettingsError(f"{end.name}: medhisteq writes no archives; name a folder")
         elif start.is_dir():
             as_folder = format_by_ending(end) in (None, DICOM)
+            if as_folder and _OTHER_FORMATS.fullmatch(end.suffix):
+                raise _unknown_ending(end)
         if as_folder and end.exists() and not end.is_dir():
             raise SettingsError(f"{destination}: is a file, but the destination must be a folder")
         return cls(
@@ -66,10 +80,9 @@ class Route:
             raise SettingsError(f"{end.name}: its ending does not agree with --format {wanted}")
         if named:
             return named
-        if end.suffix[1:].isalpha() and not (keeps_ending and not wanted):
-            raise SettingsError(
-                f"{end.name}: medhisteq writes no {end.suffix} files; end a folder's name with /"
-            )
+        names_a_file = end.suffix[1:].isalpha() or _OTHER_FORMATS.fullmatch(end.suffix)
+        if names_a_file and not (keeps_ending and not wanted):
+            raise _unknown_ending(end)
         return format if format == DICOM or keeps_ending else None
 
     def relative(self, path: Path) -> str:
@@ -90,3 +103,10 @@ def _sources(paths: list[Path], destination: Path) -> list[Path]:
         own = identity(destination)
         paths = [path for path in paths if identity(path) != own] or paths
     return outermost(paths) if len(paths) > 1 else [source_path(paths[0].absolute())]
+
+
+def _unknown_ending(destination: Path) -> SettingsError:
+    return SettingsError(
+        f"{destination.name}: medhisteq writes no {destination.suffix} files; choose an ending "
+        "such as .nii.gz, .tif or .npy, or end a folder's name with /"
+    )

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple
 
-from medhisteq.batch.output_files import copied_files, written_files
+from medhisteq.batch.output_files import as_lossless, copied_files, written_files
 from medhisteq.batch.plan import PlannedVolume
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import MedHistEqError
@@ -32,7 +32,9 @@ def stage_images(images: list[ProcessedVolume], settings: Settings, stage: Path)
     for volume, opened, image, result in images:
         with result.catching():
             path = _path_in_new_folder(volume, stage)
-            conversion.write_file(image, opened, volume.format, path, volume.one_file)
+            conversion.write_file(
+                image, opened, volume.format, path, volume.one_file, quality=settings.quality
+            )
             result.staged = written_files(volume, path.parent)
 
 
@@ -49,6 +51,8 @@ def stage_label_map(
             copy_file(source, copy, inflate=volume.format == DICOM)
         result.staged = staged
         return
+    volume = as_lossless(volume)
+    path = path.with_name(PurePosixPath(volume.outputs[0]).name)
     result.warnings += label_conversion.convert(
         volume.scan, opened, volume.format, path, volume.one_file
     )

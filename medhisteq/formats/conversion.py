@@ -14,21 +14,31 @@ from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan, OutputImage
-from medhisteq.formats.registry import DICOM, FORMATS, ending_of, module_for, same_family
+from medhisteq.formats.registry import (
+    DICOM,
+    FORMATS,
+    SLICE_FORMATS,
+    ending_of,
+    module_for,
+    same_family,
+)
 
-_PICTURES = ("png", "tiff")
+_UNSIGNED = (*SLICE_FORMATS, "npy")  # an array holds what its PNG would
+UNPLACED = (*_UNSIGNED, "tiff")  # these hold no patient position
 
 
-def default_depth(layout: Layout, source: str, format: str) -> Depth | None:
+def default_depth(layout: Layout, source: str, format: str, bits: int | None) -> Depth | None:
     """A picture cannot say that only 12 of its bits count, so a conversion fills all 16."""
-    if format not in _PICTURES or same_family(source, format):
+    if format == "jpeg":
+        return Depth(8)
+    if bits or format not in UNPLACED or same_family(source, format):
         return None
     return Depth(8 if layout.dtype.itemsize == 1 else 16)
 
 
 def check_convertible(layout: Layout, source: str, format: str) -> None:
     """Refuse, before any pixel is read, slices that lie on no regular grid."""
-    if layout.geometry and not same_family(source, format) and format not in (*_PICTURES, "jpeg"):
+    if layout.geometry and not same_family(source, format) and format not in UNPLACED:
         layout.geometry.affine()
 
 
@@ -50,8 +60,9 @@ def write_file(
     path: Path,
     one_file: bool,
     header: Any = None,
+    quality: int | None = None,
 ) -> None:
-    """Unless `one_file`, the slices of a PNG volume go to a folder named like `path`.
+    """Unless `one_file`, the slices of a PNG or JPEG volume go to a folder named like `path`.
 
     `header` is used where the source, being in another format, has none to give.
     """
@@ -61,14 +72,18 @@ def write_file(
     low, high = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
     if layout.inverted and not own:
         output_image = _changed(output_image, layout.depth, partial(_negative, layout, low + high))
-    if layout.depth and layout.depth.signed and format == "png":
+    equalized = output_image.restored is None  # a label map keeps its negative values
+    if layout.depth and layout.depth.signed and format in _UNSIGNED and equalized:
         output_image = _changed(
             output_image, Depth(layout.depth.bits), lambda values: values.astype(np.int32) - low
         )
-    if layout.geometry and not own and format not in _PICTURES:
+    if layout.geometry and not own and format not in UNPLACED:
         output_image.warnings.extend(_caveats(layout.geometry))
-    if format != "png" or layout.planes == 1 or one_file:
-        module.write(output_image, path, source.header if own else header)
+    header = source.header if own else header
+    if quality and format == "jpeg":
+        header = {**(header or {}), "quality": quality}
+    if format not in SLICE_FORMATS or layout.planes == 1 or one_file:
+        module.write(output_image, path, header)
         return
     folder = path.with_name(path.name.removesuffix(ending_of(path)))
     folder.mkdir()
@@ -80,7 +95,7 @@ def write_file(
     def write_slice(numbered: tuple[int, Array]) -> None:
         number, plane = numbered
         alone = replace(output_image, stack=Stack.of(plane[None], one))
-        module.write(alone, folder / f"{number:0{digits}}.png", None)
+        module.write(alone, folder / f"{number:0{digits}}{FORMATS[format].endings[0]}", header)
 
     for _ in in_order(write_slice, enumerate(output_image.stack.planes(), 1)):
         pass

@@ -12,6 +12,8 @@ from medhisteq.formats.picture import only_plane, single_plane, value_attributes
 
 __all__ = ["read", "value_attributes", "write"]
 
+_LONGEST_SIDE = 65500  # libjpeg's limit
+
 
 def read(path: Path, bits: int | None) -> OpenedScan:
     # Not Image.open, whose size limit is lower than ours.
@@ -31,10 +33,16 @@ def read(path: Path, bits: int | None) -> OpenedScan:
 
 
 def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) -> None:
-    if output_image.stack.layout.dtype != np.uint8:
-        raise InputError("JPEG holds only 8 bits; add --out-bits 8, or write PNG")
-    output_image.warnings.append("JPEG is lossy; --format png keeps the equalized values exactly")
-    image = Image.fromarray(only_plane(output_image.stack, "JPEG"))
-    image.save(
-        path, "JPEG", quality=100, subsampling=0, comment=output_image.note, **(header or {})
-    )
+    """`header` holds Pillow's options, which may include the quality."""
+    layout = output_image.stack.layout
+    if layout.dtype != np.uint8:
+        raise InputError("JPEG holds only 8 bits; use --out-bits 8, in fit too, or write PNG")
+    if max(layout.shape[2:]) > _LONGEST_SIDE:
+        raise InputError(f"JPEG holds at most {_LONGEST_SIDE:,} rows and columns; write PNG")
+    pixels = only_plane(output_image.stack, "JPEG")
+    if layout.channels in (2, 4):
+        if pixels[..., -1].min() < 255:
+            output_image.warnings.append("JPEG has no transparency, so its alpha is dropped")
+        pixels = pixels[..., 0] if layout.channels == 2 else pixels[..., :3]
+    options = {"quality": 100, "subsampling": 0, "comment": output_image.note} | (header or {})
+    Image.fromarray(pixels).save(path, "JPEG", **options)

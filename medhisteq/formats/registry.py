@@ -14,6 +14,7 @@ from medhisteq.formats.unpacking import is_gzip
 
 DICOM = "dicom"
 ITK_FORMATS = ("nrrd", "mha", "mhd")
+SLICE_FORMATS = ("png", "jpeg")  # a file holds one slice
 _MOST_HEADER_BYTES = 1 << 24  # of NRRD and MetaImage
 
 
@@ -36,7 +37,9 @@ FORMATS = {
     "png": Format("png", (".png",), rb"\x89PNG"),
     "tiff": Format("tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
     "jpeg": Format("jpeg", (".jpg", ".jpeg"), rb"\xff\xd8\xff"),
+    "npy": Format("npy", (".npy",), rb"\x93NUMPY"),
 }
+_READ = tuple(name for name in FORMATS if name != "npy")  # an array does not say what it holds
 _FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in format.endings}
 _ENDING = re.compile(rf"(?:{'|'.join(map(re.escape, _FORMAT_OF))})\Z", re.IGNORECASE | re.ASCII)
 # Without a preamble, a data set starts with a low element of group 0, 2 or 8.
@@ -107,9 +110,10 @@ def identify(path: Path) -> FileScan | None:
     if head[128:132] == b"DICM":
         return None
     claimed, pair = format_by_ending(path), nifti_pair(path)
+    claimed = claimed if claimed in _READ else None
     if pair and path == pair[1] and pair[0].is_file():
         return identify(pair[0])
-    for name in filter(None, (claimed, *FORMATS)):
+    for name in filter(None, (claimed, *_READ)):
         if re.match(FORMATS[name].magic, head, re.DOTALL):
             return None if name == DICOM else FileScan(name, _files(path, name))
     if pair and path == pair[0] and re.match(_ANALYZE_MAGIC, head, re.DOTALL):

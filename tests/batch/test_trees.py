@@ -9,7 +9,16 @@ import nibabel
 import numpy as np
 import pytest
 
-from medhisteq import InputError, SettingsError, equalize, equalize_path, fit, preview, read, restore
+from medhisteq import (
+    InputError,
+    SettingsError,
+    equalize,
+    equalize_path,
+    fit,
+    preview,
+    read,
+    restore,
+)
 from tests.builders import nifti, noise, series, stored
 from tests.helpers import by_sorting, cli, contents
 

@@ -12,7 +12,14 @@ from typing import Any, get_args
 from medhisteq.core.options.types import Format, Modality, PathLike
 
 OUTPUT_FORMATS: tuple[str, ...] = get_args(Format)
-_FORMAT_ALIASES = {"dcm": "dicom", "nii.gz": "nifti", "metaimage": "mha", "tif": "tiff"}
+_FORMAT_ALIASES = {
+    "dcm": "dicom",
+    "nii.gz": "nifti",
+    "metaimage": "mha",
+    "tif": "tiff",
+    "jpg": "jpeg",
+    "numpy": "npy",
+}
 MODALITIES: tuple[str, ...] = get_args(Modality)
 _MODALITY_ALIASES = {"MRI": "MR", "PET": "PT"}
 

@@ -145,6 +145,9 @@ class Settings:
     format: types.Format | None = _STORAGE.option(
         parse.output_format, "NAME", f"Convert to one of: {', '.join(OUTPUT_FORMATS[1:])}."
     )
+    quality: int | None = _STORAGE.option(
+        parse.whole(1, 100), "N", "The JPEG quality, from 1 to 100. Default: 100."
+    )
     compress: types.Compression | None = _STORAGE.one_of(
         types.Compression, "Compress DICOM losslessly."
     )
@@ -215,6 +218,11 @@ class Settings:
             clashes = [("--method clahe", name) for name in _GLOBAL_ONLY] + clashes
         if self.format not in (None, "dicom"):
             clashes += [(f"the {self.format} format", name) for name in _DICOM_ONLY]
+        if self.format:
+            unsuited = "keep_levels" if self.format == "jpeg" else "quality"
+            clashes.append((f"the {self.format} format", unsuited))
+        if self.format == "jpeg" and self.out_bits not in (None, 8):
+            raise SettingsError("JPEG holds only 8 bits; drop --out-bits, or write PNG")
         for first, second in clashes:
             if second in given:
                 raise SettingsError(f"{flag(second)} cannot be combined with {first}; drop one")

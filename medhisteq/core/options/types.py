@@ -18,8 +18,10 @@ Flatten: TypeAlias = Literal["linear", "quadratic"]
 Color: TypeAlias = Literal["luma", "value"]
 Polarity: TypeAlias = Literal["stored", "displayed"]
 Compression: TypeAlias = Literal["rle", "jpegls", "j2k"]
-Format: TypeAlias = Literal["dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff"]
-FormatAlias: TypeAlias = Literal["dcm", "nii.gz", "metaimage", "tif"]
+Format: TypeAlias = Literal[
+    "dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff", "jpeg", "npy"
+]
+FormatAlias: TypeAlias = Literal["dcm", "nii.gz", "metaimage", "tif", "jpg", "numpy"]
 WindowPreset: TypeAlias = Literal[
     "brain", "subdural", "lung", "mediastinum", "abdomen", "liver", "bone"
 ]
@@ -146,6 +148,7 @@ class RestoreOptions(DicomEncoding, _Folders, total=False):
 class PathOptions(ImageOptions, DicomOptions, _Folders, total=False):
     save_lut: PathLike | None
     format: Format | FormatAlias | None
+    quality: int | None
     dry_run: bool
     report: PathLike | None
     copy_other_files: bool

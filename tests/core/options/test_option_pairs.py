@@ -34,6 +34,9 @@ FILE_CHOICES = [
     {"display_only": True},
     {"format": "png"},
     {"format": "nrrd"},
+    {"format": "npy"},
+    {"format": "jpeg"},
+    {"quality": 60},
     {"compress": "rle"},
     {"keep_uids": True},
     {"series_number": 901},
@@ -47,6 +50,10 @@ SAME_BY_DEFINITION = [
     # Where something else sets the output range, `bits` only checks the input.
     *(("bits", other) for other in ("out_bits", "lut", "target")),
 ]
+
+
+def pixels_of(path):
+    return np.load(path) if path.suffix == ".npy" else read(path).pixels
 
 
 def dicom_marks(path):
@@ -86,7 +93,7 @@ def test_every_pair(kind, tmp_path):
         return (
             list(contents(out)),
             marks,
-            np.stack([read(out / name).pixels for name in files]).tobytes(),
+            np.stack([pixels_of(out / name) for name in files]).tobytes(),
         )
 
     choices = CHOICES if kind == "array" else CHOICES + FILE_CHOICES
