@@ -13,11 +13,16 @@ from medhisteq.inputs.archives import source_path
 @dataclass(frozen=True)
 class LeftOut:
     route: Route
-    by_option: Collection[Path]  # by a pattern, or as --copy-other-files is not given
+    by_pattern: Collection[Path]
+    copying: bool  # else all that an earlier run copied is left out
 
     def sources_of(self, record: Record) -> list[str]:
         """Those of a record's source files that this run passes over."""
-        if not self.by_option and len(self.route.sources) == 1:
+        if not self.copying and record.outcomes[0].copied:
+            return [
+                name for name in record.instances if source_path(self.route.root / name).exists()
+            ]
+        if not self.by_pattern and len(self.route.sources) == 1:
             return []
         return [name for name in record.instances if self._holds(self.route.root / name)]
 
@@ -39,6 +44,6 @@ class LeftOut:
             )
 
     def _holds(self, path: Path) -> bool:
-        if path in self.by_option:
+        if path in self.by_pattern:
             return True
         return self.route.sources.isdisjoint((path, *path.parents)) and source_path(path).exists()

@@ -3,45 +3,79 @@
 import json
 import tempfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from medhisteq.batch.collector import Collector
+from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.destination.matching import instances_of
+from medhisteq.batch.destination.placing import place_job
 from medhisteq.batch.destination.record import checksum
+from medhisteq.batch.destination.workspace import Workspace
+from medhisteq.batch.dry_run import planned_outcomes
+from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.outcome import DONE, Outcome
 from medhisteq.batch.plan import OTHER, Job, PlannedVolume, short_hash
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.route import Route
+from medhisteq.batch.side_files import side_paths
 from medhisteq.batch.unpacked_names import UnpackedNames
 from medhisteq.core.errors import InputError
+from medhisteq.core.options.settings import Settings
 from medhisteq.formats.base import reading
 from medhisteq.formats.registry import FileScan, ending_of
 from medhisteq.formats.unpacking import copy_file
 from medhisteq.inputs.discovery import Discovery
-from medhisteq.inputs.walk import Listing, Stamp
+from medhisteq.inputs.protected import identities
+from medhisteq.inputs.walk import Listing, Stamp, identity
 
 _MOST_PARSED = 64 << 20  # bytes of a dataset.json
 
 
-def other_files(listing: Listing, found: Discovery) -> list[Path]:
-    """Not DICOM without an image, such as a DICOMDIR or a structure set: it names the old UIDs."""
-    return sorted(
-        path
-        for path, error in found.refused.items()
-        if getattr(error, "unrecognized", False) and path in listing.files and not ending_of(path)
-    )
-
-
-def copy_jobs(route: Route, listing: Listing, paths: Sequence[Path]) -> list[Job]:
+def copy_jobs(route: Route, listing: Listing, found: Discovery, settings: Settings) -> list[Job]:
+    """Not for DICOM without an image, such as a DICOMDIR or a structure set: it names old UIDs."""
+    if not settings.copy_other_files:
+        return []
     unpacked, root = UnpackedNames(route, listing), route.source.resolve()
+    written = identities(side_paths(settings))
 
     def job(path: Path) -> Job:
         name, output = route.relative(path), unpacked.relative(path)
         volume = PlannedVolume(FileScan(OTHER, (path,)), (name,), False, OTHER, (output,))
         return Job(short_hash(root, OTHER, name), (volume,), {path: listing.files[path]})
 
-    return list(map(job, paths))
+    unknown = [p for p, error in found.refused.items() if getattr(error, "unrecognized", False)]
+    return [
+        job(path)
+        for path in sorted(unknown)
+        if path in listing.files and not ending_of(path) and identity(path) not in written
+    ]
 
 
-def stage_copy(job: Job, stage: Path) -> JobResult:
+def plan_copy(
+    job: Job, warnings: tuple[str, ...], destination: Destination, job_settings: JobSettings
+) -> Outcome:
+    [planned] = planned_outcomes(job, destination, job_settings)
+    return replace(planned, warnings=planned.warnings + warnings)
+
+
+def place_copy(
+    job: Job,
+    warnings: tuple[str, ...],
+    destination: Destination,
+    space: Workspace,
+    collector: Collector,
+) -> JobResult:
+    """Staged, guarded and recorded as any output is. It needs no worker."""
+    done = _staged(job, space.stage)
+    done.volumes[0].warnings += warnings
+    [placed] = place_job(destination, job, done.volumes, space.interrupted)
+    outcome = collector.add_new(replace(placed, copied=placed.outcome == DONE), done.volumes[0])
+    destination.record(job, [outcome], done.checksums, done.instances)
+    return done
+
+
+def _staged(job: Job, stage: Path) -> JobResult:
     [volume], [(path, stamp)] = job.volumes, job.stamps.items()
     done = JobResult([result := VolumeResult()], instances=instances_of(job))
     with result.catching():

@@ -17,8 +17,8 @@ from medhisteq.batch.due import DueJob, due_jobs
 from medhisteq.batch.job import run_job
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.left_out import LeftOut
-from medhisteq.batch.other_files import copy_jobs, other_files, outdated_entries, stage_copy
-from medhisteq.batch.outcome import DONE, Observer, Report
+from medhisteq.batch.other_files import copy_jobs, outdated_entries, place_copy, plan_copy
+from medhisteq.batch.outcome import Observer, Report
 from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.route import Route
@@ -36,7 +36,7 @@ from medhisteq.inputs.mask_files import MaskFiles
 from medhisteq.inputs.protected import files_below, files_read, identities
 from medhisteq.inputs.references import named_files
 from medhisteq.inputs.selection import select_files
-from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Identities, Listing, identity
+from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Identities, Listing
 
 _RESUME = "the same command will finish the job"
 _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
@@ -67,14 +67,14 @@ class Run:
     def execute(self) -> Report:
         route, settings = self.route, self._settings
         listing = self._list_sources()
-        selection = select_files(listing, route.relative, settings)
+        selection = select_files(listing, sorted(route.sources), route.relative, settings)
         masks = MaskFiles.of(settings, sorted(route.sources))
         job_settings = job_settings_of(settings, self._restoring, masks.paired)
         with open_pool(settings) as pool:
             found = discover_on(pool, listing, self._restoring)
             plan = make_plan(route, listing, found, settings, {}, masks)
-            others, copies = other_files(listing, found), self._copy_jobs(listing, found, plan)
-            left_out = LeftOut(route, selection.left_out.union(() if copies else others))
+            copies = copy_jobs(route, listing, found, settings) if plan.jobs else []
+            left_out = LeftOut(route, selection.left_out, settings.copy_other_files)
             protected = identities(
                 files_read(listing, found, side_paths(settings))
                 | files_below(named_files(settings).values())
@@ -109,13 +109,6 @@ class Run:
         for source in sorted(route.sources):
             listing.add(source, excluded if route.source.is_dir() else ())
         return listing
-
-    def _copy_jobs(self, listing: Listing, found: Discovery, plan: Plan) -> list[Job]:
-        if not (self._settings.copy_other_files and plan.jobs):
-            return []
-        written = identities(side_paths(self._settings))
-        paths = [path for path in other_files(listing, found) if identity(path) not in written]
-        return copy_jobs(self.route, listing, paths)
 
     def _report_findings(self, found: Discovery, plan: Plan, copies: list[Job]) -> None:
         """What is known before any pixel is read."""
@@ -171,10 +164,14 @@ class Run:
                     for job in (job for job, finished in due if not finished):
                         for outcome in planned_outcomes(job, destination, job_settings):
                             collector.add_new(outcome)
+                # Copies come last, so that none takes the name of a scan's output.
                 volumes = [volume for job in jobs for volume in job.volumes]
                 for job, _ in due_jobs(copies, destination, job_settings, collector, left_out):
                     warnings = tuple(outdated_entries(job, volumes, self._restoring))
-                    self._copy(job, warnings, destination, space, job_settings)
+                    if space:
+                        self._stop_if_full(place_copy(job, warnings, destination, space, collector))
+                    else:
+                        collector.add_new(plan_copy(job, warnings, destination, job_settings))
                 if space:
                     destination.close(collector.without_volume)
         except OSError as error:
@@ -182,27 +179,6 @@ class Run:
         passed_over = left_out.records(destination.manifest.records)
         for text in destination.leftover_warnings(jobs + copies, passed_over, dry_run=not space):
             collector.warn(text)
-
-    def _copy(
-        self,
-        job: Job,
-        warnings: tuple[str, ...],
-        destination: Destination,
-        space: Workspace | None,
-        job_settings: JobSettings,
-    ) -> None:
-        """It needs no worker. Copies come last, so that none takes a scan's name."""
-        if not space:
-            [planned] = planned_outcomes(job, destination, job_settings)
-            self._collector.add_new(replace(planned, warnings=planned.warnings + warnings))
-            return
-        done = stage_copy(job, space.stage)
-        done.volumes[0].warnings += warnings
-        [placed] = place_job(destination, job, done.volumes, space.interrupted)
-        placed = replace(placed, copied=placed.outcome == DONE)
-        outcome = self._collector.add_new(placed, done.volumes[0])
-        destination.record(job, [outcome], done.checksums, done.instances)
-        self._stop_if_full(done)
 
     def _stop_if_full(self, done: JobResult) -> None:
         if any(isinstance(result.error, DiskFullError) for result in done.volumes):

@@ -69,7 +69,8 @@ class Cohort:
         listing = Listing()
         for path in self._paths:
             listing.add(path)
-        return listing, select_files(listing, names_below(list(self._paths)), self._settings)
+        paths = list(self._paths)
+        return listing, select_files(listing, paths, names_below(paths), self._settings)
 
     @cached_property
     def mask_files(self) -> MaskFiles:

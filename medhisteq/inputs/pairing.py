@@ -66,6 +66,9 @@ class _Case:
         subject = [f"sub-{self.entities['sub']}"] if self.entities else []
         return set(subject).union(self.above, *self.spellings)
 
+    def has_names_of(self, other: "_Case") -> bool:
+        return self.path == other.path or not set(self.spellings).isdisjoint(other.spellings)
+
 
 def _parts(volume: SourceVolume) -> list[str]:
     """A series of several files goes by its folder."""
@@ -129,8 +132,16 @@ def _matches(
     """Each is looked up by its rarest name, so that the time grows with the number of volumes."""
     scans, labels = [_case(v, False) for v in images], [_case(v, True) for v in masks]
     pairs = {*_sharing_a_name(scans, labels), *((i, m) for m, i in _sharing_a_name(labels, scans))}
-    for i, m in sorted(pairs):
-        if images[i].scan.files != masks[m].scan.files and (rank := _rank(scans[i], labels[m])):
+    ranks = {
+        (i, m): rank
+        for i, m in sorted(pairs)
+        if images[i].scan.files != masks[m].scan.files and (rank := _rank(scans[i], labels[m]))
+    }
+    # A mask that has just one scan's names is not lent to a scan whose names only include them.
+    exact = {(i, m) for i, m in ranks if scans[i].has_names_of(labels[m])}
+    taken = {m for i, m in exact if not (scans[i].entities and labels[m].entities)}
+    for (i, m), rank in ranks.items():
+        if m not in taken or (i, m) in exact:
             yield i, m, rank
 
 
@@ -165,7 +176,9 @@ def _rank(image: _Case, mask: _Case) -> _Rank | None:
         (1, len(own & other), len((own | image.above) & other), -cut - other_cut, same_contrast)
         for cut, own in enumerate(image.spellings)
         for other_cut, other in enumerate(mask.spellings)
-        if (other and other <= own | image.above) or (own and own <= other)
+        if (own and own == other)
+        or (other and not other_cut and other <= own | image.above)
+        or (own and not cut and own <= other)
     ]
     return max(ranks, default=None)
 

@@ -1,7 +1,8 @@
-"""Take from a listing what --include and --exclude leave out."""
+"""Take from a listing what --include and --exclude leave out, and tell when that splits a series."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,38 +17,44 @@ from medhisteq.inputs.walk import Listing
 
 @dataclass
 class Selection:
-    left_out: set[Path] = field(default_factory=set)
+    listed: set[Path]  # the sources, if there are several
+    left_out: set[Path] = field(default_factory=set)  # by a pattern
     unmatched: list[str] = field(default_factory=list)  # the options that name no file
 
     def warnings(self, found: Discovery) -> Iterator[str]:
         for option in self.unmatched:
             yield f"{option} matches no file; patterns are matched to paths below the source"
-        yield from self._split_series(found)
+        if self.left_out or self.listed:
+            yield from self._split_series([s for s in found.scans if s.format == DICOM])
 
-    def _split_series(self, found: Discovery) -> Iterator[str]:
+    def _split_series(self, scans: list[Any]) -> Iterator[str]:
         """Only the files beside a chosen series are looked at."""
-        scans: list[Any] = [scan for scan in found.scans if scan.format == DICOM and self.left_out]
-        folders = {path.parent for scan in scans for path in scan.files}
-        beside = [
-            path
-            for path in sorted(self.left_out)
-            if path.parent in folders and format_by_ending(path) in (None, DICOM)
-        ]
-        counts = Counter(getattr(item, "series", None) for item in examine(beside).values())
+        taken = {path for scan in scans for path in scan.files}
+        folders = {path.parent for path in taken}
+        beside = {path for path in self.left_out if path.parent in folders}
+        stacked = {path for scan in scans if len(scan.files) > 1 for path in scan.files}
+        for folder in {path.parent for path in stacked & self.listed}:
+            with suppress(OSError):
+                beside.update(path for path in folder.iterdir() if path.is_file())
+        paths = sorted(path for path in beside - taken if format_by_ending(path) in (None, DICOM))
+        counts = Counter(getattr(item, "series", None) for item in examine(paths).values())
         for scan in scans:
             if scan.instances and (count := counts.pop(scan.first.series, 0)):
                 yield (
-                    f"{describe(scan)}: --include or --exclude leaves out {count:,} of this "
-                    "series' files, so only the rest is used"
+                    f"{describe(scan)}: this run leaves out {count:,} of this series' files, "
+                    "and uses only the rest"
                 )
 
 
-def select_files(listing: Listing, name_of: Callable[[Path], str], settings: Settings) -> Selection:
+def select_files(
+    listing: Listing, sources: Sequence[Path], name_of: Callable[[Path], str], settings: Settings
+) -> Selection:
     """Changes `listing`. `name_of` gives a file's path below the source."""
+    selection = Selection(set(sources if len(sources) > 1 else ()))
     if not (settings.include or settings.exclude):
-        return Selection()
+        return selection
     names = {path: name_of(path) for path in (*listing.files, *listing.refused)}
-    selection, named = Selection(), {"include": set[Path](), "exclude": set[Path]()}
+    named = {"include": set[Path](), "exclude": set[Path]()}
     for option, paths in named.items():
         for pattern in getattr(settings, option) or ():
             own = {path for path, name in names.items() if matches(pattern, [name])}

@@ -212,6 +212,16 @@ def test_a_file_ending_that_no_longer_holds(tree, out):
     assert "file_ending is .nii.gz, but the outputs end in .nrrd" in report.done[0].warnings[1]
 
 
+def test_on_dask(tree, tmp_path, out):
+    distributed = pytest.importorskip("distributed")
+    sources, options = sorted(tree.iterdir()), {"mask": tree / "labelsTr", "exclude": "c_0*"}
+    equalize_path(sources, tmp_path / "here", copy_other_files=True, **options)
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+        assert equalize_path(sources, out, copy_other_files=True, scheduler=client, **options).ok
+        assert str(fit(tree, scheduler=client, **options)) == str(fit(tree, **options))
+    assert contents(out) == contents(tmp_path / "here")
+
+
 def test_copying_needs_folders(tree, tmp_path):
     with pytest.raises(SettingsError, match="folder on both sides"):
         equalize_path(tree / "imagesTr/c_0_0000.nii.gz", tmp_path / "a.nii", copy_other_files=True)
@@ -237,6 +247,8 @@ def test_a_pattern_that_splits_a_series_is_pointed_out(study, out):
     last = max((study / "a").iterdir())
     [warning] = equalize_path(study, out, exclude=f"a/{last.name}").warnings
     assert "leaves out 1 of this series' files" in warning
+    [warning] = equalize_path(sorted((study / "a").iterdir())[:4], out / "listed").warnings
+    assert "leaves out 2 of this series' files" in warning
 
 
 @pytest.mark.parametrize("overwrite", [False, True])

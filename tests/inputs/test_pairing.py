@@ -68,6 +68,8 @@ def test_a_scan_finds_its_mask(image, mask, others):
         ("p7/t1.nii", "p7/t2.nii"),
         ("imagesTs/c_1_0000.nii", "labelsTr/c_1.nii"),
         ("p7.nii", "mask.nii"),
+        ("p7/p7_0003.png", "p7/p7_0001.png"),
+        ("p7/p7_right.png", "p7_left_mask.png"),
         ("sub-01_run-1_T1w.nii", "sub-01_run-2_mask.nii"),
         ("sub-01_T1w.nii", "sub-01_space-MNI152_mask.nii"),
     ],
@@ -86,6 +88,11 @@ def test_a_scan_does_not_take_another_s_mask(image, mask):
 )
 def test_masks_that_match_alike_are_all_given(image, masks):
     assert found(image, masks) == masks
+
+
+def test_a_mask_stays_with_the_scan_that_has_its_path():
+    images, mask = [volume(name, "/d") for name in ("a.nii", "later/a.nii")], volume("a.nii", "/m")
+    assert masks_of(images, [mask]) == [[mask], []]
 
 
 def test_the_source_folder_may_name_the_case():
