@@ -1,13 +1,12 @@
 """What a file says of itself: that it is a label map, or that it was equalized."""
 
-import mmap
 import re
 
 from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import OpenedScan, Scan, reading
 from medhisteq.formats.registry import FORMATS, ITK_FORMATS
-from medhisteq.formats.unpacking import on_disk
+from medhisteq.formats.unpacking import CHUNK
 
 LABEL_NOTE = "Label map converted by medhisteq"
 _LABEL_INTENTS = (1002, 1003)  # NIFTI_INTENT_LABEL and NIFTI_INTENT_NEURONAME
@@ -33,10 +32,8 @@ def declaration(scan: Scan, opened: OpenedScan) -> str:
 def was_equalized(scan: Scan, opened: OpenedScan) -> bool:
     if FORMATS[scan.format].module == "nifti" or scan.format in ITK_FORMATS:
         return opened.stack.layout.units == UNITLESS
-    with (
-        reading(scan.files[0]),
-        on_disk(scan.files[:1]) as path,
-        path.open("rb") as file,
-        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data,
-    ):
-        return data.find(PROVENANCE.encode()) >= 0
+    mark, seen = PROVENANCE.encode(), b""
+    with reading(scan.files[0]), scan.files[0].open("rb") as file:
+        while mark not in seen and (chunk := file.read(CHUNK)):
+            seen = seen[-len(mark) :] + chunk
+    return mark in seen

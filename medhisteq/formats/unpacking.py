@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -147,23 +147,6 @@ def copy_file(source: Path, copy: str | Path, inflate: bool = False) -> None:
         Path(copy).open("wb") as file,
     ):
         shutil.copyfileobj(original, file, CHUNK)
-
-
-@contextmanager
-def on_disk(files: Sequence[Path]) -> Iterator[Path]:
-    """The first file, beside the others, for a library that opens files by their names."""
-    if os.path.lexists(files[0]):
-        yield files[0]
-        return
-    with _writing_temporary():
-        folder = tempfile.TemporaryDirectory(prefix="medhisteq-")
-    with folder:
-        copies = [Path(folder.name, *Path(os.path.normpath(f.absolute())).parts[1:]) for f in files]
-        with _writing_temporary():
-            for file, copy in zip(files, copies, strict=True):
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                copy_file(file, copy)
-        yield copies[0]
 
 
 @contextmanager

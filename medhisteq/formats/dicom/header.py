@@ -21,7 +21,7 @@ from medhisteq.core.errors import InputError
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 ITEM = b"\xfe\xff\x00\xe0"
-MOST_NESTING = 100  # sequences in sequences; real files stay below ten
+MOST_NESTING, _USUAL_NESTING = 100, 8  # sequences in sequences
 _SEQUENCE_END = (0xFFFE, 0xE0DD)
 _NUMBER_CODES = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d", "OW": "H"}
 
@@ -243,7 +243,10 @@ class Header:
                 continue
             if not isinstance(element, Items):
                 value = element.value or b""
-                if not (element.VR == "SQ" or value.startswith(ITEM)) or not wanted.search(value):
+                if not (element.VR == "SQ" or value.startswith(ITEM)):
+                    continue
+                # Each level searches the same bytes again, which absurd depths must not multiply.
+                if self.depth < _USUAL_NESTING and not wanted.search(value):
                     continue
                 if element.VR != "SQ" and self.known_vr(tag) != "SQ":
                     continue
