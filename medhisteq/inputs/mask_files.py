@@ -52,7 +52,7 @@ class MaskFiles:
         if len(volumes) < 2 or (len(paths) == 1 and not paths[0].is_dir()):
             # A source that is its own mask stays an image.
             return cls(() if folders == set(places) else volumes)
-        if any(not folders.isdisjoint((place, *place.parents)) for place in places):
+        if places and all(not folders.isdisjoint((place, *place.parents)) for place in places):
             volumes = [v for v in volumes if is_named_as_mask(v) or pattern_verdict(v, settings)]
         elif any(not is_bids_image(volume) for volume in volumes):
             volumes = [v for v in volumes if not is_bids_image(v) or _says_mask(v)]

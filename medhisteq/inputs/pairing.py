@@ -172,13 +172,15 @@ def _rank(image: _Case, mask: _Case) -> _Rank | None:
     if is_bids:
         shared = _shared_entities(image.entities, mask.entities)
         return (1, shared, same_contrast, image.path[-2:-1] == mask.path[-2:-1]) if shared else None
+    # What was cut off as a channel may be a number that tells the files of one folder apart.
+    numbered = {name for name in _names(list(mask.path[-1:])) if re.search(r"\d", name)}
     ranks = [
         (1, len(own & other), len((own | image.above) & other), -cut - other_cut, same_contrast)
         for cut, own in enumerate(image.spellings)
         for other_cut, other in enumerate(mask.spellings)
         if (own and own == other)
         or (other and not other_cut and other <= own | image.above)
-        or (own and not cut and own <= other)
+        or (own and own <= other and (not cut or numbered <= own))
     ]
     return max(ranks, default=None)
 

@@ -1,4 +1,4 @@
-"""Take from a listing what --include and --exclude leave out, and tell when that splits a series."""
+"""Apply --include and --exclude to a listing, and tell when a choice of files splits a series."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
