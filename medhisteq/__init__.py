@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from medhisteq.api.files import equalize_path, fit, read, restore
     from medhisteq.api.images import body_mask, clahe, equalize, otsu_threshold
     from medhisteq.api.pictures import preview
+    from medhisteq.api.writing import write
     from medhisteq.batch.outcome import Report
     from medhisteq.core.counting.histogram import Histogram
     from medhisteq.core.curves.lut import Lut
@@ -41,6 +42,7 @@ __all__ = [
     "preview",
     "read",
     "restore",
+    "write",
 ]
 
 # Each name loads when it is first used, so that `medhisteq --help` does not wait for NumPy.
@@ -48,6 +50,7 @@ _HOMES = {
     **dict.fromkeys(("equalize_path", "fit", "read", "restore"), "api.files"),
     **dict.fromkeys(("body_mask", "clahe", "equalize", "otsu_threshold"), "api.images"),
     "preview": "api.pictures",
+    "write": "api.writing",
     "Report": "batch.outcome",
     "Histogram": "core.counting.histogram",
     "Lut": "core.curves.lut",

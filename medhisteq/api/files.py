@@ -108,7 +108,7 @@ def fit(
     settings = Settings.from_options(options, FIT_OPTIONS, "fit")
     is_one = (
         isinstance(sources, str | os.PathLike)
-        or kind_of(sources) != "array"
+        or (kind_of(sources) != "array" and not isinstance(sources, list | tuple))
         or hasattr(sources, "shape")
     )
     cohort: Any = [sources] if is_one else sources

@@ -17,7 +17,8 @@ from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import Stack, array_mask
 from medhisteq.formats.base import OutputImage
-from medhisteq.formats.in_memory import InMemoryImage, kind_of, wrap_image
+from medhisteq.formats.in_memory import kind_of, wrap_image
+from medhisteq.formats.in_memory_image import InMemoryImage
 from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.references import load_references, stack_of
 
@@ -54,7 +55,8 @@ def equalize(
     Parameters
     ----------
     image : array, pydicom.Dataset, nibabel image, SimpleITK.Image or Volume
-        It is never changed. The masked entries of a masked array are not counted.
+        It is never changed. The masked entries of a masked array are not counted. A list of
+        data sets is one series, and comes back in the order given.
     method : {"global", "clahe"}
         One curve for the whole image, or one for each neighbourhood; see `clahe`.
     scope : {"volume", "slice"}
@@ -212,6 +214,8 @@ def _body_mask(image: Any, settings: Settings, channel_axis: int | None = None) 
             mask = select(stack, settings, References()).mask
             assert mask is not None
             found.reshape(-1)[place[mask(range(stack.layout.planes))]] = True
+    for repeat, original in in_memory.repeats.items():
+        found[repeat] = found[original]
     return found
 
 

@@ -78,7 +78,7 @@ def write_file(
             output_image, Depth(layout.depth.bits), lambda values: values.astype(np.int32) - low
         )
     if layout.geometry and not own and format not in UNPLACED:
-        output_image.warnings.extend(_caveats(layout.geometry))
+        output_image.warnings.extend(caveats(layout.geometry))
     header = source.header if own else header
     if quality and format == "jpeg":
         header = {**(header or {}), "quality": quality}
@@ -101,7 +101,7 @@ def write_file(
         pass
 
 
-def _caveats(geometry: Geometry) -> Iterator[str]:
+def caveats(geometry: Geometry) -> Iterator[str]:
     if geometry.sheared:
         yield (
             f"the gantry tilt of {geometry.tilt:.1f} degrees is kept as a shear in the "

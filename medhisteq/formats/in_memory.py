@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.arrays import ArrayPlanes, axis_warnings
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.base import OutputImage, Scan
+from medhisteq.formats.base import OutputImage
+from medhisteq.formats.in_memory_image import InMemoryImage
 from medhisteq.formats.volume import Volume
 
 _LIBRARY_TYPES = {
@@ -23,17 +24,11 @@ _LIBRARY_TYPES = {
 }
 
 
-@dataclass(frozen=True)
-class InMemoryImage:
-    volumes: list[tuple[Scan | None, Stack]]  # a DICOM data set can hold several
-    rebuild: Callable[[list[OutputImage]], Any]
-    shape: tuple[int, ...]  # of the grey array that the image's own library shows
-    cut: Callable[[Array], list[Array]]  # such an array, as each volume's planes
-    warnings: tuple[str, ...] = ()
-
-
 def kind_of(image: object) -> str:
     """A library that was never imported cannot have made `image`, so none is imported here."""
+    if isinstance(image, list | tuple) and "pydicom" in sys.modules:
+        dataset = sys.modules["pydicom"].Dataset
+        return "dicom" if any(isinstance(item, dataset) for item in image) else "array"
     for kind, (module, name) in _LIBRARY_TYPES.items():
         if module in sys.modules and isinstance(image, getattr(sys.modules[module], name)):
             return kind
@@ -50,9 +45,9 @@ def wrap_image(
     if channel_axis is not None:
         raise SettingsError("channel_axis is for arrays; other images know their own colour")
     if kind == "dicom":
-        from medhisteq.formats.dicom.dataset import wrap_dataset
+        from medhisteq.formats.dicom.dataset import wrap_datasets
 
-        in_memory = InMemoryImage(*wrap_dataset(image, settings))
+        in_memory = wrap_datasets(image, settings)
     else:
         wrappers = {"nibabel": _wrap_nibabel, "itk": _wrap_itk, "volume": _wrap_volume}
         in_memory = wrappers[kind](image, settings.bits)
@@ -118,7 +113,7 @@ def _wrap_volume(volume: Volume, bits: int | None) -> InMemoryImage:
     shape = volume.pixels.shape[:-1] if stack.layout.channels else volume.pixels.shape
     return InMemoryImage(
         [(None, stack)],
-        lambda output_images: Volume._of(output_images[0].stack),
+        lambda output_images: Volume._of(output_images[0].stack, output_images[0].note),
         shape,
         _in_stack_order(stack.layout),
     )

@@ -91,11 +91,15 @@ def output_keys(source: dict[str, str], output_image: OutputImage) -> dict[str, 
     return keys | {NOTE_KEY: output_image.note}
 
 
+def padding_keys(layout: Layout) -> dict[str, str]:
+    padding = layout.rescale(0).padding if layout.depth else None
+    return {_PADDING: str(padding[0]), _PADDING_LIMIT: str(padding[1])} if padding else {}
+
+
 def _keys_for_equalized(source: dict[str, str], layout: Layout) -> dict[str, str]:
     """An image that ITK read from DICOM may be written as DICOM again."""
     keys = {_SLOPE: "1", _INTERCEPT: "0", _RESCALE_TYPE: "US"} if _SLOPE in source else {}
-    if (padding := layout.rescale(0).padding) and layout.depth:
-        keys |= {_PADDING: str(padding[0]), _PADDING_LIMIT: str(padding[1])}
+    keys |= padding_keys(layout)
     if keys and not layout.depth:  # ITK stores floats as whole multiples of the slope
         keys |= {_SLOPE: f"{1 / 65535:.10e}", **_UNSIGNED_16_BITS}
     if _inverted_by_itk(source) or (_still_inverse(source) and not layout.polarity.low_is_white):

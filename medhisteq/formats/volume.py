@@ -21,16 +21,25 @@ class Volume:
 
     pixels: Array = field(repr=False)
     _layout: Layout = field(repr=False)
+    _note: str = field(default="", repr=False)  # the provenance, if it was equalized in memory
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.pixels, np.ndarray) or not isinstance(self._layout, Layout):
+            raise InputError("a Volume comes from read, and its pixels are a NumPy array")
 
     @classmethod
-    def _of(cls, stack: Stack) -> Self:
+    def _of(cls, stack: Stack, note: str = "") -> Self:
         pixels = stack.load()
         layout = replace(stack.layout, dtype=pixels.dtype, columns_first=False)
-        return cls(pixels if len(pixels) > 1 else pixels[0], layout)
+        return cls(pixels if len(pixels) > 1 else pixels[0], layout, note)
 
     def _stack(self) -> Stack:
         layout = self._layout
-        if self.pixels.dtype != layout.dtype or self.pixels.nbytes != layout.nbytes:
+        same_planes = self.pixels.shape[-len(layout.plane_shape) :] == layout.plane_shape
+        if (self.pixels.dtype, self.pixels.nbytes) != (
+            layout.dtype,
+            layout.nbytes,
+        ) or not same_planes:
             raise InputError("a Volume's pixels cannot change their type or size; pass the array")
         return Stack.of(self.pixels.reshape(layout.planes, *layout.plane_shape), layout)
 

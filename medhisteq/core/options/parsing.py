@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
+from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.types import Format, Modality, PathLike
 
 OUTPUT_FORMATS: tuple[str, ...] = get_args(Format)
@@ -151,6 +152,10 @@ def path(value: Any) -> str:
 
 def as_path(name: PathLike) -> Path:
     """A caller's path, with `~` expanded as a shell would."""
+    if not isinstance(name, str | os.PathLike) or not isinstance(text := os.fspath(name), str):
+        raise SettingsError(f"a path must be a str or a Path, not {type(name).__name__}")
+    if "\0" in text:
+        raise SettingsError(f"a path cannot hold a null character, as {text!r} does")
     return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises on ~$file.dcm)
 
 

@@ -1,59 +1,119 @@
-"""A `pydicom.Dataset` takes the same way as a file, through bytes in memory."""
+"""A `pydicom.Dataset`, or a list of them, takes the same way as files, through bytes in memory."""
 
 import copy
 import math
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import nullcontext
 from io import BytesIO
+from itertools import accumulate
 from pathlib import Path
+from typing import Any
 
 import pydicom
 from pydicom import uid
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.base import OutputImage, Scan, naming, reading
+from medhisteq.formats.base import OutputImage, naming, reading
 from medhisteq.formats.dicom.grouping import volumes_of
-from medhisteq.formats.dicom.instance import Damaged, examine
+from medhisteq.formats.dicom.instance import Damaged, Instance, Plane, examine
 from medhisteq.formats.dicom.parsing import Origin
+from medhisteq.formats.dicom.scan import DicomScan
+from medhisteq.formats.dicom.stacks import join_lone_slices
 from medhisteq.formats.dicom.writer import SeriesWriter
+from medhisteq.formats.in_memory_image import InMemoryImage
 
 
-def wrap_dataset(
-    dataset: pydicom.Dataset, settings: Settings
-) -> tuple[
-    list[tuple[Scan | None, Stack]],
-    Callable[[list[OutputImage]], pydicom.Dataset],
-    tuple[int, ...],
-    Callable[[Array], list[Array]],
-]:
-    """The fields of an `InMemoryImage`."""
+def wrap_datasets(given: Any, settings: Settings) -> InMemoryImage:
+    """`given` is a data set, or a list or tuple of them. Its array has the frames in that order."""
+    alone = isinstance(given, pydicom.Dataset)
+    datasets = [given] if alone else given
+    instances = list(map(_instance, datasets, [_name(given)] if alone else _names(datasets)))
+    paths = [instance.origin.path for instance in instances]
+    families = _families(instances)
+    scans = [scan for family in families for scan in family]
+    opened = [scan.open() for scan in scans]
+    *starts, count = accumulate((len(instance.frames) for instance in instances), initial=0)
+    first_frame = dict(zip(paths, starts, strict=True))
+    sizes = {(instance.format.rows, instance.format.columns) for instance in instances}
+
+    def rebuild(output_images: list[OutputImage]) -> Any:
+        streams, remaining = {path: BytesIO() for path in paths}, iter(output_images)
+        for family in families:
+            own = [next(remaining) for _ in family]
+            writer = SeriesWriter(own, settings, lambda path: nullcontext(streams[path]))
+            for output_image in own:
+                writer.write(output_image)
+        results = [_decoded(streams.pop(path)) for path in paths]
+        return results[0] if alone else tuple(results) if isinstance(given, tuple) else results
+
+    def place(plane: Plane) -> int:
+        return first_frame[plane.instance.origin.path] + plane.frame.place
+
+    def cut(array: Array) -> list[Array]:
+        if len(sizes) > 1:
+            raise InputError("the data sets differ in size, so no one array is their mask")
+        frames = array.reshape(-1, *array.shape[-2:])
+        return [frames[list(map(place, scan.planes))] for scan in scans]
+
+    warnings = [] if alone else [text for one in opened for text in one.warnings]
+    if len(families) > 1:
+        warnings.append(f"the data sets are of {len(families)} series, each equalized by itself")
+    return InMemoryImage(
+        [(scan, one.stack.remembered()) for scan, one in zip(scans, opened, strict=True)],
+        rebuild,
+        (count, *max(sizes))[alone and count == 1 :],
+        cut,
+        tuple(warnings),
+        {
+            place(repeat): place(plane)
+            for scan in scans
+            for plane in scan.planes
+            for repeat in plane.with_duplicates()
+            if place(repeat) != place(plane)
+        },
+    )
+
+
+def _name(dataset: pydicom.Dataset) -> Path:
     filename = getattr(dataset, "filename", None)
-    name = Path(filename if isinstance(filename, str) else "the data set")
+    return Path(filename if isinstance(filename, str) else "the data set")
+
+
+def _names(datasets: Sequence[Any]) -> list[Path]:
+    """Unique, in their files' folders and order, but no file's own: a data set may be edited."""
+    for index, dataset in enumerate(datasets):
+        if not isinstance(dataset, pydicom.Dataset):
+            raise InputError(
+                f"item {index} is {type(dataset).__name__}, in a list of data sets; leave it out"
+            )
+    digits = len(str(len(datasets)))
+    return [Path(f"{_name(one)} (item {index:0{digits}})") for index, one in enumerate(datasets)]
+
+
+def _instance(dataset: pydicom.Dataset, name: Path) -> Instance:
     with naming(name):
         instance = examine(Origin(name, _encoded(dataset, name)), math.inf)
     if isinstance(instance, Damaged):
         raise instance.error
-    scans = volumes_of([instance])
+    return instance
 
-    def rebuild(output_images: list[OutputImage]) -> pydicom.Dataset:
-        stream = BytesIO()
-        writer = SeriesWriter(output_images, settings, lambda _: nullcontext(stream))
-        for output_image in output_images:
-            writer.write(output_image)
-        stream.seek(0)
-        result = pydicom.dcmread(stream)
-        result.buffer = None  # it would hold a second copy of the pixels
-        return result
 
-    def cut(array: Array) -> list[Array]:
-        frames = array.reshape(-1, *array.shape[-2:])
-        return [frames[[plane.frame.place for plane in scan.planes]] for scan in scans]
+def _families(instances: list[Instance]) -> list[list[DicomScan]]:
+    """The volumes of each series, as the command finds them in a folder."""
+    series = defaultdict(list)
+    for instance in sorted(instances, key=lambda instance: instance.origin.path):
+        series[instance.series].append(instance)
+    return [volumes_of(own) for own in join_lone_slices(series, marked_only=False).values()]
 
-    count, format = len(instance.frames), instance.format
-    shape = (count, format.rows, format.columns)[count == 1 :]
-    return [(scan, scan.open().stack.remembered()) for scan in scans], rebuild, shape, cut
+
+def _decoded(stream: BytesIO) -> pydicom.Dataset:
+    stream.seek(0)
+    dataset = pydicom.dcmread(stream)
+    dataset.buffer = None  # it would hold a second copy of the pixels
+    return dataset
 
 
 def _encoded(dataset: pydicom.Dataset, name: Path) -> bytes:
