@@ -9,6 +9,7 @@ from medhisteq.batch.fitting import fit_cohort
 from medhisteq.batch.outcome import SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
+from medhisteq.core.options.arguments import check_whole
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
 from medhisteq.core.options.types import (
@@ -40,6 +41,7 @@ def read(path: Paths, *, volume: int | None = None) -> Volume:
     >>> read("test_data/ct")
     <Volume 12 x 192 x 192, CT 12-bit unsigned>
     """
+    check_whole("volume", volume)
     first, *more = paths = given_paths(path)
     if more:
         first, *more = outermost(paths)

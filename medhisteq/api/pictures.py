@@ -2,13 +2,14 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from medhisteq.api.images import equalization_of, prepare
 from medhisteq.api.log import log
 from medhisteq.core.errors import SettingsError, import_extra
+from medhisteq.core.options.arguments import check_whole
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import PREVIEW_OPTIONS, Settings
 from medhisteq.core.options.types import Image, PathLike, PreviewOptions
@@ -56,6 +57,12 @@ def preview(
         Those of `equalize`, and `overwrite`.
     """
     settings = Settings.from_options(options, PREVIEW_OPTIONS, "preview")
+    check_whole("slice", slice)
+    check_whole("volume", volume)
+    if not isinstance(beside, os.PathLike | Iterable):
+        raise SettingsError(
+            f"beside must be a list of paths or images, not {type(beside).__name__}"
+        )
     import_extra("matplotlib", "plot")
     sources: list[Any] = [source, *([beside] if isinstance(beside, str | os.PathLike) else beside)]
     sources = [as_path(one) if _is_path(one) else one for one in sources]

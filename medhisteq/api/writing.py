@@ -3,8 +3,8 @@
 import warnings
 
 from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.options.arguments import check_switch
 from medhisteq.core.options.parsing import as_path
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.types import PathLike
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats import volume_file
@@ -40,7 +40,8 @@ def write(volume: Volume, path: PathLike, *, overwrite: bool = False) -> None:
     """
     if not isinstance(volume, Volume):
         raise InputError(f"write takes a Volume, as read returns, not {type(volume).__name__}")
-    path, overwrite = as_path(path), Settings(overwrite=overwrite).overwrite
+    check_switch("overwrite", overwrite)
+    path = as_path(path)
     format = format_by_ending(path)
     if format == DICOM:
         raise SettingsError(

@@ -38,8 +38,8 @@ class Route:
     def of(cls, source: Paths, destination: PathLike) -> Self:
         if not isinstance(destination, str | os.PathLike):
             raise SettingsError(f"the destination must be a path, not {type(destination).__name__}")
-        if source == "" or not os.fspath(destination):
-            raise SettingsError("the source and the destination must not be empty")
+        if not os.fspath(destination):
+            raise SettingsError("the destination must not be empty")
         end = as_path(destination).absolute()
         sources = _sources(given_paths(source), end)
         start = sources[0] if len(sources) == 1 else shared_folder(sources)

@@ -9,6 +9,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.options.arguments import as_array
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.arrays import ArrayPlanes, axis_warnings
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
@@ -58,17 +59,6 @@ def wrap_image(
 def check_bits(layout: Layout, bits: int | None) -> None:
     if bits and (layout.depth is None or layout.depth.bits != bits):
         raise SettingsError(f"this image states its own depth ({layout.depth}); leave out bits")
-
-
-def as_array(image: Any) -> Array:
-    if isinstance(image, str | bytes) or hasattr(image, "__fspath__"):
-        raise InputError(f"{image!s} is a path, not an image; use equalize_path or read")
-    try:
-        return np.asarray(image)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"a {type(image).__name__} is not an image or an array: {error}"
-        ) from error
 
 
 def _wrap_array(

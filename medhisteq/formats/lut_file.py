@@ -9,6 +9,7 @@ from typing import Self
 
 from medhisteq.core.curves.fitted import FittedMapping
 from medhisteq.core.errors import InputError, OutputError
+from medhisteq.core.options.arguments import check_switch
 from medhisteq.core.options.parsing import as_path
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import named_error, reading
@@ -56,6 +57,7 @@ class LutFile:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the file, whole or not at all."""
+        check_switch("overwrite", overwrite)
         content = self._encoded()
         if room_in(len(content)) < 0:
             raise OutputError(f"{path}: would be too large to load; fit with fewer --out-bits")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import count_stored
 from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.options.arguments import as_array, check_switch, check_type, check_whole
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.layout import Depth
@@ -31,6 +32,11 @@ class Histogram:
     depth: Depth
     bin_size: int = 1
 
+    def __post_init__(self) -> None:
+        check_type("counts", self.counts, np.ndarray)
+        check_type("depth", self.depth, Depth)
+        check_whole("bin_size", self.bin_size)
+
     @classmethod
     def of(
         cls,
@@ -43,7 +49,8 @@ class Histogram:
         """Count an integer array: where `mask` is true, and where a masked array is not masked."""
         if not isinstance(bin_size, int | np.integer) or bin_size < 1:
             raise SettingsError(f"bin_size must be a whole number from 1 up, not {bin_size!r}")
-        pixels = np.asarray(image)
+        check_whole("bits", bits)
+        pixels = as_array(image)
         depth = Depth.of(pixels.dtype, bits)
         if depth is None:
             raise InputError(f"a Histogram counts integers of up to 16 bits, not {pixels.dtype}")
@@ -74,10 +81,12 @@ class Histogram:
 
     def cumulative(self, *, normalized: bool = False) -> Array:
         """The pixels in or below each bin, as a count or as a share."""
+        check_switch("normalized", normalized)
         below = self.counts.cumsum()
         return below / max(self.total, 1) if normalized else below
 
     def __add__(self, other: "Histogram") -> "Histogram":
+        check_type("what is added to a histogram", other, Histogram)
         if (self.depth, self.bin_size) != (other.depth, other.bin_size):
             raise InputError("only histograms of the same depth and bin size can be added")
         return Histogram(self.counts + other.counts, self.depth, self.bin_size)

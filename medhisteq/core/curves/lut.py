@@ -13,6 +13,7 @@ from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.equalizing import equalizing_curve
 from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range, word_table
+from medhisteq.core.options.arguments import as_array, check_type
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.types import Formula
 from medhisteq.core.threads import in_order, thread_pool
@@ -39,7 +40,8 @@ class Lut:
     depth: Depth
 
     def __post_init__(self) -> None:
-        table = self.table
+        check_type("table", table := self.table, np.ndarray)
+        check_type("depth", self.depth, Depth)
         if table.shape != (1 << self.depth.bits,) or Depth.of(table.dtype) is None:
             raise InputError(
                 f"a LUT for {self.depth} values has {1 << self.depth.bits} integer entries of up "
@@ -51,9 +53,10 @@ class Lut:
         cls, histogram: Histogram, *, formula: Formula = "full-range", out_bits: int | None = None
     ) -> Self:
         """The table that equalizes `histogram`. The values of one bin share an entry."""
+        check_type("histogram", histogram, Histogram)
         settings = Settings(formula=formula, out_bits=out_bits)
         depth, occupied = histogram.depth, np.flatnonzero(histogram.counts)
-        output = Depth(out_bits) if out_bits else depth
+        output = Depth(settings.out_bits) if settings.out_bits else depth
         occupied_bins = ValueCounts(occupied, histogram.counts[occupied])
         curve = equalizing_curve(occupied_bins, output.low, output.high, settings.formula)
 
@@ -64,7 +67,7 @@ class Lut:
 
     def apply(self, image: ArrayLike) -> Array:
         """Each pixel's entry, in a new array."""
-        pixels = np.asarray(image)
+        pixels = as_array(image)
         if pixels.dtype.kind not in "iu":
             raise InputError(f"a Lut maps integers, not {pixels.dtype}")
         out = np.empty(pixels.shape, np.uint16)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.options.arguments import as_array
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack, array_mask
@@ -91,7 +92,7 @@ def axis_warnings(image: Array, settings: Settings, channel_axis: int | None) ->
 
 
 def _axis(axis: int, axes: int) -> int:
-    if not isinstance(axis, int | np.integer) or not -axes <= axis < axes:
+    if isinstance(axis, bool) or not isinstance(axis, int | np.integer) or not -axes <= axis < axes:
         raise InputError(f"there is no axis {axis} in an array of {axes} axes")
     return int(axis % axes)
 
@@ -100,7 +101,7 @@ def counted_pixels(image: object, mask: ArrayLike | None, shape: tuple[int, ...]
     """Where an array `mask` is non-zero and `image`, if a masked array, is not masked."""
     counted = None
     if mask is not None:
-        counted = np.ma.filled(mask, 0)
+        counted = np.ma.filled(mask, 0) if np.ma.isMaskedArray(mask) else as_array(mask)
         if counted.shape != shape or counted.dtype.kind not in "biuf":
             raise InputError(
                 f"the mask must be a boolean array of the image's shape, {shape}, "
