@@ -216,9 +216,7 @@ def test_on_dask(tree, tmp_path, out):
     distributed = pytest.importorskip("distributed")
     sources, options = sorted(tree.iterdir()), {"mask": tree / "labelsTr", "exclude": "c_0*"}
     equalize_path(sources, tmp_path / "here", copy_other_files=True, **options)
-    with distributed.Client(
-        processes=False, n_workers=1, host="127.0.0.1", dashboard_address=None
-    ) as client:
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
         assert equalize_path(sources, out, copy_other_files=True, scheduler=client, **options).ok
         assert str(fit(tree, scheduler=client, **options)) == str(fit(tree, **options))
     assert contents(out) == contents(tmp_path / "here")
