@@ -12,7 +12,7 @@ from tests.helpers import ROOT
 # Each part may import only from those before it.
 LAYERS = ["core", "formats", "inputs", "report", "batch", "api", "integrations", "cli"]
 CORE = ["version", "errors", "array_type", "printable", "threads", "options", "volume", "kernels"]
-CORE += ["counting", "masks", "curves", "methods", "equalization"]
+CORE += ["counting", "masks", "curves", "methods", "equalization", "resizing"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

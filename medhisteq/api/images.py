@@ -13,6 +13,7 @@ from medhisteq.core.equalization import Equalization, select
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options import types
 from medhisteq.core.options.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
+from medhisteq.core.resizing.cropping import resized_result
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import Stack, array_mask
@@ -44,6 +45,8 @@ def equalize(
     color: types.Color = "luma",
     resample: bool = False,
     polarity: types.Polarity = "stored",
+    crop: types.Crop | None = None,
+    size: types.Size | None = None,
     lut: types.LutSource | None = None,
     keep_levels: bool = False,
     channel_axis: int | None = None,
@@ -92,6 +95,11 @@ def equalize(
         result of its MONOCHROME2 copy. An array states no polarity, and is taken as it is.
     resample : bool
         For a `Volume`: first bring tilted or unevenly spaced slices onto an even orthogonal grid.
+    crop : "auto", optional
+        For an array or a `Volume`: after equalizing, cut all slices to the body's box.
+    size : int or (height, width), optional
+        Then resize each slice by area averaging: the longer side to this length, or to fit
+        inside this shape, padded with black.
     lut : LutFile or path, optional
         Apply this mapping from `fit`, and count nothing.
     keep_levels : bool
@@ -138,6 +146,8 @@ def clahe(
     color: types.Color = "luma",
     resample: bool = False,
     polarity: types.Polarity = "stored",
+    crop: types.Crop | None = None,
+    size: types.Size | None = None,
     channel_axis: int | None = None,
     workers: int | None = None,
     **options: Unpack[types.DicomEncoding],
@@ -226,6 +236,8 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
         keywords | options, DATASET_OPTIONS if is_dataset else IMAGE_OPTIONS, "equalize"
     )
     if kind_of(image) == "array" and 0 in (shape := getattr(image, "shape", ())):
+        if settings.resizes:
+            raise SettingsError(f"an empty array, of shape {shape}, cannot be cropped or resized")
         one = np.zeros([length or 1 for length in shape], np.asarray(image).dtype)
         empty = _equalized(one, channel_axis, options, **keywords | {"mask": None})
         return empty[tuple(map(slice, shape))]
@@ -235,6 +247,11 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
             OutputImage.equalized(scan, equalization, is_dataset)
             for (scan, _), equalization in zip(in_memory.volumes, equalizations, strict=True)
         ]
+        if settings.resizes:
+            output_images = [
+                replace(output_image, stack=resized_result(equalization)[0])
+                for output_image, equalization in zip(output_images, equalizations, strict=True)
+            ]
         result = in_memory.rebuild(output_images)
     for warning in dict.fromkeys(
         text for output_image in output_images for text in output_image.warnings
@@ -249,9 +266,11 @@ def prepare(
     """One equalization for each volume of an image in memory."""
     mask: Any = settings.mask
     if kind_of(image) == "array" and settings.axis is not None and settings.scope == "volume":
-        # The axis is the mask's alone: tiles keep the array's own order.
-        mask = _body_mask(image, settings, channel_axis)
-        settings = replace(settings, mask=mask, axis=None)
+        if not settings.resizes:  # the axis is the mask's alone: tiles keep the array's own order
+            mask = _body_mask(image, settings, channel_axis)
+            settings = replace(settings, mask=mask, axis=None)
+        elif len(settings.tiles or ()) == 3:
+            raise SettingsError("with axis, and crop or size, give tiles as one number")
     in_memory = wrap_image(image, settings, channel_axis, keep_order)
     stacks, is_array = [stack for _, stack in in_memory.volumes], kind_of(image) == "array"
     if is_array and mask is not None and not settings.keyword("mask") and not _is_array(mask):

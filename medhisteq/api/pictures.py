@@ -82,7 +82,7 @@ def preview(
                 with naming(one):
                     references = references_for(scan, Path(one), settings)
                     equalization = equalization_of(stack, settings, references)
-                    comparisons.append(Comparison.of(equalization, slice))
+                    comparisons.append(Comparison.of(equalization, slice).resized(equalization))
                 for text in () if settings.quiet else dict.fromkeys(equalization.warnings):
                     log.warning("%s: %s", one, text)
                 continue
@@ -91,7 +91,8 @@ def preview(
                 raise SettingsError(
                     f"the image has volumes 0 to {len(equalizations) - 1}, not {wanted}"
                 )
-            comparisons.append(Comparison.of(equalizations[wanted or 0], slice))
+            chosen = equalizations[wanted or 0]
+            comparisons.append(Comparison.of(chosen, slice).resized(chosen))
             for text in (
                 () if settings.quiet else dict.fromkeys(equalizations[wanted or 0].warnings)
             ):

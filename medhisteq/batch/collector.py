@@ -1,8 +1,9 @@
 """Collect a run's outcomes and warnings, and tell the observer of each as it comes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from medhisteq.batch.index_rows import IndexRow
 from medhisteq.batch.outcome import FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.route import Route
@@ -18,6 +19,11 @@ class Collected:
     outcome: Outcome
     lut_record: LutRecord | None = None
     card: Card | None = None
+    index_rows: list[IndexRow] = field(default_factory=list)
+
+    def take(self, result: VolumeResult) -> None:
+        self.lut_record, self.card = result.lut_record, result.card
+        self.index_rows = result.index_rows
 
 
 class Collector:
@@ -41,7 +47,7 @@ class Collector:
         """For a volume of this run. Returns the outcome as the manifest records it."""
         collected = self.add(replace(outcome, settings=self._settings))
         if result:
-            collected.lut_record, collected.card = result.lut_record, result.card
+            collected.take(result)
             self.output_failed |= isinstance(result.error, OutputError)
         return collected.outcome
 
@@ -58,7 +64,7 @@ class Collector:
 
     def supplement(self, finished: Collected, result: VolumeResult) -> None:
         """For a volume that an earlier run wrote, and this one did again for the side files."""
-        finished.lut_record, finished.card = result.lut_record, result.card
+        finished.take(result)
         if result.error:
             self.add_failure(finished.outcome.sources, result.error)
         for text in result.warnings:

@@ -15,7 +15,7 @@ from medhisteq.inputs.label_maps import is_label_map
 
 class DueJob(NamedTuple):
     job: Job
-    # Set if its outputs are finished, and it runs only for the LUT file or the report.
+    # Set if its outputs are finished, and it runs only for the LUT file, the index or the report.
     finished: list[Collected] | None = None
 
 

@@ -1,11 +1,15 @@
 """Do one job, wherever the pool has sent it: open its volumes, process them, and stage them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from medhisteq.batch.destination.matching import instances_of
 from medhisteq.batch.destination.record import checksum
+from medhisteq.batch.index_rows import Written, index_rows
 from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.label_grids import label_grid
+from medhisteq.batch.outcome import Outcome
 from medhisteq.batch.plan import Job
 from medhisteq.batch.processing import on_even_grid, process_volume
 from medhisteq.batch.result import JobResult, VolumeResult
@@ -14,6 +18,8 @@ from medhisteq.batch.staging import ProcessedVolume, stage_images, stage_label_m
 from medhisteq.batch.workers.task import Progress
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.resizing.grid import OutputGrid
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.inputs.label_maps import open_volume
 from medhisteq.inputs.walk import Stamp
@@ -28,8 +34,10 @@ def run_job(
     instances = instances_of(job) if stage else {}
     results = [VolumeResult() for _ in job.volumes]
     images: list[ProcessedVolume] = []
+    layouts: dict[int, tuple[Layout, Layout | None]] = {}
+    settings = job_settings.settings
     bytes_left, share = _MOST_REMEMBERED, 1 / len(job.volumes)
-    for volume, result in zip(job.volumes, results, strict=True):
+    for number, (volume, result) in enumerate(zip(job.volumes, results, strict=True)):
         with result.catching():
             stored, result.label_map = open_volume(
                 volume, job_settings.settings, job_settings.restoring
@@ -40,21 +48,59 @@ def run_job(
                 continue
             opened = on_even_grid(volume, stored, job_settings.settings, result.label_map)
             result.warnings += opened.warnings
+            layouts[number] = stored.stack.layout, None if opened is stored else opened.stack.layout
             if result.label_map:
+                if stage and settings.resizes:
+                    layout = opened.stack.layout
+                    result.grid = label_grid(volume, layout, job_settings, result.warnings)
                 if stage:
-                    stage_label_map(volume, opened, stage, result, may_copy=opened is stored)
+                    may_copy = opened is stored and not result.grid
+                    stage_label_map(volume, opened, stage, result, may_copy)
                 progress(share)
                 continue
             stack = _with_progress(opened.stack.remembered(bytes_left), progress, share)
             bytes_left -= stack.layout.nbytes
             image = process_volume(volume, stack, stored.stack.layout, job_settings, result)
+            if result.grid:  # the source's header would state its old size and spacing
+                opened = replace(opened, header=None)
             images.append(ProcessedVolume(volume, opened, image, result))
     if stage and images:
         stage_images(images, job_settings.settings, stage)
     for processed in images:  # writing adds to an image's warnings
         processed.result.warnings += dict.fromkeys(processed.image.warnings)
+    for number, (before, after) in layouts.items():
+        if settings.index and (result := results[number]).staged and not result.error:
+            with result.catching():
+                written = Written(list(result.staged), before, after, result.grid, result.label_map)
+                result.index_rows = index_rows(job.volumes[number], written, settings.column or ())
     _fail_if_sources_changed(job, results)
     return JobResult(results, _checksums(results), instances)
+
+
+def revisit_job(
+    job: Job, job_settings: JobSettings, outcomes: list[Outcome], progress: Progress
+) -> JobResult:
+    """What the side files need of a job that an earlier run finished with these `outcomes`."""
+    settings = job_settings.settings
+    if settings.save_lut or settings.report:
+        done = run_job(job, job_settings, None, progress)
+    else:
+        done = JobResult([VolumeResult() for _ in job.volumes])
+        progress(1)
+    for volume, outcome, result in zip(job.volumes, outcomes, done.volumes, strict=True):
+        if settings.index and outcome.outputs:
+            with result.catching():  # from headers and the manifest alone
+                stored = volume.scan.open(None if outcome.label_map else settings.bits)
+                opened = on_even_grid(volume, stored, settings, outcome.label_map)
+                written = Written(
+                    outcome.outputs,
+                    stored.stack.layout,
+                    None if opened is stored else opened.stack.layout,
+                    OutputGrid.from_numbers(outcome._grid) if outcome._grid else None,
+                    outcome.label_map,
+                )
+                result.index_rows = index_rows(volume, written, settings.column or ())
+    return done
 
 
 def _with_progress(stack: Stack, progress: Progress, share: float) -> Stack:

@@ -34,6 +34,8 @@ def recorded_image(
     original = _lost_in_writing(scan, format, output_image.stack.layout) or record_original(method)
     if settings.resample:
         original = "it was made with --resample; keep the source"
+    if settings.resizes:
+        original = "it was made with --crop or --size; keep the source"
     attributes = {} if isinstance(original, str) else scan.value_attributes()
     if to_mark and isinstance(original, str):
         output_image.warnings.append(

@@ -24,6 +24,8 @@ class Outcome:
     removed: tuple[str, ...] = ()  # its earlier outputs that the run removed, or would remove
     replaced: tuple[str, ...] = ()  # the outputs that took the place of other content
     copied: bool = False  # it holds no scan, and was carried across
+    # How it was cropped and resized, so that a later index need not find the body again.
+    _grid: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def name(self) -> str:

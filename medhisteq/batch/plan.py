@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
 from pathlib import Path
@@ -33,6 +33,7 @@ class PlannedVolume(SourceVolume):
     outputs: tuple[str, ...]  # one for each source file, or the one main file
     name_keys: tuple[str, ...] = ()  # what each output's name is remembered by, if it is new
     one_file: bool = False
+    images: tuple[SourceVolume, ...] = ()  # whose crop and size it takes, if it is a label map
     ancillary: str = ""  # "localizer" or "screenshot", if it lies in a folder with scans
 
 
@@ -44,6 +45,7 @@ class Job:
     volumes: tuple[PlannedVolume, ...]
     stamps: dict[Path, Stamp | None]
     named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each volume
+    image_stamps: tuple[Stamp | None, ...] = ()  # of its volumes' `images`
     masks: str = ""  # a hash of its volumes' own masks
 
     @property
@@ -62,7 +64,7 @@ class Job:
         """Of all that the outputs depend on. `settings` is a hash of them."""
         names = [(volume.sources, volume.outputs) for volume in self.volumes]
         named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
-        masks = filter(None, [self.masks])
+        masks = filter(None, [self.masks, self.image_stamps])
         return short_hash(version, settings, names, list(self.stamps.values()), *named, *masks)
 
 
@@ -131,6 +133,8 @@ def make_plan(
         return Job(key, volumes, stamps, named, short_hash(own) if masks.paired else "")
 
     jobs = [job(key, family) for key, family in families.items()]
+    if settings.resizes:
+        jobs = _with_images(jobs, listing, settings)
     return Plan(route.destination.parent if format else route.destination, jobs)
 
 
@@ -139,6 +143,20 @@ def _content(mask: Path) -> int | None:
     with suppress(OSError, InputError):
         return checksum(mask)
     return None
+
+
+def _with_images(jobs: list[Job], listing: Listing, settings: Settings) -> list[Job]:
+    """Only pixels tell for sure what is a label map, so each volume that may be one is paired."""
+    from medhisteq.inputs.label_images import images_by_label_map
+
+    found = images_by_label_map([volume for job in jobs for volume in job.volumes], settings)
+
+    def paired(job: Job) -> Job:
+        volumes = tuple(replace(v, images=found.get(v.sources, ())) for v in job.volumes)
+        files = (path for v in volumes for image in v.images for path in image.scan.files)
+        return replace(job, volumes=volumes, image_stamps=tuple(map(listing.files.get, files)))
+
+    return list(map(paired, jobs)) if found else jobs
 
 
 def unused_options(settings: Settings, source: str, output: str) -> list[str]:
@@ -155,6 +173,12 @@ def _check_options(settings: Settings, scans: list[Scan], output: str | None) ->
     formats = {scan.format for scan in scans}
     if output == DICOM and DICOM not in formats:
         raise SettingsError("only DICOM can be written as DICOM; choose another format")
+    placed = {output or own for own in formats} - {"png", "tiff", "jpeg", "npy"}
+    if settings.resizes and placed:
+        raise SettingsError(
+            f"{'--crop' if settings.crop else '--size'} is for pictures and arrays, but "
+            f"{min(placed)} holds a patient position; add --format png, tiff, jpeg or npy"
+        )
     if settings.display_only and DICOM not in {output or own for own in formats}:
         raise SettingsError("--display-only needs DICOM output; drop it")
     unused = [set(unused_options(settings, own, output or own)) for own in formats]

@@ -1,4 +1,6 @@
-"""From one volume's pixels to the image that is written: equalized, or restored."""
+"""From one volume's pixels to the image that is written: equalized and resized, or restored."""
+
+from dataclasses import replace
 
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.lut_recording import recorded_image
@@ -8,6 +10,7 @@ from medhisteq.batch.result import VolumeResult
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.resizing.cropping import resized_result
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
@@ -54,6 +57,9 @@ def process_volume(
     )
     if settings.report:
         result.card = card_of(equalization)
+    if settings.resizes:
+        resized, result.grid = resized_result(equalization)
+        image = replace(image, stack=resized)
     return image
 
 

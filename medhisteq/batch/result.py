@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from medhisteq.batch.index_rows import IndexRow
 from medhisteq.core.errors import DiskFullError, MedHistEqError, OutputError
+from medhisteq.core.resizing.grid import OutputGrid
 from medhisteq.formats.atomic import write_error
 from medhisteq.formats.lut_record import LutRecord
 from medhisteq.report.card import Card
@@ -19,6 +21,8 @@ class VolumeResult:
     warnings: list[str] = field(default_factory=list)
     lut_record: LutRecord | None = None  # for --save-lut
     card: Card | None = None  # for --report
+    index_rows: list[IndexRow] = field(default_factory=list)  # for --index
+    grid: OutputGrid | None = None  # if it was cropped or resized
     label_map: bool = False  # its values were kept
     skipped: str = ""  # the reason why it has no output
 

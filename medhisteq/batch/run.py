@@ -14,7 +14,7 @@ from medhisteq.batch.destination.placing import place_job
 from medhisteq.batch.destination.workspace import Workspace, workspace
 from medhisteq.batch.dry_run import planned_outcomes
 from medhisteq.batch.due import DueJob, due_jobs
-from medhisteq.batch.job import run_job
+from medhisteq.batch.job import revisit_job, run_job
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.other_files import copy_jobs, outdated_entries, place_copy, plan_copy
@@ -22,7 +22,12 @@ from medhisteq.batch.outcome import Observer, Report
 from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.route import Route
-from medhisteq.batch.side_files import check_side_files, side_paths, write_side_files
+from medhisteq.batch.side_files import (
+    check_side_files,
+    rewritten_paths,
+    side_paths,
+    write_side_files,
+)
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Task
@@ -76,7 +81,7 @@ class Run:
             copies = copy_jobs(route, listing, found, settings) if plan.jobs else []
             left_out = LeftOut(route, selection.left_out, settings.copy_other_files)
             protected = identities(
-                files_read(listing, found, side_paths(settings))
+                files_read(listing, found, rewritten_paths(settings))
                 | files_below(named_files(settings).values())
                 | (selection.left_out - set(side_paths(settings)))
             )
@@ -193,7 +198,9 @@ class Run:
         pool: Pool,
     ) -> None:
         tasks = [
-            Task(partial(run_job, job, job_settings, None if finished else space.stage), job.weight)
+            Task(partial(revisit_job, job, job_settings, [c.outcome for c in finished]), job.weight)
+            if finished
+            else Task(partial(run_job, job, job_settings, space.stage), job.weight)
             for job, finished in due
         ]
         self._observer.started(sum(job.weight for job, _ in due))

@@ -1,8 +1,9 @@
-"""The LUT file and the report page that a run writes beside its outputs."""
+"""The LUT file, the index and the report page that a run writes beside its outputs."""
 
 from pathlib import Path
 
 from medhisteq.batch.collector import Collected
+from medhisteq.batch.index_file import check_index, is_index, write_index
 from medhisteq.batch.outcome import DONE
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import SettingsError
@@ -14,7 +15,14 @@ from medhisteq.report.page import Row, is_page, page
 
 
 def side_paths(settings: Settings) -> list[Path]:
-    return [Path(name).absolute() for name in (settings.save_lut, settings.report) if name]
+    names = settings.save_lut, settings.report, settings.index
+    return [Path(name).absolute() for name in names if name]
+
+
+def rewritten_paths(settings: Settings) -> list[Path]:
+    """Those that may lie in the source. A user's own table there stays a source."""
+    index = Path(settings.index).absolute() if settings.index else None
+    return [path for path in side_paths(settings) if path != index or is_index(path)]
 
 
 def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> None:
@@ -29,6 +37,8 @@ def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> N
             raise SettingsError(
                 f"{path}: is a folder, a source or another output; choose another name"
             )
+    if settings.index:
+        check_index(settings, plan)
     if settings.save_lut:
         names = {min(volume.outputs) for volume in plan.volumes}
         check_addable(Path(settings.save_lut), settings.provenance(), names, settings.overwrite)
@@ -43,6 +53,10 @@ def write_side_files(settings: Settings, collected: list[Collected], summary: st
         records = [c.lut_record for c in collected if c.lut_record and c.outcome.outcome == DONE]
         if records:
             add_records(Path(settings.save_lut), settings.provenance(), records, settings.overwrite)
+    if settings.index:
+        rows = [row for c in collected if c.outcome.outcome == DONE for row in c.index_rows]
+        if rows or not Path(settings.index).exists():  # a run that did nothing empties no index
+            write_index(Path(settings.index), rows, settings.column or ())
     if settings.report:
         content = page(list(map(_row, collected)), summary, settings.recorded())
         write_whole(Path(settings.report), content, overwrite=True)

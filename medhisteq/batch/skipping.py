@@ -35,6 +35,8 @@ def reason_to_skip(volume: PlannedVolume, job_settings: JobSettings) -> str:
     for _ in stored.stack.read():
         pass
     try:
+        if settings.resizes:  # pixels are compared one by one below
+            job_settings = replace(job_settings, settings=_at_full_size(settings))
         stack = on_even_grid(volume, stored, settings, False).stack
         image = process_volume(volume, stack, stored.stack.layout, job_settings, VolumeResult())
         cause = _lost_picture(stack, image.stack, settings)
@@ -43,6 +45,11 @@ def reason_to_skip(volume: PlannedVolume, job_settings: JobSettings) -> str:
     except InputError as error:
         cause = str(error).removeprefix(f"{volume.scan.files[0]}: ")
     return f"a {volume.ancillary} that the options do not suit: {cause}" if cause else ""
+
+
+def _at_full_size(settings: Settings) -> Settings:
+    axis = settings.axis if settings.scope == "slice" or settings.keyword("mask") else None
+    return replace(settings, crop=None, size=None, axis=axis)
 
 
 def _lost_picture(source: Stack, result: Stack, settings: Settings) -> str:

@@ -54,7 +54,7 @@ def stage_label_map(
     volume = as_lossless(volume)
     path = path.with_name(PurePosixPath(volume.outputs[0]).name)
     result.warnings += label_conversion.convert(
-        volume.scan, opened, volume.format, path, volume.one_file
+        volume.scan, opened, volume.format, path, volume.one_file, result.grid
     )
     result.staged = written_files(volume, path.parent)
 

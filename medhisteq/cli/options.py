@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from medhisteq.core.options.parsing import patterns
+from medhisteq.core.options.parsing import keywords, patterns
 from medhisteq.core.options.settings import HEADINGS, Settings, flag
 
 Callback = Callable[..., Any]
@@ -22,7 +22,7 @@ def with_settings(*names: Collection[str]) -> Callable[[Callback], Callback]:
             if any(option.name in group for group in names):
                 metavar = option.metadata["metavar"]
                 kind = {"metavar": metavar} if metavar else {"is_flag": True}
-                kind["multiple"] = option.metadata["parse"] is patterns
+                kind["multiple"] = option.metadata["parse"] in (patterns, keywords)
                 command = click.option(flag(option.name), help=option.metadata["help"], **kind)(
                     command
                 )

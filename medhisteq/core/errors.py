@@ -24,6 +24,10 @@ class NotAScanError(InputError):
     unrecognized = False  # its format is unknown, so it could also be a destroyed scan
 
 
+class NoBodyError(InputError):
+    """The automatic mask found nothing."""
+
+
 class OutputError(MedHistEqError):
     """The destination cannot be written."""
 

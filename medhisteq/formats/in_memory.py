@@ -41,6 +41,11 @@ def wrap_image(
 ) -> InMemoryImage:
     """Without `keep_order`, an array's axes may be read in any order that gives the same result."""
     kind = kind_of(image)
+    if settings.resizes and (kind in _LIBRARY_TYPES or isinstance(image, np.ma.MaskedArray)):
+        raise SettingsError(
+            f"crop and size cannot keep a {type(image).__name__}'s header or mask true; "
+            "pass a plain array, or the Volume that read returns"
+        )
     if kind == "array":
         return _wrap_array(image, settings, channel_axis, keep_order)
     if channel_axis is not None:
@@ -81,7 +86,10 @@ def _wrap_array(
 
     def rebuild(output_images: list[OutputImage]) -> Array:
         stack = output_images[0].stack
-        result = planes.restore(stack.load().astype(stack.layout.dtype, copy=False), pixels.shape)
+        shape = pixels.shape
+        if settings.resizes:
+            shape = planes.resized(shape, stack.layout.shape[2:])
+        result = planes.restore(stack.load().astype(stack.layout.dtype, copy=False), shape)
         result = result if result.flags.forc else np.ascontiguousarray(result)
         return np.ma.MaskedArray(result, np.ma.getmaskarray(image).copy()) if masked else result
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.resizing.grid import OutputGrid
+from medhisteq.core.resizing.sampling import resized_labels
 from medhisteq.core.version import VERSION
 from medhisteq.core.volume.layout import Depth, Rescale
 from medhisteq.core.volume.stack import Stack
@@ -21,18 +23,26 @@ _NOTE = f"{LABEL_NOTE} {VERSION}"
 _REMEDY = "convert to nifti, nrrd or tiff, or leave --format out"
 
 
-def convert(scan: Scan, opened: OpenedScan, format: str, path: Path, one_file: bool) -> list[str]:
-    """Returns the warnings."""
+def convert(
+    scan: Scan,
+    opened: OpenedScan,
+    format: str,
+    path: Path,
+    one_file: bool,
+    grid: OutputGrid | None = None,
+) -> list[str]:
+    """`grid` crops and resizes it. Returns the warnings."""
     if format in (DICOM, "jpeg"):
         raise InputError(f"it is a label map, whose values {format} cannot keep; {_REMEDY}")
     conversion.check_convertible(opened.stack.layout, scan.format, format)
     header = None
-    if same_family(scan.format, format) and format not in ("png", "tiff"):
+    if same_family(scan.format, format) and format not in ("png", "tiff") and not grid:
         output_image = OutputImage(scan, opened.stack, _NOTE, restored=scan.value_attributes())
         if FORMATS[format].module == "nifti":
             opened = replace(opened, header=_marked(opened.header))
     else:
         stack = _label_values(_stored(scan, opened.stack), format)
+        stack = resized_labels(stack, grid) if grid else stack
         output_image, opened = OutputImage(scan, stack, _NOTE, restored={}), OpenedScan(stack)
         if FORMATS[format].module == "nifti":
             header = _nifti_header(stack)

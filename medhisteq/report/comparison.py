@@ -13,6 +13,7 @@ from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.resizing.cropping import resized_result
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Block, Stack
 
@@ -87,6 +88,14 @@ class Comparison:
             outputs = method.curve(values) / (1 if result.layout.depth else 65535)
             return cls(before, after, (values, outputs), True, hounsfield)
         return cls(before, after, _mean_curve(before, after, model), False, hounsfield)
+
+    def resized(self, equalization: Equalization) -> Self:
+        """With the result's slice cropped and resized, if that is asked for."""
+        if not equalization.settings.resizes:
+            return self
+        stack, index = resized_result(equalization)[0], self.after.plane.start
+        plane = next(plane for plane in stack.each_plane() if plane.start == index)
+        return replace(self, after=replace(self.after, layout=stack.layout, plane=plane))
 
 
 def _grey(stack: Stack, model: str) -> Stack:

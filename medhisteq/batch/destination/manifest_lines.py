@@ -29,6 +29,7 @@ def encode(job: str, record: Record) -> bytes:
         optional: dict[str, Any] = {
             "label_map": outcome.label_map,
             "copied": outcome.copied,
+            "grid": outcome._grid,
             "removed": outcome.removed,
             "replaced": outcome.replaced,
         }
@@ -53,6 +54,10 @@ def check(line: dict[str, Any]) -> None:
     if not _field(line, "sources", list, str):
         raise ValueError("'sources' is empty")
     _field(line, "warnings", list, str)
+    if "grid" in line:
+        grid = _field(line, "grid", list, int)
+        if len(grid) != 10 or min(grid) < 0 or 0 in grid[2:4] + grid[6:]:
+            raise ValueError("'grid' is not two boxes and a shape")
     _field(line, "settings", dict, str)
     names, sources = [*_field(line, "outputs", list, str)], line["sources"]
     if part[0] == 0:
@@ -100,6 +105,7 @@ def decode(lines: list[dict[str, Any]]) -> Record:
             line["settings"],
             unchanged=line["outcome"] == DONE,
             label_map=line.get("label_map") is True,
+            _grid=tuple(line.get("grid", ())),
             copied=line.get("copied") is True,
         )
         for line in lines

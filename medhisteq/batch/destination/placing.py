@@ -51,6 +51,7 @@ def _outcome(volume: PlannedVolume, result: VolumeResult, replaced: set[str]) ->
         outputs=tuple(result.staged),
         warnings=tuple(result.warnings),
         label_map=result.label_map,
+        _grid=result.grid.numbers if result.grid else (),
         replaced=tuple(name for name in result.staged if name in replaced),
     )
 

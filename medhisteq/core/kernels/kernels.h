@@ -58,6 +58,13 @@ typedef struct {
     int64_t area, top, bottom, left, right;
 } Part;
 
+typedef struct {
+    size_t item_size, stride;           /* of the plane: bytes in a pixel, pixels in a row */
+    size_t top, left, rows, columns;    /* the box that is read */
+    size_t height, width;               /* of the output */
+    uint16_t flip;
+} Resize;
+
 /* Those that return int give 0, or -1 when memory ran out. */
 int count(const uint16_t *pixels, const uint8_t *mask, size_t size, uint16_t flip,
           int64_t *counts, Extent *extent);
@@ -70,6 +77,8 @@ int dilate(const uint64_t *bits, size_t rows, size_t words, size_t radius, uint6
 size_t find_runs(const uint64_t *bits, size_t rows, size_t words, Run *runs, size_t room);
 int label_runs(const Run *runs, size_t size, int64_t *labels, Part *parts, size_t *found);
 void paint_runs(const Run *runs, size_t size, size_t rows, size_t words, uint64_t *out);
+
+int resize_area(const void *pixels, Resize resize, uint16_t *out);
 
 void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_t first_tile_row,
                 size_t end_tile_row, uint32_t *counts);

@@ -159,6 +159,31 @@ static PyObject *py_tile_map(PyObject *self, PyObject *args)
     return FINISH(outcome, NULL, &positions, &tables, &out);
 }
 
+static int resize_fits(Resize r, const Py_buffer *pixels)
+{
+    size_t longest = 65535, bytes = (size_t)pixels->len;
+    if ((r.item_size != 1 && r.item_size != 2) || !r.stride)
+        return 0;
+    size_t rows = bytes / r.item_size / r.stride;
+    return holds(pixels, rows * r.stride, r.item_size) && r.rows - 1 < longest
+           && r.columns - 1 < longest && r.height - 1 < longest && r.width - 1 < longest
+           && r.top < rows && r.rows <= rows - r.top && r.left < r.stride
+           && r.columns <= r.stride - r.left;
+}
+
+static PyObject *py_resize_area(PyObject *self, PyObject *args)
+{
+    Py_buffer pixels, out;
+    Resize r;
+    if (!PyArg_ParseTuple(args, "y*nn(nnnn)(nn)Hw*", &pixels, &r.item_size, &r.stride, &r.top,
+                          &r.left, &r.rows, &r.columns, &r.height, &r.width, &r.flip, &out))
+        return NULL;
+    int outcome = BAD_SIZES;
+    if (resize_fits(r, &pixels) && holds(&out, r.height * r.width, 2))
+        WITHOUT_GIL(outcome = resize_area(pixels.buf, r, out.buf));
+    return FINISH(outcome, NULL, &pixels, &out);
+}
+
 /* The rows of a binary plane, or 0 if the buffer is none. */
 static size_t bitmap_rows(const Py_buffer *bits, Py_ssize_t words)
 {
@@ -244,6 +269,7 @@ static PyMethodDef methods[] = {
     {"tile_tables", py_tile_tables, METH_VARARGS, NULL},
     {"tile_blend", py_tile_blend, METH_VARARGS, NULL},
     {"tile_map", py_tile_map, METH_VARARGS, NULL},
+    {"resize_area", py_resize_area, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

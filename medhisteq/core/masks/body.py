@@ -12,7 +12,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, NoBodyError
 from medhisteq.core.masks.bitmap import Bitmap
 from medhisteq.core.masks.radiograph import exposed_body
 from medhisteq.core.masks.section import section_body, with_open_lungs
@@ -46,7 +46,7 @@ def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
     each = in_order(bodies_in, stack.blocks()) if heavy else map(bodies_in, stack.blocks())
     packed = [plane for planes in each for plane in planes]
     if not any(plane.any() for plane in packed):
-        raise InputError("--mask auto found no body; give a mask file, or drop the option")
+        raise NoBodyError("--mask auto found no body; give a mask file, or drop the option")
     return packed_mask(packed, layout.shape[3])
 
 

@@ -35,6 +35,7 @@ WINDOW_PRESETS = {
     "bone": (400, 1800),
 }
 
+MOST_SIZE = 16384  # pixels along a side
 MOST_SERIES_NUMBER = 2**31 - 1  # of an Integer String
 
 Parser = Callable[[Any], Any]
@@ -120,6 +121,25 @@ def tiles(value: Any) -> tuple[int, ...]:
     if not 1 <= len(counts) <= 3:
         raise ValueError("one, two or three numbers")
     return counts
+
+
+def size(value: Any) -> int | tuple[int, int]:
+    """The longer side, or a height and a width."""
+    parts = _parts(re.sub("[xX\u00d7]", ",", value) if isinstance(value, str) else value)
+    try:
+        height, *width = map(whole(1, MOST_SIZE), parts)
+        if len(width) < 2:
+            return (height, width[0]) if width else height
+    except ValueError:
+        pass
+    raise ValueError(f"N or HEIGHTxWIDTH, in whole pixels from 1 to {MOST_SIZE}")
+
+
+def keywords(value: Any) -> tuple[str, ...] | None:
+    given = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(text, str) for text in given):
+        raise ValueError("a DICOM keyword such as ViewPosition, or a list of them")
+    return tuple(dict.fromkeys(part.strip() for text in given for part in text.split(","))) or None
 
 
 def series_number(value: Any) -> int | str:

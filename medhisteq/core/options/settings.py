@@ -51,8 +51,10 @@ _CONFLICTS = {
     "lut": ("scope", "formula", "window", "mask", "clip_limit", "target", "keep_levels"),
     "display_only": ("out_bits", "compress", "save_lut"),
     "resample": ("keep_levels", "display_only"),
+    "crop": ("keep_levels", "display_only"),
+    "size": ("keep_levels", "display_only"),
     "scheduler": ("workers",),
-    "dry_run": ("report", "save_lut"),
+    "dry_run": ("report", "save_lut", "index"),
 }
 _GLOBAL_ONLY = ("formula", "target", "lut", "save_lut", "keep_levels", "display_only")
 DICOM_ENCODING = ("compress", "keep_uids", "series_number", "series_description")
@@ -132,6 +134,12 @@ class Settings:
     resample: bool = _OUTPUT.switch(
         "First bring tilted or unevenly spaced slices onto an even orthogonal grid."
     )
+    crop: types.Crop | None = _OUTPUT.one_of(
+        types.Crop, "After equalizing, cut pictures and arrays to the body's box."
+    )
+    size: int | tuple[int, int] | None = _OUTPUT.option(
+        parse.size, "N|HxW", "Then make the longer side N pixels, or fit inside HxW and pad."
+    )
     lut: types.LutSource | None = _LUTS.option(
         parse.path_or_object, "FILE", "Apply a mapping from fit or --save-lut."
     )
@@ -174,6 +182,12 @@ class Settings:
     )
     copy_other_files: bool = _FOLDERS.switch(
         "Copy the files that hold no scan, such as JSON and CSV."
+    )
+    index: str | None = _FOLDERS.option(
+        parse.path, "FILE", "Write a CSV with a row for each output image."
+    )
+    column: tuple[str, ...] | None = _FOLDERS.option(
+        parse.keywords, "KEYWORD", "Add this DICOM attribute to the index. Repeatable."
     )
     workers: int | None = _RUNNING.option(
         parse.whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
@@ -237,13 +251,21 @@ class Settings:
             )
         if self.tiles and self.method != "clahe":
             raise SettingsError("--tiles needs --method clahe")
-        if self.axis is not None and self.scope != "slice" and not self.keyword("mask"):
+        if self.column and not self.index:
+            raise SettingsError("--column needs --index")
+        needs_slices = self.scope == "slice" or self.keyword("mask") or self.resizes
+        if self.axis is not None and not needs_slices:
             raise SettingsError("--axis needs --scope slice or --mask auto")
         if self.tiles and len(self.tiles) not in (1, 2 if self.scope == "slice" else 3):
             raise SettingsError(
                 "--tiles takes one or two numbers with --scope slice, "
                 "and one or three with --scope volume"
             )
+
+    @property
+    def resizes(self) -> bool:
+        """Whether the output is cropped or resized."""
+        return bool(self.crop or self.size)
 
     def given(self) -> list[str]:
         """The options that are not at their defaults."""
@@ -321,7 +343,7 @@ PREVIEW_OPTIONS = (*IMAGE_OPTIONS, "overwrite", "quiet")
 TRANSFORM_OPTIONS = tuple(
     name
     for name in IMAGE_OPTIONS
-    if name not in ("bits", "out_bits", "keep_levels", "color", "resample")
+    if name not in ("bits", "out_bits", "keep_levels", "color", "resample", "crop", "size")
 )
 FIT_OPTIONS = (
     "resample",

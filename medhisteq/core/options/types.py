@@ -17,6 +17,7 @@ Modality: TypeAlias = Literal["CT", "MR", "PT", "NM", "US", "CR", "DX", "MG", "X
 Flatten: TypeAlias = Literal["linear", "quadratic"]
 Color: TypeAlias = Literal["luma", "value"]
 Polarity: TypeAlias = Literal["stored", "displayed"]
+Crop: TypeAlias = Literal["auto"]
 Compression: TypeAlias = Literal["rle", "jpegls", "j2k"]
 Format: TypeAlias = Literal[
     "dicom", "nifti", "nii", "nrrd", "mha", "mhd", "png", "tiff", "jpeg", "npy"
@@ -67,6 +68,7 @@ class DaskClient(Protocol):
 
 Image: TypeAlias = ArrayImage | DicomImage | NibabelImage | ItkImage | VolumeImage | list[Any]
 Window: TypeAlias = WindowPreset | str | Sequence[float]
+Size: TypeAlias = int | str | Sequence[int]
 Tiles: TypeAlias = int | Sequence[int]
 Mask: TypeAlias = Literal["auto"] | PathLike | Image
 Target: TypeAlias = Literal["uniform", "gaussian"] | PathLike | Image
@@ -130,6 +132,8 @@ class TransformOptions(_Curve, total=False):
 
 class ImageOptions(TransformOptions, _Output, total=False):
     color: Color
+    crop: Crop | None
+    size: Size | None
 
 
 class PreviewOptions(ImageOptions, _Overwrite):
@@ -151,4 +155,6 @@ class PathOptions(ImageOptions, DicomOptions, _Folders, total=False):
     quality: int | None
     dry_run: bool
     report: PathLike | None
+    index: PathLike | None
+    column: str | Sequence[str] | None
     copy_other_files: bool

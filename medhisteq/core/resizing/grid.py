@@ -51,6 +51,15 @@ class OutputGrid:
         filled = Box((height - rows) // 2, (width - columns) // 2, rows, columns)
         return cls(crop, filled, (height, width))
 
+    @classmethod
+    def from_numbers(cls, numbers: tuple[int, ...]) -> Self:
+        return cls(Box(*numbers[:4]), Box(*numbers[4:8]), (numbers[8], numbers[9]))
+
+    @property
+    def numbers(self) -> tuple[int, ...]:
+        """As the manifest keeps it."""
+        return (*self.crop, *self.filled, *self.shape)
+
     @property
     def scale(self) -> tuple[float, float]:
         return self.filled.rows / self.crop.rows, self.filled.columns / self.crop.columns

@@ -31,15 +31,20 @@ class ArrayPlanes:
                 f"CLAHE, flatten and mask='auto' need 2 or 3 axes, and this array has {len(axes)}; "
                 "pass channel_axis for colour, or one time point at a time"
             )
+        if settings.resizes and len(axes) not in (2, 3):
+            raise InputError(
+                "crop and size need an image or a stack of them, and this array has "
+                f"{len(axes)} axes; pass channel_axis for colour, or one time point at a time"
+            )
         self.grey_shape = tuple(image.shape[axis] for axis in axes)
         self.sliced = len(axes) > 2
         if settings.axis is not None:
             first = _axis(settings.axis, image.ndim)
-            if first == self.channel_axis or (spatial and len(axes) < 3):
+            if first == self.channel_axis or ((spatial or settings.resizes) and len(axes) < 3):
                 raise InputError(f"axis {settings.axis} does not cut this array into images")
             axes.insert(0, axes.pop(axes.index(first)))
             self.sliced = True
-        elif settings.scope == "volume" and not (spatial or keep_order):
+        elif settings.scope == "volume" and not (spatial or keep_order or settings.resizes):
             # The order of the pixels plays no part, so they are read as they lie in memory.
             axes.sort(key=lambda axis: -abs(image.strides[axis]))
         self.axes = axes if self.channel_axis is None else [*axes, self.channel_axis]
@@ -63,6 +68,11 @@ class ArrayPlanes:
         mask = None if counted is None else array_mask(self.cut_grey(counted))
         return replace(Stack.of(self.cut(image), layout), mask=mask)
 
+    def resized(self, shape: tuple[int, ...], plane: tuple[int, int]) -> tuple[int, ...]:
+        """An array's `shape`, once its planes have this height and width."""
+        lengths = dict(zip(self.axes[self.sliced :], plane, strict=False))
+        return tuple(lengths.get(axis, length) for axis, length in enumerate(shape))
+
     def restore(self, planes: Array, shape: tuple[int, ...]) -> Array:
         """The reverse of `cut`, as a view."""
         return planes.reshape([shape[axis] for axis in self.axes]).transpose(np.argsort(self.axes))
@@ -72,7 +82,7 @@ def axis_warnings(image: Array, settings: Settings, channel_axis: int | None) ->
     """Where slices matter and the first axis, the default, does not seem to hold them."""
     if image.ndim < 3 or settings.axis is not None or channel_axis is not None:
         return ()
-    by_slice = settings.scope == "slice" or settings.keyword("mask")
+    by_slice = settings.scope == "slice" or settings.keyword("mask") or settings.resizes
     spatial = settings.method == "clahe" or settings.flatten
     if (by_slice or spatial) and image.shape[-1] in (3, 4) and min(image.shape[-3:-1]) > 4:
         slices = ", or axis to say where its slices lie" if by_slice else ""
