@@ -16,7 +16,7 @@ CHOICES = [
     {"method": "clahe"},
     {"scope": "slice"},
     {"axis": 1},
-    {"formula": "cdf"},
+    {"formula": "cdf-floor"},
     {"bits": 13},
     {"out_bits": 14},
     {"modality": "CT"},
@@ -48,7 +48,7 @@ SAME_BY_DEFINITION = [
     ("scope", "method"),  # slices are CLAHE's default
     ("keep_levels", "clip_limit"),  # a nearly straight line into 16 bits merges no levels
     # Where something else sets the output range, `bits` only checks the input.
-    *(("bits", other) for other in ("out_bits", "lut", "target")),
+    *(("bits", other) for other in ("out_bits", "format", "lut", "target")),
 ]
 
 
