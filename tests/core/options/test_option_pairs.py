@@ -29,6 +29,8 @@ CHOICES = [
     {"flatten": "linear"},
     {"lut": fit(HOUNSFIELD[:1] + 9)},
     {"keep_levels": True},
+    {"crop": "auto"},
+    {"size": "40x64"},
 ]
 FILE_CHOICES = [
     {"display_only": True},
