@@ -45,8 +45,8 @@ class Job:
     volumes: tuple[PlannedVolume, ...]
     stamps: dict[Path, Stamp | None]
     named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each volume
-    image_stamps: tuple[Stamp | None, ...] = ()  # of its volumes' `images`
     masks: str = ""  # a hash of its volumes' own masks
+    image_stamps: tuple[Stamp | None, ...] = ()  # of its volumes' `images`
 
     @property
     def weight(self) -> int:
