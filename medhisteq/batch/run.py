@@ -83,7 +83,7 @@ class Run:
             protected = identities(
                 files_read(listing, found, rewritten_paths(settings))
                 | files_below(named_files(settings).values())
-                | (selection.left_out - set(side_paths(settings)))
+                | (selection.left_out - set(rewritten_paths(settings)))
             )
             check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies))
             for text in (*selection.warnings(found), *masks.warnings(settings, plan.volumes)):

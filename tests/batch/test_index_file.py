@@ -157,6 +157,8 @@ def test_other_files_are_not_replaced(tmp_path):
         equalize_path(source, out, index=index)
     with pytest.raises(SettingsError, match="a source"):
         equalize_path(source, out, index=source / "labels.csv", overwrite=True)
+    with pytest.raises(SettingsError, match="a source"):
+        equalize_path(source, out, index=source / "labels.csv", overwrite=True, exclude="*.csv")
     assert index.read_text() == (source / "labels.csv").read_text() == "id,label\n"
     assert not out.exists()
     equalize_path(source, out, index=index, overwrite=True)
