@@ -24,6 +24,16 @@ _volume = click.option(
 )
 
 
+class _Sources(click.Argument):
+    """Click takes a lone path for the destination, and would report the source as missing."""
+
+    def handle_parse_result(self, ctx: click.Context, opts: Any, args: list[str]) -> Any:
+        has_sources = isinstance(given := opts.get("sources"), tuple | list) and given
+        if not (has_sources or ctx.resilient_parsing) and isinstance(opts.get("destination"), str):
+            raise click.UsageError("Missing argument 'DESTINATION'.", ctx)
+        return super().handle_parse_result(ctx, opts, args)
+
+
 def _announced(settings: Settings) -> Settings:
     """Show how the window was read: two numbers may be meant as its ends."""
     if settings.window and not settings.quiet:
@@ -89,7 +99,7 @@ def _run(
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.argument("sources", cls=_Sources, metavar="SOURCE...", nargs=-1, required=True)
 @click.argument("destination")
 @with_settings(EQUALIZE_OPTIONS)
 def equalize(sources: tuple[str, ...], destination: str, **options: Any) -> None:
@@ -133,7 +143,7 @@ def fit(sources: tuple[str, ...], output: str, **options: Any) -> None:
 
 
 @commands.command(cls=GroupedCommand)
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.argument("sources", cls=_Sources, metavar="SOURCE...", nargs=-1, required=True)
 @click.argument("destination")
 @click.option("--lut", required=True, metavar="FILE", help="The file that --save-lut wrote.")
 @with_settings(RESTORE_OPTIONS)

@@ -307,6 +307,10 @@ def test_a_name_with_brackets_is_no_wildcard(tmp_path):
     assert np.array_equal(read(tmp_path / "a[1].nii").pixels, scan(0).T)
 
 
+def test_a_lone_path_lacks_its_destination(study):
+    assert "Missing argument 'DESTINATION'" in cli("equalize", study, status=2).stderr
+
+
 def test_wrong_lists_of_sources(study, out):
     for sources in ([], [study, 3], None, os.fsencode(study)):
         with pytest.raises(SettingsError):
