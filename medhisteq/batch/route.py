@@ -55,7 +55,7 @@ class Route:
             raise SettingsError(f"{end.name}: medhisteq writes no archives; name a folder")
         elif start.is_dir():
             as_folder = format_by_ending(end) in (None, DICOM)
-            if as_folder and _OTHER_FORMATS.fullmatch(end.suffix):
+            if as_folder and not end.exists() and _OTHER_FORMATS.fullmatch(end.suffix):
                 raise _unknown_ending(end)
         if as_folder and end.exists() and not end.is_dir():
             raise SettingsError(f"{destination}: is a file, but the destination must be a folder")
