@@ -1,0 +1,76 @@
+"""The published preparation of two chest X-ray data sets, bit for bit.
+
+Each reduces an image's stored values to 8 bits, inverts MONOCHROME1, and equalizes as OpenCV's
+`equalizeHist`. The types of the arithmetic are theirs, since they decide the roundings.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_counts import count_stored
+from medhisteq.core.curves.lut import map_pixels
+from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.errors import InputError
+from medhisteq.core.methods.base import Method, OutputBuffer
+from medhisteq.core.threads import in_order
+from medhisteq.core.volume.layout import Depth, Layout, Polarity, Rescale
+from medhisteq.core.volume.stack import Block
+
+
+def preset_output(layout: Layout) -> OutputRange:
+    """8 bits with bright values high, and no value kept for padding."""
+    if layout.inverted:
+        layout = layout.with_polarity(Polarity(False, layout.presentation_shape and "IDENTITY"))
+    return OutputRange.of(replace(layout, rescales=(Rescale(),)), Depth(8))
+
+
+class PresetMethod(Method):
+    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
+        if self.stack.mask:
+            raise InputError("--preset counts every pixel, so it takes no mask; drop one")
+        return in_order(lambda plane: self._map(plane, buffer), self.stack.each_plane())
+
+    def _map(self, plane: Block, buffer: OutputBuffer) -> Array:
+        layout, stored = self.stack.layout, count_stored(plane.pixels)[0]
+        lowest, highest = stored.values[[0, -1]]
+        if not np.isfinite([lowest, highest]).all():
+            raise InputError("--preset has no rule for NaN or infinite values; replace them first")
+        if layout.depth:
+            layout.depth.check(int(lowest), int(highest))
+
+        def reduced(values: Array) -> Array:
+            if self.settings.preset == "chexpert":
+                levels = _by_maximum(values, float(highest))
+            else:
+                levels = _by_range(values, float(lowest), float(highest), layout)
+            return ~levels if layout.inverted else levels
+
+        counts = np.bincount(reduced(stored.values), stored.counts, 256).astype(np.int64)
+        table, outputs = _equalize_hist(counts), buffer(plane.span)
+        map_pixels(plane.pixels, lambda values: table[reduced(values)], outputs)
+        return self.output.pixels(outputs, None)
+
+
+def _by_maximum(values: Array, highest: float) -> Array:
+    """CheXpert's `convertScaleAbs`: in float32, without the sign, and halves to even."""
+    scale = np.float32(255 / highest if highest else 0)
+    return np.rint(np.abs(values.astype(np.float32) * scale)).clip(0, 255).astype(np.uint8)
+
+
+def _by_range(values: Array, lowest: float, highest: float, layout: Layout) -> Array:
+    """MIMIC-CXR-JPG's: divided first, then multiplied, then truncated."""
+    real = np.float32 if layout.dtype.kind == "f" and layout.dtype.itemsize == 4 else np.float64
+    span = real(highest) - real(lowest) or real(1)
+    return ((values.astype(real) - real(lowest)) / span * real(255)).astype(np.uint8)
+
+
+def _equalize_hist(counts: Array) -> Array:
+    """OpenCV's table. It is the full-range formula, but in float32 and with halves to even."""
+    below = counts.cumsum() - counts[counts > 0][0]
+    if not below[-1]:  # a constant image stays as it is
+        return np.arange(256)
+    scale = np.float32(255) / np.float32(below[-1])
+    return np.rint(below.astype(np.float32) * scale).clip(0, 255).astype(np.int64)

@@ -1,0 +1,73 @@
+"""Read the window or the VOI LUT that each frame is to be shown with."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from medhisteq.core.errors import InputError
+from medhisteq.core.volume.voi import LINEAR, LINEAR_EXACT, SIGMOID, Voi, VoiTable, VoiWindow
+from medhisteq.formats.base import reading
+from medhisteq.formats.dicom import tables
+from medhisteq.formats.dicom.functional_groups import FrameView, frame_views
+from medhisteq.formats.dicom.header import Header
+
+if TYPE_CHECKING:
+    from medhisteq.formats.dicom.instance import Plane
+
+_REMEDY = "--window LOW..HIGH sets another"
+
+
+def window_in(display: Header) -> VoiWindow | None:
+    """The first of its windows, which viewers open with."""
+    centers, width = display.numbers("WindowCenter"), display.number("WindowWidth")
+    if not centers or width <= 0:
+        return None
+    function, guess = display.text("VOILUTFunction").upper() or LINEAR, ""
+    if function not in (LINEAR, LINEAR_EXACT, SIGMOID):
+        function = LINEAR
+        guess = f"its VOI LUT Function is unknown, and taken as LINEAR; {_REMEDY}"
+    if function == LINEAR and width < 1:  # which only the exact function allows
+        function = LINEAR_EXACT
+    return VoiWindow(centers[0], width, function, guess)
+
+
+def vois_of(planes: Sequence["Plane"]) -> tuple[Voi | None, ...]:
+    """One for all planes, or one for each. A VOI LUT goes before a window.
+
+    Tables are large, so they are read only now that the volume is opened.
+    """
+    found: list[Voi | None] = []
+    known: dict[Voi, Voi] = {}  # equal tables are held once
+    views: list[FrameView] = []
+    viewed = None
+    for plane in planes:
+        instance, frame = plane
+        voi: Voi | None = frame.voi_window
+        if frame.has_voi_lut:
+            try:
+                with reading(instance.origin.path):
+                    if instance is not viewed:
+                        views = frame_views(instance.parsed.take().header, len(instance.frames))
+                        viewed = instance
+                    voi = _table(views[frame.place].group("FrameVOILUTSequence"), plane) or voi
+            except InputError:  # no reason to fail a run that does not ask for it
+                guess = f"its VOI LUT cannot be read, so its window is used; {_REMEDY}"
+                voi = voi and replace(voi, guess=guess)
+        found.append(voi and known.setdefault(voi, voi))
+    return tuple(found[:1] if len(set(found)) == 1 else found)
+
+
+def _table(display: Header, plane: "Plane") -> VoiTable | None:
+    if not (item := display.first_item("VOILUTSequence")):
+        return None
+    format, descriptor = plane.instance.format, item.numbers("LUTDescriptor", needed=True)
+    ends = np.array([format.depth.low, format.depth.high] if format.depth else [-format.signed, 1])
+    # The first value is signed if the modality values can be (PS3.3 C.11.2.1.1).
+    signed = descriptor[1] < 0 or bool(plane.frame.rescale(ends).min() < 0)
+    first, entries = tables.modality_lut(item, signed)
+    # Some writers state fewer bits than their entries have.
+    used = int(np.frombuffer(entries, np.uint16).max()).bit_length()
+    stated = int(descriptor[2]) if 8 <= descriptor[2] <= 16 else 8
+    return VoiTable(first, entries, (1 << max(stated, used)) - 1)
