@@ -8,8 +8,8 @@ import shutil
 
 import pytest
 
-from medhisteq.core.options.parsing import WINDOW_PRESETS
 from medhisteq.core.options.settings import EQUALIZE_OPTIONS, flag
+from medhisteq.core.options.windows import WINDOW_PRESETS
 from tests.helpers import ROOT, cli
 
 

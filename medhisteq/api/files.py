@@ -95,6 +95,7 @@ def fit(
     output : path, optional
         Also save the mapping to this file.
     **options
+        `method` (global or linear),
         `formula`, `bits`, `out_bits`, `window`, `mask`, `clip_limit`, `target`, `keep_levels`,
         `modality`, `polarity`, `labels`, `images`, `include`, `exclude`, `workers`,
         `scheduler`, `overwrite`. `mask` may also be a folder with a mask for each scan, or a list

@@ -18,6 +18,7 @@ from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import Stack, array_mask
 from medhisteq.formats.base import OutputImage
+from medhisteq.formats.channel_support import check_holds_windows
 from medhisteq.formats.in_memory import kind_of, wrap_image
 from medhisteq.formats.in_memory_image import InMemoryImage
 from medhisteq.formats.resampling import resampled
@@ -30,6 +31,7 @@ def equalize(
     image: AnyImage,
     *,
     method: types.Method = "global",
+    preset: types.Preset | None = None,
     scope: types.Scope | None = None,
     axis: int | None = None,
     formula: types.Formula = "full-range",
@@ -60,8 +62,11 @@ def equalize(
     image : array, pydicom.Dataset, nibabel image, SimpleITK.Image or Volume
         It is never changed. The masked entries of a masked array are not counted. A list of
         data sets is one series, and comes back in the order given.
-    method : {"global", "clahe"}
-        One curve for the whole image, or one for each neighbourhood; see `clahe`.
+    method : {"global", "clahe", "linear"}
+        One curve for the whole image, or one for each neighbourhood; see `clahe`. "linear"
+        stretches the window, or else the counted range, without equalizing.
+    preset : {"chexpert", "mimic-cxr"}, optional
+        Give each slice the 8-bit pixels of that data set's published preparation.
     scope : {"volume", "slice"}
         Treat the image as a whole, or each slice alone. Default: volume; slice for CLAHE.
     axis : int, optional
@@ -77,7 +82,9 @@ def equalize(
         What the image is, such as "CT" or "MR". Default: as it says, or its values suggest.
     window : str or (level, width), optional
         The values to equalize, in modality units: a range such as "-1000..400", or a CT preset
-        such as "brain". Values outside it are clipped to black or white.
+        such as "brain". Values outside it are clipped to black or white. "0.5%..99.5%" takes
+        percentiles, and "header" the image's own window or VOI LUT. Several windows, as
+        "brain+subdural+bone" or a list, give one channel each, on a new last axis.
     mask : boolean array, image, path or "auto", optional
         The pixels to count. The mapping applies to all.
     clip_limit : float, optional
@@ -241,6 +248,8 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
         one = np.zeros([length or 1 for length in shape], np.asarray(image).dtype)
         empty = _equalized(one, channel_axis, options, **keywords | {"mask": None})
         return empty[tuple(map(slice, shape))]
+    if is_dataset or kind_of(image) == "nibabel":
+        check_holds_windows("dicom" if is_dataset else "nifti", settings)
     with thread_pool(settings.workers):
         in_memory, equalizations = prepare(image, settings, channel_axis)
         output_images = [

@@ -20,7 +20,7 @@ from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import select
-from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.errors import InputError, NotAScanError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
@@ -51,6 +51,7 @@ def fit_cohort(
     sources: Iterable[Any], settings: Settings, observer: Observer, output: Path | None = None
 ) -> LutFile:
     """`sources` are paths or images. Any failure is fatal: part of a cohort gives a wrong LUT."""
+    _check_fittable(settings)
     cohort, shared = Cohort(sources, settings), settings
     if cohort.has_listed_masks:
         shared = replace(settings, mask=None)
@@ -72,7 +73,7 @@ def fit_cohort(
             layouts[layout.depth.bits if layout.depth else 16, layout.padded] = layout
             yield histograms
 
-    histograms = Histograms.sum(each_volume())
+    histograms = Histograms.sum(each_volume()).between_percentiles(settings.window)
     if not len(histograms.counted):
         raise InputError(
             "the sources hold no grey scan, or no pixel of them is counted; "
@@ -81,7 +82,9 @@ def fit_cohort(
     depth = Depth(settings.out_bits or max(8, *(bits for bits, _ in layouts)))
     # If any scan has padding, its output value is kept free in all.
     layout = layouts[max(layouts, key=lambda key: key[::-1])]
-    target = OutputRange.of(layout, depth)
+    target = OutputRange.of(
+        layout, depth, linear=settings.method == "linear" and not settings.keep_levels
+    )
     if polarity_warnings.background_takes_range(layout, settings) and (
         warnings := polarity_warnings.background_warnings(layout, histograms.counted)
     ):
@@ -92,6 +95,18 @@ def fit_cohort(
     if output:
         file.save(output, overwrite=settings.overwrite)
     return file
+
+
+def _check_fittable(settings: Settings) -> None:
+    if settings.method == "clahe":
+        raise SettingsError("fit makes one curve, and CLAHE one for each tile; drop --method clahe")
+    if len(settings.windows) > 1:
+        raise SettingsError("fit makes one curve, so it takes one window; fit each window apart")
+    if settings.header_window:
+        raise SettingsError(
+            "fit makes one curve for all files, and --window header is each file's own; "
+            "give the window by its values or percentiles"
+        )
 
 
 def _counts(

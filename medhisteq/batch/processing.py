@@ -15,6 +15,7 @@ from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
 from medhisteq.formats.base import OpenedScan, OutputImage
+from medhisteq.formats.channel_support import check_holds_windows
 from medhisteq.formats.registry import DICOM
 from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.references import load_luts
@@ -68,6 +69,7 @@ def _equalize(
 ) -> Equalization:
     settings, formats = job_settings.settings, (volume.scan.format, volume.format)
     conversion.check_convertible(stack.layout, *formats)
+    check_holds_windows(volume.format, settings)
     depth = conversion.default_depth(stored, *formats, settings.bits)
     return Equalization(
         stack, settings, job_settings.loaded_references(volume), depth or stored.depth

@@ -54,7 +54,7 @@ def _at_full_size(settings: Settings) -> Settings:
 
 def _lost_picture(source: Stack, result: Stack, settings: Settings) -> str:
     fixed = [flag(name) for name in ("window", "lut") if getattr(settings, name) is not None]
-    if source.layout.modality == "CT" and (settings.lut or isinstance(settings.window, str)):
+    if source.layout.modality == "CT" and (settings.lut or settings.ct_window):
         return f"{fixed[0]} is for Hounsfield units, which only the slices of a CT hold"
     varied = kept = between = clipped = 0
     for before, after in zip(source.planes(), result.planes(), strict=True):

@@ -19,15 +19,23 @@ from medhisteq.core.methods.clahe import ClaheMethod
 from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
 from medhisteq.core.methods.flatten import flattened
 from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.methods.header_window import with_header_window
+from medhisteq.core.methods.presets import PresetMethod, preset_output
+from medhisteq.core.methods.window_channels import as_channels
 from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.options.windows import OneWindow
 from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import HOUNSFIELD, Depth
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
 
-METHODS: dict[str, type[Method]] = {"global": GlobalMethod, "clahe": ClaheMethod}
+METHODS: dict[str, type[Method]] = {
+    "global": GlobalMethod,
+    "clahe": ClaheMethod,
+    "linear": GlobalMethod,
+}
 
-_NEED_GREY = ("lut", "save_lut", "keep_levels", "display_only")
+_NEED_GREY = ("preset", "lut", "save_lut", "keep_levels", "display_only")
 _NEED_STORED_SLICES = ("save_lut", "display_only")
 
 
@@ -47,26 +55,12 @@ class Equalization:
         axis = settings.axis if settings.scope == "slice" else None  # else it is the mask's alone
         self._axis = reslicing.stack_axis(source.layout, axis)
         self._refuse_unfit_options()
-        guesses: list[str] = []
-        grey = select(source, settings, references, guesses)
+        self.warnings: list[str] = []  # complete only once the result has been read
+        grey = select(source, settings, references, self.warnings)
         self.mask = grey.mask  # on the source's own slices
-        if references.fitted:
-            depth = references.fitted.depth
-        elif settings.out_bits:
-            depth = Depth(settings.out_bits)
-        keeps_padding = settings.keep_levels and grey.layout.padded
-        self.output = OutputRange.of(
-            replace(grey.layout, modality=source.layout.modality),  # a header keeps its own
-            depth,
-            count_values(grey).padding.values if keeps_padding else None,
-        )
-        if self._axis != reslicing.SLICES:
-            grey = reslicing.resliced(grey, self._axis)
-        if settings.flatten:
-            grey = flattened(grey, settings)
-        self.method = METHODS[settings.method](grey, self.output, settings, references)
-        self.warnings = self.method.warnings  # complete only once the result has been read
-        self.warnings += guesses
+        self.output = self._output_range(grey, references, depth)
+        self._methods = [self._method(grey, one, references) for one in settings.windows or [None]]
+        self.method = self._methods[0]
         self.warnings += polarity_warnings.header_warnings(source.layout, settings)
         if polarity_warnings.background_takes_range(source.layout, settings):
             self.warnings += polarity_warnings.background_warnings(
@@ -77,20 +71,15 @@ class Equalization:
 
     @property
     def result(self) -> Stack:
-        layout = replace(self.output.layout, shape=self.method.stack.layout.shape)
-
-        def buffer(span: range) -> Array:
-            return np.empty((len(span), *layout.shape[2:]), np.uint16)
-
-        in_place = layout.depth and layout.dtype.itemsize == 2
-        result = Stack(
-            layout, lambda: self.method.map(buffer), fill=self._fill if in_place else None
-        )
-        if self._axis != reslicing.SLICES:
-            result = reslicing.resliced_back(result, self._axis, self.output.layout)
+        results = self.results
         if self.source.layout.channels:
-            result = colour.recoloured(self.source, result, self.settings.color)
-        return result
+            return colour.recoloured(self.source, results[0], self.settings.color)
+        return results[0] if len(results) == 1 else as_channels(results)
+
+    @property
+    def results(self) -> list[Stack]:
+        """The grey result of each window."""
+        return [self._result_of(method) for method in self._methods]
 
     def display_luts(self) -> list[DisplayLut] | None:
         """Each plane's VOI LUT, if the pixels are to stay as they are."""
@@ -101,21 +90,72 @@ class Equalization:
             return tables
         return None
 
-    def _fill(self, planes: Array) -> None:
-        outputs = planes.view(np.uint16)
-        for _ in self.method.map(lambda span: outputs[span.start : span.stop]):
-            pass
+    def _output_range(
+        self, grey: Stack, references: References, depth: Depth | None
+    ) -> OutputRange:
+        settings, fitted = self.settings, references.fitted
+        layout = replace(
+            grey.layout, modality=self.source.layout.modality
+        )  # a header keeps its own
+        if settings.preset:
+            return preset_output(layout)
+        if fitted:
+            depth = fitted.depth
+        elif settings.out_bits:
+            depth = Depth(settings.out_bits)
+        if settings.keep_levels and layout.padded:
+            return OutputRange.of(layout, depth, count_values(grey).padding.values)
+        linear = fitted.curve.exact if fitted else settings.method == "linear"
+        return OutputRange.of(layout, depth, linear=linear)
+
+    def _method(self, grey: Stack, window: OneWindow | None, references: References) -> Method:
+        settings = self.settings
+        if (
+            len(settings.windows) > 1
+        ):  # another channel's percentiles may be all that the mask is for
+            settings = replace(settings, window=window, mask=None, axis=None)
+        if settings.header_window:
+            grey, settings = with_header_window(grey, settings, self.warnings)
+        if self._axis != reslicing.SLICES:
+            grey = reslicing.resliced(grey, self._axis)
+        if settings.flatten:
+            grey = flattened(grey, settings)
+        kind = PresetMethod if settings.preset else METHODS[settings.method]
+        method = kind(grey, self.output, settings, references)
+        method.warnings = self.warnings
+        return method
+
+    def _result_of(self, method: Method) -> Stack:
+        layout = replace(self.output.layout, shape=method.stack.layout.shape)
+
+        def buffer(span: range) -> Array:
+            return np.empty((len(span), *layout.shape[2:]), np.uint16)
+
+        def fill(planes: Array) -> None:
+            outputs = planes.view(np.uint16)
+            for _ in method.map(lambda span: outputs[span.start : span.stop]):
+                pass
+
+        in_place = layout.depth and layout.dtype.itemsize == 2
+        result = Stack(layout, lambda: method.map(buffer), fill=fill if in_place else None)
+        if self._axis != reslicing.SLICES:
+            return reslicing.resliced_back(result, self._axis, self.output.layout)
+        return result
 
     def _refuse_unfit_options(self) -> None:
         given = self.settings.given()
         if self.source.layout.channels:
             for name in set(_NEED_GREY).intersection(given):
                 raise InputError(f"{flag(name)} needs a grey image, and this one is in colour")
+            if len(self.settings.windows) > 1 or self.settings.header_window:
+                raise InputError(
+                    f"--window {self.settings.window} needs a grey image, and this one is in colour"
+                )
         if self._axis != reslicing.SLICES:
             for name in set(_NEED_STORED_SLICES).intersection(given):
                 raise InputError(f"{flag(name)} needs the slices as stored; drop --axis")
         if self._axis == reslicing.TIME and (
-            self.settings.method != "global" or self.settings.flatten
+            self.settings.method == "clahe" or self.settings.flatten
         ):
             raise InputError("CLAHE and --flatten need a spatial --axis, not time")
 
@@ -129,8 +169,8 @@ def select(
     grey = colour.brightness(source, settings.color) if source.layout.channels else source
     if settings.modality:
         grey = replace(grey, layout=with_modality(grey.layout, settings.modality))
-    elif isinstance(settings.window, str):
-        _check_preset(settings.window, grey)
+    elif settings.ct_window:
+        _check_preset(settings.ct_window, grey)
     if settings.keyword("mask"):
         from medhisteq.core.masks.body import find_body  # SciPy takes long to import
 

@@ -69,6 +69,8 @@ def write_file(
     assert output_image.scan is not None
     module, layout = module_for(format), output_image.stack.layout
     own = same_family(output_image.scan.format, format)
+    if layout.channels and not source.stack.layout.channels and FORMATS[format].module != "nifti":
+        own = False  # a grey file's header is not true of one channel for each window
     low, high = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
     if layout.inverted and not own:
         output_image = _changed(output_image, layout.depth, partial(_negative, layout, low + high))

@@ -91,12 +91,20 @@ def _wrap_array(
             shape = planes.resized(shape, stack.layout.shape[2:])
         result = planes.restore(stack.load().astype(stack.layout.dtype, copy=False), shape)
         result = result if result.flags.forc else np.ascontiguousarray(result)
-        return np.ma.MaskedArray(result, np.ma.getmaskarray(image).copy()) if masked else result
+        return np.ma.MaskedArray(result, _mask_for(result, image)) if masked else result
 
     stack = planes.stack(pixels, visible, depth)
     return InMemoryImage(
         [(None, stack)], rebuild, planes.grey_shape, lambda mask: [planes.cut_grey(mask)], warnings
     )
+
+
+def _mask_for(result: Array, image: Any) -> Array:
+    """A masked array's mask, for each of the windows that the result may have gained."""
+    mask = np.ma.getmaskarray(image)
+    return np.broadcast_to(
+        mask[..., None] if result.ndim > mask.ndim else mask, result.shape
+    ).copy()
 
 
 def _in_stack_order(layout: Layout) -> Callable[[Array], list[Array]]:
@@ -170,7 +178,7 @@ def _wrap_nibabel(image: Any, bits: int | None) -> InMemoryImage:
         result = output_image.stack.load()
         if planar:
             result = np.moveaxis(result, -1, 0)
-        elif layout.channels:
+        elif output_image.stack.layout.channels:
             result = result.view(nifti_header.stored_dtype(output_image.stack.layout))
         if extensions is not None:
             note = nibabel.nifti1.Nifti1Extension(nifti_header.COMMENT, output_image.note.encode())

@@ -57,6 +57,8 @@ def image_of(output_image: OutputImage, like: Any) -> Any:
         if components > 1 and not layout.channels:
             pixels = np.moveaxis(pixels, 0, -1)
         shape = sitk.GetArrayViewFromImage(like).shape
+        if layout.channels and components == 1:  # one for each window
+            shape, components = (*shape, layout.channels), layout.channels
         image = sitk.GetImageFromArray(pixels.reshape(shape), components > 1)
         image.CopyInformation(like)
     for key, value in output_keys(keys_of(like) if like is not None else {}, output_image).items():

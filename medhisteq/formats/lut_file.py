@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -115,5 +115,7 @@ def only_mapping(file: LutFile) -> FittedMapping:
     if count != 1:
         raise InputError(f"--lut needs one mapping, and this file holds {count}; use medhisteq fit")
     entry = entries[0]
-    displayed = (entry.settings or file._settings).get("polarity") == "displayed"
-    return FittedMapping(entry.curves[0], entry.depth, entry.quantity, displayed)
+    settings = entry.settings or file._settings
+    displayed, linear = settings.get("polarity") == "displayed", settings.get("method") == "linear"
+    curve = replace(entry.curves[0], exact=linear and "keep_levels" not in settings)
+    return FittedMapping(curve, entry.depth, entry.quantity, displayed, linear)

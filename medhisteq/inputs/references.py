@@ -42,6 +42,8 @@ def load_references(settings: Settings) -> References:
         file = load_luts(settings.lut)
         with naming(settings.lut if isinstance(settings.lut, str) else "lut"):
             references = replace(references, fitted=(fitted := only_mapping(file)))
+        if settings.method == "linear" and not fitted.linear:
+            raise SettingsError("the LUT equalizes; give --method linear to fit instead")
         if settings.out_bits and (fitted.depth.signed or fitted.depth.bits != settings.out_bits):
             raise SettingsError(
                 f"the LUT's output is {fitted.depth}; give --out-bits to fit instead"
@@ -97,11 +99,13 @@ def _reference(settings: Settings) -> TargetHistogram:
     )
     with naming(settings.target if isinstance(settings.target, str) else "target"):
         stack = select(stack_of(settings.target), counting, References())
-        histogram = count_values(stack, settings.bounds).counted
+        histogram = (
+            count_values(stack, settings.bounds).between_percentiles(settings.window).counted
+        )
         # An array states no polarity, and as displayed no scan has the opposite one.
         is_array = not isinstance(settings.target, str) and kind_of(settings.target) == "array"
         as_stored = settings.polarity == "stored" and not is_array
-        opposite = _for_opposite(stack, histogram, settings.bounds) if as_stored else None
+        opposite = _for_opposite(stack, histogram, settings) if as_stored else None
         if not (len(histogram) or opposite):
             raise InputError("the reference has no counted pixel")
     return TargetHistogram(
@@ -109,12 +113,12 @@ def _reference(settings: Settings) -> TargetHistogram:
     )
 
 
-def _for_opposite(
-    stack: Stack, own: ValueCounts, bounds: tuple[float, float] | None
-) -> ValueCounts:
+def _for_opposite(stack: Stack, own: ValueCounts, settings: Settings) -> ValueCounts:
     """Bright values high, inside a window that is meant for scans of the other polarity."""
+    bounds = settings.bounds
     if stack.layout.inverted:
-        return count_values(as_displayed(stack), bounds).counted
+        mirrored = count_values(as_displayed(stack), bounds)
+        return mirrored.between_percentiles(settings.window).counted
     if bounds is None:
         return own
     total = mirror_sum(stack)

@@ -19,7 +19,7 @@ from medhisteq.inputs.references import load_references
 
 
 class ChannelEqualizer:
-    """Equalizes each channel alone. As in NIfTI, slices lie along the last axis."""
+    """Equalizes each channel with each window. As in NIfTI, slices lie along the last axis."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._settings = settings = Settings.from_options(options, TRANSFORM_OPTIONS, "a transform")
@@ -27,15 +27,17 @@ class ChannelEqualizer:
             raise SettingsError(
                 "a transform's mask is 'auto', or comes with each sample by its key"
             )
+        if settings.header_window:
+            raise SettingsError(
+                "a transform sees no header; give the window by values or percentiles"
+            )
         self._references = load_references(settings)
         # A patch may hold no air to prove its units by, so the caller's word is taken.
         quantity = self._references.fitted.quantity if self._references.fitted else None
-        self._units = (
-            HOUNSFIELD if isinstance(settings.window, str) else quantity.units if quantity else ""
-        )
+        self._units = HOUNSFIELD if settings.ct_window else quantity.units if quantity else ""
         self._inverted = bool(quantity and quantity.inverted)
         self._displayed = settings.polarity == "displayed" or bool(
-            self._references.fitted and self._references.fitted.displayed
+            settings.preset or (self._references.fitted and self._references.fitted.displayed)
         )
         if self._inverted and settings.polarity == "displayed":
             raise SettingsError(
@@ -71,11 +73,14 @@ class ChannelEqualizer:
                 else np.broadcast_to(mask.any(0), (len(image), *mask.shape[1:]))
             )
             mask = counted_pixels(None, mask, image.shape)
-        out = np.empty_like(image, np.float32)  # in the same memory order
+        each = len(self._settings.windows) or 1
+        # In the same memory order.
+        out = np.empty_like(image, np.float32, shape=(len(image) * each, *image.shape[1:]))
         with thread_pool(self._settings.workers or threads):
             for index, channel in enumerate(image):
+                own = out[index * each : (index + 1) * each]
                 self._equalize(
-                    channel, None if mask is None else mask[index], affine, out[index], inverted
+                    channel, None if mask is None else mask[index], affine, own, inverted
                 )
         return out
 
@@ -84,7 +89,7 @@ class ChannelEqualizer:
     ) -> None:
         settings = self._settings
         any_order = (
-            settings.method == "global"
+            settings.method != "clahe"
             and settings.scope == "volume"
             and not (settings.flatten or settings.mask)
         )
@@ -110,19 +115,24 @@ class ChannelEqualizer:
         stack = Stack.of(pixels, layout)
         stack = stack if mask is None else stack.masked(array_mask(planes(mask)))
         equalization = Equalization(stack, settings, self._references, Depth(16))
-        result = equalization.result
-        depth, target = result.layout.depth, planes(out)
-        assert depth is not None
-
-        def scale(block: Block) -> None:
-            shares = target[block.start : block.span.stop]
-            outputs = block.pixels - np.float32(depth.low) if depth.low else block.pixels
-            np.divide(outputs, np.float32(depth.high - depth.low), out=shares)
-            source = pixels[block.start : block.span.stop]
-            if source.dtype.kind == "f" and np.isnan(source.min()):
-                shares[np.isnan(source)] = np.nan
-
-        for _ in in_order(scale, result.blocks()):
-            pass
+        for result, one in zip(equalization.results, out, strict=True):
+            _write_shares(result, pixels, planes(one))
         for text in dict.fromkeys(equalization.warnings):
             warnings.warn(text, stacklevel=4)
+
+
+def _write_shares(result: Stack, pixels: Array, target: Array) -> None:
+    """Scale the outputs to [0, 1], with NaN where `pixels` has it."""
+    depth = result.layout.depth
+    assert depth is not None
+
+    def scale(block: Block) -> None:
+        shares = target[block.start : block.span.stop]
+        outputs = block.pixels - np.float32(depth.low) if depth.low else block.pixels
+        np.divide(outputs, np.float32(depth.high - depth.low), out=shares)
+        source = pixels[block.start : block.span.stop]
+        if source.dtype.kind == "f" and np.isnan(source.min()):
+            shares[np.isnan(source)] = np.nan
+
+    for _ in in_order(scale, result.blocks()):
+        pass

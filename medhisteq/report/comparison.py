@@ -71,7 +71,11 @@ class Comparison:
         if index is not None and not 0 <= index < slices:
             raise SettingsError(f"--slice must be from 0 to {slices - 1}, not {index}")
         index = slices // 2 if index is None else index
-        before, after = _side(source, index, model), _side(result, index, model)
+        settings, results = equalization.settings, equalization.results
+        before = _side(source, index, model)
+        after = grey = _side(result if len(results) == 1 else results[0], index, model)
+        if len(results) > 1:  # the histogram and the curve are the first window's
+            after = _in_colour(grey, result, index)
         if not source.layout.channels and source.layout.window:
             level, width = source.layout.window
             before = replace(before, limits=(level - width / 2, level + width / 2))
@@ -82,12 +86,12 @@ class Comparison:
         if equalization.mask:
             before = replace(before, counted=equalization.mask(range(index, index + 1))[0])
         hounsfield = in_hounsfield_units(source.layout, before.histogram)
-        settings = equalization.settings
-        if isinstance(method, GlobalMethod) and settings.scope == "volume" and not settings.flatten:
+        by_value = not (settings.flatten or method.stack.layout.rescale(0).voi)
+        if isinstance(method, GlobalMethod) and settings.scope == "volume" and by_value:
             values = before.histogram.values
             outputs = method.curve(values) / (1 if result.layout.depth else 65535)
             return cls(before, after, (values, outputs), True, hounsfield)
-        return cls(before, after, _mean_curve(before, after, model), False, hounsfield)
+        return cls(before, after, _mean_curve(before, grey, model), False, hounsfield)
 
     def resized(self, equalization: Equalization) -> Self:
         """With the result's slice cropped and resized, if that is asked for."""
@@ -108,6 +112,16 @@ def _side(stack: Stack, index: int, model: str) -> Side:
     limits = (layout.depth.low, layout.depth.high) if layout.depth else (0, 1)
     return Side(
         layout, count_values(_grey(replace(stack, mask=None), model)).present, plane, limits
+    )
+
+
+def _in_colour(first: Side, result: Stack, index: int) -> Side:
+    """The first three windows as red, green and blue."""
+    plane = next(plane for plane in result.each_plane() if plane.start == index)
+    rgb = np.full((*plane.pixels.shape[:-1], 3), first.limits[0], plane.pixels.dtype)
+    rgb[..., : result.layout.channels] = plane.pixels[..., :3]
+    return replace(
+        first, layout=replace(result.layout, channels=3), plane=plane._replace(pixels=rgb)
     )
 
 

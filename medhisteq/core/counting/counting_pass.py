@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from medhisteq.core.counting.value_counts import ValueCounts, count_stored
+from medhisteq.core.options.windows import Percentiles
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Depth
 from medhisteq.core.volume.stack import Block, Stack
@@ -24,6 +25,7 @@ class Histograms:
     continuous: bool = False  # fractional floats, whose values may be thinned
     fractional: bool = False  # unlike `continuous`, not just NaN or a wide range
     thinned: bool = False
+    window: tuple[float, float] | None = None  # the ends between which pixels were counted
 
     @classmethod
     def of(cls, block: Block, depth: Depth | None, window: tuple[float, float] | None) -> Self:
@@ -44,7 +46,7 @@ class Histograms:
         padding = stored.where(rescale.is_padding(stored.values))
         with np.errstate(invalid="ignore"):  # a signalling NaN
             fractional = continuous and bool((np.floor(stored.values) < stored.values).any())
-        return cls(counted, present, padding, continuous, fractional)._bounded()
+        return cls(counted, present, padding, continuous, fractional, window=window)._bounded()
 
     @classmethod
     def sum(cls, parts: Iterable["Histograms"]) -> "Histograms":
@@ -73,7 +75,15 @@ class Histograms:
             any(part.continuous for part in parts),
             any(part.fractional for part in parts),
             any(part.thinned for part in parts),
+            parts[0].window if parts else None,
         )._bounded()
+
+    def between_percentiles(self, window: object) -> Self:
+        """Apply `window` if it is given by percentiles, which only a finished count can tell."""
+        if not isinstance(window, Percentiles) or not len(self.counted):
+            return self
+        ends = self.counted.percentile(window.low), self.counted.percentile(window.high)
+        return replace(self, counted=self.counted.within(ends), window=ends)
 
     def _bounded(self) -> Self:
         if not self.continuous:

@@ -61,6 +61,13 @@ class ValueCounts:
     def quantile(self, share: float) -> float:
         return float(self.values[np.searchsorted(self.counts.cumsum(), share * self.total)])
 
+    def percentile(self, percent: float) -> float:
+        """As `numpy.percentile` of the pixels: between two of them, it is interpolated."""
+        rank, part = divmod(percent / 100 * (self.total - 1), 1)
+        places = self.counts.cumsum().searchsorted([int(rank), int(rank) + 1], "right")
+        lower, upper = map(float, self.values.take(places, mode="clip"))
+        return lower if lower == upper or not part else lower + (upper - lower) * part
+
     def thinned(self) -> "ValueCounts":
         """At most about 65,536 values, whose CDF is within 1 / QUANTILES of this one's.
 

@@ -1,10 +1,13 @@
 """Choose the global curve that the settings ask for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.equalizing import clipped_curve, equalizing_curve
+from medhisteq.core.curves.linear import linear_curve
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
 from medhisteq.core.curves.reversible import keeping_distinct
@@ -19,9 +22,13 @@ def choose_curve(
     if references.fitted:
         fitted = references.fitted.curve
         low, high = max(low, fitted.low), min(high, fitted.high)
-        return Curve(fitted.values, fitted.outputs.clip(low, high), low, high)
-    if not len(counted) and settings.bounds:
-        curve = Curve(np.array(settings.bounds[1:]), np.array([low]), low, high)
+        return replace(fitted, outputs=fitted.outputs.clip(low, high), low=low, high=high)
+    if settings.method == "linear":
+        curve = linear_curve(histograms, low, high)
+        if not settings.keep_levels:
+            return curve
+    elif not len(counted) and histograms.window:
+        curve = Curve(np.array(histograms.window[1:]), np.array([low]), low, high)
     elif len(counted) < 2:
         curve = equalizing_curve(counted, low, high, settings.formula)
     elif references.target:

@@ -24,13 +24,14 @@ class Curve:
     outputs: Array
     low: int
     high: int
+    exact: bool = False  # its steps come from a formula, not from counted values
 
     def __call__(self, values: Array) -> Array:
         return self._outputs_at(self._ranks(values), values)
 
     def interpolate(self, values: Array) -> Array:
         """Like calling the curve, but rising linearly across each bin of a thinned histogram."""
-        if len(self.values) <= QUANTILES:
+        if len(self.values) <= QUANTILES or self.exact:
             return self(values)
         ranks, (starts, slopes) = self._ranks(values), self._bins
         with np.errstate(invalid="ignore", over="ignore"):
@@ -42,7 +43,7 @@ class Curve:
 
         NIfTI holds a slope of 0.1 as float32 and DICOM as text, so their values differ slightly.
         """
-        if values.dtype.kind != "f" or len(self.values) < 2:
+        if values.dtype.kind != "f" or len(self.values) < 2 or self.exact:
             return self(values)
         first, last = float(self.values[0]), float(self.values[-1])
         most = min(abs(rescale.slope) / 4, (last - first) / 4096)

@@ -56,6 +56,7 @@ class FittedMapping:
     depth: Depth
     quantity: Quantity
     displayed: bool = False  # fitted with --polarity displayed, which applying it then implies
+    linear: bool = False  # fitted with --method linear
 
     def check(self, quantity: Quantity) -> None:
         if not self.quantity.agrees_with(quantity):

@@ -21,15 +21,27 @@ class OutputRange:
     padding_values: Array | None = None  # stored values that each keep an output of their own
 
     @classmethod
-    def of(cls, source: Layout, depth: Depth | None, padding_values: Array | None = None) -> Self:
-        """The output for `source`: of this depth, or else of the source's own depth and type."""
+    def of(
+        cls,
+        source: Layout,
+        depth: Depth | None,
+        padding_values: Array | None = None,
+        *,
+        linear: bool = False,
+    ) -> Self:
+        """The output for `source`: of this depth, or else of the source's own depth and type.
+
+        A `linear` stretch spans the whole range, so its padding is black like any clipped pixel.
+        """
         dtype = depth.dtype if depth else source.dtype
         if depth and depth.signed == (source.dtype.kind == "i") and depth == source.depth:
             dtype = source.dtype
         depth = depth or source.depth or Depth(16)
         if padding_values is not None and len(padding_values) < 2:
             padding_values = None
-        reserved = int(source.padded) if padding_values is None else len(padding_values)
+        reserved = (
+            int(source.padded and not linear) if padding_values is None else len(padding_values)
+        )
         if reserved > depth.high - depth.low:
             raise InputError(f"the padding alone takes every value of {depth}; raise --out-bits")
         if source.inverted:
@@ -43,6 +55,7 @@ class OutputRange:
             rescales=(Rescale(padding=(padding, padding + reserved - 1) if reserved else None),),
             units=UNITLESS,
             window=None,
+            vois=(),
             mirrored_from=None,
         )
         return cls(layout, low, high, padding, padding_values)

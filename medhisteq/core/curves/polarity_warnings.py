@@ -2,6 +2,7 @@
 
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.options.windows import bounds_of
 from medhisteq.core.volume.layout import HOUNSFIELD, Layout, Polarity
 
 _MUCH_OF_THE_RANGE = 0.15
@@ -24,7 +25,7 @@ def header_warnings(layout: Layout, settings: Settings) -> list[str]:
             f"its polarity tags, MONOCHROME1 and {_shape(stated)}, disagree: low values are "
             "taken as white; if the result is a negative, correct the Photometric Interpretation"
         )
-    by_value = settings.window is not None or settings.lut is not None
+    by_value = any(map(bounds_of, settings.windows)) or settings.lut is not None
     if layout.mirrored_from and layout.units == HOUNSFIELD and (by_value or settings.mask):
         found.append(
             "its Hounsfield units are mirrored before a window, --mask auto or a LUT sees them; "
@@ -44,7 +45,8 @@ def _shape(polarity: Polarity) -> str:
 
 def background_takes_range(layout: Layout, settings: Settings) -> bool:
     """Whether a flat background would get its share of the range because of the polarity."""
-    unlimited = settings.clip_limit is None and settings.lut is None
+    equalizes = settings.method != "linear" and not settings.preset
+    unlimited = equalizes and settings.clip_limit is None and settings.lut is None
     by_formula = settings.formula == "full-range" and settings.keyword("target") is not None
     return (layout.mirrored_from or layout.polarity).low_is_white and unlimited and by_formula
 

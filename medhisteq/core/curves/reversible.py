@@ -33,4 +33,4 @@ def keeping_distinct(curve: Curve, histograms: Histograms) -> Curve:
     rank = np.arange(len(present))
     fitted = isotonic_regression(curve(present.values) - rank, weights=present.counts).x
     offsets = np.clip(np.floor(fitted + 0.5), curve.low, curve.high - rank[-1]).astype(np.int64)
-    return replace(curve, values=present.values, outputs=offsets + rank)
+    return replace(curve, values=present.values, outputs=offsets + rank, exact=False)

@@ -47,7 +47,9 @@ class Method(ABC):
     @cached_property
     def histograms(self) -> Histograms:
         """The whole volume's histograms."""
-        return count_values(self.stack, self.settings.bounds)
+        return count_values(self.stack, self.settings.bounds).between_percentiles(
+            self.settings.window
+        )
 
     def digest(self) -> str:
         """Of all that the mapping is built from, beside the settings."""
@@ -60,14 +62,16 @@ class Method(ABC):
         return hashlib.sha256("".join([*parts, self.references.digest]).encode()).hexdigest()
 
     def count(self, block: Block) -> Histograms:
-        return Histograms.of(block, self.stack.layout.depth, self.settings.bounds)
+        histograms = Histograms.of(block, self.stack.layout.depth, self.settings.bounds)
+        return histograms.between_percentiles(self.settings.window)
 
     def count_alone(self, plane: Block) -> Histograms:
         """What a slice's own mapping is built from: the volume's count, if the mask misses it."""
         own = self.count(plane)
         if plane.mask is not None and len(own.counted) < min(2, len(own.present)):
             volume = self.histograms
-            return replace(own, counted=volume.counted) if len(volume.counted) > 1 else own
+            if len(volume.counted) > 1:
+                return replace(own, counted=volume.counted, window=volume.window)
         return own
 
     def missing(self, block: Block) -> Array | None:

@@ -1,6 +1,7 @@
 """One curve for a whole volume, or for each whole slice."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,7 +18,7 @@ from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Block
 
-_BEYOND_FORMULA = {"window", "clip_limit", "target", "keep_levels"}
+_BEYOND_FORMULA = {"method", "window", "clip_limit", "target", "keep_levels"}
 
 
 class GlobalMethod(Method):
@@ -42,7 +43,12 @@ class GlobalMethod(Method):
     def curve_for(self, plane: Block) -> Curve:
         if self.settings.scope == "volume":
             return self.curve
-        return choose_curve(self.count_alone(plane), self.output, self.settings, self.references)
+        histograms = self.count_alone(plane)
+        curve = choose_curve(histograms, self.output, self.settings, self.references)
+        if curve.exact and not histograms.continuous:  # a step for every output is large to save
+            values = histograms.present.values
+            return replace(curve, values=values, outputs=curve(values))
+        return curve
 
     def entries(self, curve: Curve, rescale: Rescale, stored: Array) -> Array:
         """The integer LUT's entries for these stored values."""

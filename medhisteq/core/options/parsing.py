@@ -5,7 +5,6 @@ import operator
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
 
@@ -24,32 +23,10 @@ _FORMAT_ALIASES = {
 MODALITIES: tuple[str, ...] = get_args(Modality)
 _MODALITY_ALIASES = {"MRI": "MR", "PET": "PT"}
 
-# Level and width, in Hounsfield units.
-WINDOW_PRESETS = {
-    "brain": (40, 80),
-    "subdural": (75, 215),
-    "lung": (-600, 1500),
-    "mediastinum": (50, 350),
-    "abdomen": (40, 400),
-    "liver": (60, 160),
-    "bone": (400, 1800),
-}
-
 MOST_SIZE = 16384  # pixels along a side
 MOST_SERIES_NUMBER = 2**31 - 1  # of an Integer String
 
 Parser = Callable[[Any], Any]
-
-
-@dataclass(frozen=True)
-class ValueRange:
-    """A window given by its ends."""
-
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        return f"{self.low:.15g}..{self.high:.15g}"
 
 
 def choice(*names: str) -> Parser:
@@ -85,24 +62,6 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, str):
         return list(value.split(","))
     return list(value) if hasattr(value, "__len__") else [value]
-
-
-def window(value: Any) -> str | tuple[float, float] | ValueRange:
-    if isinstance(value, ValueRange):
-        return value
-    if isinstance(value, str) and value.lower() in WINDOW_PRESETS:
-        return value.lower()
-    if isinstance(value, str) and ".." in value:
-        low, high = map(_number, value.split("..", 1))
-        if "..." in value or not -math.inf < low < high < math.inf:
-            raise ValueError("LOW..HIGH with two numbers, the lower one first")
-        return ValueRange(low, high)
-    numbers = [_number(part) for part in _parts(value)]
-    if len(numbers) != 2 or not all(map(math.isfinite, numbers)) or numbers[1] <= 0:
-        raise ValueError(
-            f"LOW..HIGH, LEVEL,WIDTH with a width above 0, or one of {', '.join(WINDOW_PRESETS)}"
-        )
-    return numbers[0], numbers[1]
 
 
 def modality(value: Any) -> str:

@@ -11,7 +11,17 @@ from typing import Any, NamedTuple, Self, get_args
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options import parsing as parse
 from medhisteq.core.options import types
-from medhisteq.core.options.parsing import MODALITIES, OUTPUT_FORMATS, WINDOW_PRESETS, ValueRange
+from medhisteq.core.options.parsing import MODALITIES, OUTPUT_FORMATS
+from medhisteq.core.options.windows import (
+    WINDOW_PRESETS,
+    Channels,
+    HeaderWindow,
+    OneWindow,
+    Percentiles,
+    bounds_of,
+    described,
+    parse_window,
+)
 from medhisteq.core.version import VERSION
 
 PROVENANCE = "Histogram equalization by medhisteq"
@@ -45,6 +55,10 @@ _STORAGE = _OUTPUT._replace(kind=STORAGE)
 
 # Each option, and those that it cannot be combined with.
 _CONFLICTS = {
+    "preset": (
+        *("method", "formula", "window", "mask", "clip_limit", "tiles", "target", "flatten"),
+        *("color", "polarity", "resample", "lut", "save_lut", "keep_levels", "display_only"),
+    ),
     "formula": ("clip_limit", "target"),
     "target": ("clip_limit",),
     "flatten": ("lut", "save_lut", "keep_levels", "display_only"),
@@ -57,6 +71,8 @@ _CONFLICTS = {
     "dry_run": ("report", "save_lut", "index"),
 }
 _GLOBAL_ONLY = ("formula", "target", "lut", "save_lut", "keep_levels", "display_only")
+_EQUALIZING_ONLY = ("formula", "clip_limit", "target")
+_ONE_WINDOW_ONLY = ("save_lut", "keep_levels", "display_only")
 DICOM_ENCODING = ("compress", "keep_uids", "series_number", "series_description")
 _DICOM_ONLY = (*DICOM_ENCODING, "display_only")
 
@@ -69,7 +85,13 @@ class Settings:
     """
 
     method: types.Method = _METHOD.one_of(
-        types.Method, "One curve for the image, or one for each tile. Default: global.", "global"
+        types.Method,
+        "One curve for the image, one for each tile, or a stretch without equalizing. "
+        "Default: global.",
+        "global",
+    )
+    preset: types.Preset | None = _METHOD.one_of(
+        types.Preset, "Give the pixels of this data set's published preparation, in 8 bits."
     )
     scope: types.Scope = _METHOD.one_of(
         types.Scope,
@@ -95,11 +117,12 @@ class Settings:
         f"What the scans are: {', '.join(MODALITIES)}. CT means Hounsfield units. "
         "Default: as the file says, or its values suggest.",
     )
-    window: str | tuple[float, float] | ValueRange | None = _COUNTED.option(
-        parse.window,
+    window: OneWindow | Channels | None = _COUNTED.option(
+        parse_window,
         "NAME|LOW..HIGH|LEVEL,WIDTH",
         "Equalize only these values; those outside are clipped to black or white. "
-        f"CT presets: {', '.join(WINDOW_PRESETS)}.",
+        f"CT presets: {', '.join(WINDOW_PRESETS)}. Also header for the file's own, "
+        "percentiles as 0.5%..99.5%, and a+b+c for one channel each.",
     )
     mask: types.Mask | None = _COUNTED.option(
         parse.path_or_object,
@@ -220,7 +243,7 @@ class Settings:
             object.__setattr__(self, option.name, parsed)
         clahe = self.method == "clahe"
         defaults = {"scope": "slice", "tiles": (8,), "clip_limit": 2.0} if clahe else {}
-        for name, value in ({"scope": "volume"} | defaults).items():
+        for name, value in ({"scope": "slice" if self.preset else "volume"} | defaults).items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)
         self._check_combinations()
@@ -230,6 +253,10 @@ class Settings:
         clashes = [(flag(a), b) for a in given for b in _CONFLICTS.get(a, ())]
         if self.method == "clahe":
             clashes = [("--method clahe", name) for name in _GLOBAL_ONLY] + clashes
+        if self.method == "linear":
+            clashes += [("--method linear", name) for name in _EQUALIZING_ONLY]
+        if len(self.windows) > 1:
+            clashes += [("several windows", name) for name in _ONE_WINDOW_ONLY]
         if self.format not in (None, "dicom"):
             clashes += [(f"the {self.format} format", name) for name in _DICOM_ONLY]
         if self.format:
@@ -244,11 +271,10 @@ class Settings:
             raise SettingsError(f"--labels and --images are both given '{min(both)}'; drop one")
         if both := set(self.include or ()) & set(self.exclude or ()):
             raise SettingsError(f"--include and --exclude are both given '{min(both)}'; drop one")
-        if isinstance(self.window, str) and self.modality not in (None, "CT"):
-            raise SettingsError(
-                f"the window '{self.window}' is for CT, not --modality {self.modality}; "
-                "give the window as LOW..HIGH"
-            )
+        if self.preset and (self.scope != "slice" or self.out_bits not in (None, 8)):
+            other = "--scope volume" if self.scope != "slice" else f"--out-bits {self.out_bits}"
+            raise SettingsError(f"{other} cannot be combined with --preset; drop one")
+        self._check_windows()
         if self.tiles and self.method != "clahe":
             raise SettingsError("--tiles needs --method clahe")
         if self.column and not self.index:
@@ -267,6 +293,24 @@ class Settings:
         """Whether the output is cropped or resized."""
         return bool(self.crop or self.size)
 
+    def _check_windows(self) -> None:
+        if self.ct_window and self.modality not in (None, "CT"):
+            raise SettingsError(
+                f"the window '{self.ct_window}' is for CT, not --modality {self.modality}; "
+                "give the window as LOW..HIGH"
+            )
+        if not self.keyword("target") and (len(self.windows) > 1 or self.header_window):
+            raise SettingsError(
+                f"a --target scan cannot be combined with --window {self.window}; "
+                "give one window by its values or percentiles"
+            )
+        by_values = self.windows and not any(isinstance(one, Percentiles) for one in self.windows)
+        if self.method == "linear" and by_values and self.mask is not None and not self.flatten:
+            raise SettingsError(
+                "--method linear counts nothing where the window sets its ends, so --mask would "
+                "change nothing; drop one, or give percentiles"
+            )
+
     def given(self) -> list[str]:
         """The options that are not at their defaults."""
         defaults = {option.name: option.default for option in fields(self)} | {"scope": "volume"}
@@ -277,22 +321,28 @@ class Settings:
         ]
 
     @property
+    def windows(self) -> tuple[OneWindow, ...]:
+        """One for each channel of the output."""
+        if isinstance(self.window, Channels):
+            return self.window.windows
+        return () if self.window is None else (self.window,)
+
+    @property
+    def ct_window(self) -> str | None:
+        """The name of a window that needs Hounsfield units."""
+        return next((one for one in self.windows if isinstance(one, str)), None)
+
+    @property
+    def header_window(self) -> bool:
+        return HeaderWindow() in self.windows
+
+    @property
     def bounds(self) -> tuple[float, float] | None:
-        """The lowest and highest modality value inside the window."""
-        if self.window is None:
-            return None
-        if isinstance(self.window, ValueRange):
-            return self.window.low, self.window.high
-        level, width = WINDOW_PRESETS[self.window] if isinstance(self.window, str) else self.window
-        return level - width / 2, level + width / 2
+        """The lowest and highest modality value inside the window, if it is given by values."""
+        return bounds_of(self.window)
 
     def window_text(self) -> str:
-        """The range that the window stands for, and how it was read."""
-        assert self.bounds is not None
-        text = str(ValueRange(*self.bounds))
-        if isinstance(self.window, tuple):
-            return f"{text} (level {self.window[0]:.15g}, width {self.window[1]:.15g})"
-        return f"{text} ({self.window})" if isinstance(self.window, str) else text
+        return " + ".join(map(described, self.windows))
 
     def keyword(self, name: str) -> str | None:
         """The value of `mask` or `target` if it is a keyword, not a file or an image."""
@@ -346,6 +396,7 @@ TRANSFORM_OPTIONS = tuple(
     if name not in ("bits", "out_bits", "keep_levels", "color", "resample", "crop", "size")
 )
 FIT_OPTIONS = (
+    "method",
     "resample",
     "modality",
     "polarity",

@@ -10,7 +10,8 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
-Method: TypeAlias = Literal["global", "clahe"]
+Method: TypeAlias = Literal["global", "clahe", "linear"]
+Preset: TypeAlias = Literal["chexpert", "mimic-cxr"]
 Scope: TypeAlias = Literal["volume", "slice"]
 Formula: TypeAlias = Literal["full-range", "cdf", "cdf-floor"]
 Modality: TypeAlias = Literal["CT", "MR", "PT", "NM", "US", "CR", "DX", "MG", "XA", "RF"]
@@ -67,8 +68,8 @@ class DaskClient(Protocol):
 
 
 Image: TypeAlias = ArrayImage | DicomImage | NibabelImage | ItkImage | VolumeImage | list[Any]
-Window: TypeAlias = WindowPreset | str | Sequence[float]
 Size: TypeAlias = int | str | Sequence[int]
+Window: TypeAlias = WindowPreset | str | Sequence[float] | Sequence[str | Sequence[float]]
 Tiles: TypeAlias = int | Sequence[int]
 Mask: TypeAlias = Literal["auto"] | PathLike | Image
 Target: TypeAlias = Literal["uniform", "gaussian"] | PathLike | Image
@@ -81,6 +82,7 @@ class _Threads(TypedDict, total=False):
 
 
 class _Curve(_Threads, total=False):
+    method: Method
     formula: Formula
     modality: Modality | None
     window: Window | None
@@ -122,7 +124,7 @@ class DicomOptions(DicomEncoding, total=False):
 
 
 class TransformOptions(_Curve, total=False):
-    method: Method
+    preset: Preset | None
     scope: Scope | None
     axis: int | None
     tiles: Tiles | None

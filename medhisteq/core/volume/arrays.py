@@ -74,7 +74,10 @@ class ArrayPlanes:
         return tuple(lengths.get(axis, length) for axis, length in enumerate(shape))
 
     def restore(self, planes: Array, shape: tuple[int, ...]) -> Array:
-        """The reverse of `cut`, as a view."""
+        """The reverse of `cut`, as a view. The channels of several windows come last."""
+        if planes.ndim == 5 and not self.channels:
+            cut = planes.reshape([*(shape[axis] for axis in self.axes), planes.shape[-1]])
+            return cut.transpose([*np.argsort(self.axes), len(self.axes)])
         return planes.reshape([shape[axis] for axis in self.axes]).transpose(np.argsort(self.axes))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.voi import Voi
 
 HOUNSFIELD = "HU"
 UNITLESS = "none"  # known to have no unit, as equalized values; "" means not stated
@@ -66,8 +67,13 @@ class Rescale:
     table: bytes | None = None  # a Modality LUT as uint16, whose entries the slope then acts on
     table_start: int = 0
     mirror: int | None = None  # a stored value is first taken from this one
+    voi: Voi | None = None  # the modality values are last turned into its shades
 
     def __call__(self, stored: Array) -> Array:
+        values = self._modality_values(stored)
+        return self.voi(values) if self.voi else values
+
+    def _modality_values(self, stored: Array) -> Array:
         if self.mirror is not None:
             stored = self.mirror - stored.astype(np.float64)
         if self.table is not None:
@@ -80,7 +86,7 @@ class Rescale:
 
     @property
     def keeps_order(self) -> bool:
-        return self.table is None and self.mirror is None and self.slope > 0
+        return self.table is None and self.mirror is None and not self.voi and self.slope > 0
 
     def is_padding(self, stored: Array) -> Array:
         """Where there is no real pixel: declared padding, or NaN."""
@@ -118,6 +124,7 @@ class Layout:
     shows_text: bool = False  # the pixels may hold burned-in patient data
     presentation_shape: str = ""  # see `Polarity`
     mirrored_from: Polarity | None = None  # the file's, once `as_displayed` has turned it
+    vois: tuple[Voi | None, ...] = ()  # DICOM's: one for all planes, or one for each
 
     @property
     def planes(self) -> int:

@@ -27,6 +27,7 @@ def as_displayed(stack: Stack) -> Stack:
         layout.with_polarity(Polarity(False, layout.presentation_shape and "IDENTITY")),
         rescales=rescales,
         window=layout.window and (total - layout.window[0], layout.window[1]),
+        vois=tuple(voi and voi.mirrored(total) for voi in layout.vois),
         mirrored_from=layout.polarity,
     )
     return replace(stack, layout=mirrored)

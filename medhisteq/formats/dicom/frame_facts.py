@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
+from medhisteq.core.volume.voi import VoiWindow
 from medhisteq.formats.dicom import tables
 from medhisteq.formats.dicom.contrast import Contrast, contrast_of, variant_of
 from medhisteq.formats.dicom.frame_vectors import DETECTOR, GATED, FrameIndex, Numbers
@@ -11,6 +12,7 @@ from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.moment import Moment, moment_of
 from medhisteq.formats.dicom.parsing import Extent
 from medhisteq.formats.dicom.pixel_format import PixelFormat
+from medhisteq.formats.dicom.stated_voi import window_in
 
 
 class Frame(NamedTuple):
@@ -28,6 +30,8 @@ class Frame(NamedTuple):
     variant: str  # see `contrast.variant_of`
     slice: Numbers | None  # without a position: frames with the same one are time points
     placed_by: str  # see frame_vectors.py; empty if it states its own position, or has none
+    voi_window: VoiWindow | None
+    has_voi_lut: bool
 
 
 def describe_frame(
@@ -58,6 +62,8 @@ def describe_frame(
         variant_of(view) if modality == "MR" else "",
         index.slice,
         placed_by,
+        window_in(display),
+        "VOILUTSequence" in display,
     )
 
 

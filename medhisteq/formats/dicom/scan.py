@@ -22,6 +22,7 @@ from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 from medhisteq.formats.dicom.quantities import differ_in_quantity
 from medhisteq.formats.dicom.stacks import common_format
+from medhisteq.formats.dicom.stated_voi import vois_of
 from medhisteq.formats.dicom.wrong_sign import sign_warnings
 from medhisteq.formats.registry import DICOM
 
@@ -148,6 +149,7 @@ class DicomScan:
             units=planes[0].frame.units,
             window=planes[len(planes) // times // 2].frame.window,
             geometry=geometry,
+            vois=vois_of(planes),
             shows_text=first.shows_text,
         )
 

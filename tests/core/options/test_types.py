@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import medhisteq
-from medhisteq.core.options import parsing, settings, types
+from medhisteq.core.options import parsing, settings, types, windows
 from tests.helpers import ROOT, cli
 
 DEFAULTS = {option.name: option.default for option in fields(settings.Settings)}
@@ -31,7 +31,10 @@ def keywords(function):
     ("function", "declared"),
     [
         (medhisteq.equalize, settings.DATASET_OPTIONS),
-        (medhisteq.clahe, set(settings.DATASET_OPTIONS) - {"method", *settings._GLOBAL_ONLY}),
+        (
+            medhisteq.clahe,
+            set(settings.DATASET_OPTIONS) - {"method", "preset", *settings._GLOBAL_ONLY},
+        ),
         (medhisteq.equalize_path, settings.EQUALIZE_OPTIONS),
         (medhisteq.fit, settings.FIT_OPTIONS),
         (medhisteq.restore, (*settings.RESTORE_OPTIONS, "lut")),
@@ -57,7 +60,7 @@ def test_equalize_has_the_declared_default_documents_it_and_passes_it_on(name):
 
 
 def test_the_literals_name_every_preset_and_alias():
-    assert set(get_args(types.WindowPreset)) == set(parsing.WINDOW_PRESETS)
+    assert set(get_args(types.WindowPreset)) == set(windows.WINDOW_PRESETS)
     assert set(get_args(types.FormatAlias)) == set(parsing._FORMAT_ALIASES)
 
 
