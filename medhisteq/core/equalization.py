@@ -110,9 +110,7 @@ class Equalization:
 
     def _method(self, grey: Stack, window: OneWindow | None, references: References) -> Method:
         settings = self.settings
-        if (
-            len(settings.windows) > 1
-        ):  # another channel's percentiles may be all that the mask is for
+        if len(settings.windows) > 1:  # `grey` has the mask, which this window alone may refuse
             settings = replace(settings, window=window, mask=None, axis=None)
         if settings.header_window:
             grey, settings = with_header_window(grey, settings, self.warnings)

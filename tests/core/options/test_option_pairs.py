@@ -14,6 +14,8 @@ from tests.helpers import contents
 HOUNSFIELD = chest(2, 270, seed=3)  # large enough for rare levels to merge, even in 16 bits
 CHOICES = [
     {"method": "clahe"},
+    {"method": "linear"},
+    {"preset": "chexpert"},
     {"scope": "slice"},
     {"axis": 1},
     {"formula": "cdf-floor"},
@@ -21,6 +23,7 @@ CHOICES = [
     {"out_bits": 14},
     {"modality": "CT"},
     {"window": "lung"},
+    {"window": "5%..95%"},
     {"mask": "auto"},
     {"clip_limit": 1.5},
     {"tiles": 3},
@@ -48,6 +51,7 @@ FILE_CHOICES = [
 
 SAME_BY_DEFINITION = [
     ("scope", "method"),  # slices are CLAHE's default
+    ("scope", "preset"),
     ("keep_levels", "clip_limit"),  # a nearly straight line into 16 bits merges no levels
     # Where something else sets the output range, `bits` only checks the input.
     *(("bits", other) for other in ("out_bits", "format", "lut", "target")),
