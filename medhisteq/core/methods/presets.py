@@ -62,9 +62,12 @@ def _by_maximum(values: Array, highest: float) -> Array:
 
 def _by_range(values: Array, lowest: float, highest: float, layout: Layout) -> Array:
     """MIMIC-CXR-JPG's: divided first, then multiplied, then truncated."""
-    real = np.float32 if layout.dtype.kind == "f" and layout.dtype.itemsize == 4 else np.float64
-    span = real(highest) - real(lowest) or real(1)
-    return ((values.astype(real) - real(lowest)) / span * real(255)).astype(np.uint8)
+    single = layout.dtype.kind == "f" and layout.dtype.itemsize == 4
+    real = np.dtype(np.float32 if single else np.float64)
+    ends: Array = np.array([lowest, highest], real)
+    shifted: Array = values.astype(real) - ends[0]
+    levels: Array = (shifted / (ends[1] - ends[0] or 1) * 255).astype(np.uint8)
+    return levels
 
 
 def _equalize_hist(counts: Array) -> Array:

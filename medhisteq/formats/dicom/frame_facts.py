@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
-from medhisteq.core.volume.voi import VoiWindow
+from medhisteq.core.volume.voi import LINEAR, LINEAR_EXACT, SIGMOID, VoiWindow
 from medhisteq.formats.dicom import tables
 from medhisteq.formats.dicom.contrast import Contrast, contrast_of, variant_of
 from medhisteq.formats.dicom.frame_vectors import DETECTOR, GATED, FrameIndex, Numbers
@@ -12,7 +12,6 @@ from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.moment import Moment, moment_of
 from medhisteq.formats.dicom.parsing import Extent
 from medhisteq.formats.dicom.pixel_format import PixelFormat
-from medhisteq.formats.dicom.stated_voi import window_in
 
 
 class Frame(NamedTuple):
@@ -62,9 +61,23 @@ def describe_frame(
         variant_of(view) if modality == "MR" else "",
         index.slice,
         placed_by,
-        window_in(display),
+        _voi_window(display),
         "VOILUTSequence" in display,
     )
+
+
+def _voi_window(display: Header) -> VoiWindow | None:
+    """The first of its windows, which viewers open with."""
+    centers, width = display.numbers("WindowCenter"), display.number("WindowWidth")
+    if not centers or width <= 0:
+        return None
+    function, guess = display.text("VOILUTFunction").upper() or LINEAR, ""
+    if function not in (LINEAR, LINEAR_EXACT, SIGMOID):
+        function = LINEAR
+        guess = "its VOI LUT Function is unknown, and taken as LINEAR; or give --window LOW..HIGH"
+    if function == LINEAR and width < 1:  # which only the exact function allows
+        function = LINEAR_EXACT
+    return VoiWindow(centers[0], width, function, guess)
 
 
 def _placement(index: FrameIndex, view: FrameView) -> tuple[Numbers, Numbers, str]:

@@ -2,38 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.voi import LINEAR, LINEAR_EXACT, SIGMOID, Voi, VoiTable, VoiWindow
+from medhisteq.core.volume.voi import Voi, VoiTable
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom import tables
 from medhisteq.formats.dicom.functional_groups import FrameView, frame_views
 from medhisteq.formats.dicom.header import Header
-
-if TYPE_CHECKING:
-    from medhisteq.formats.dicom.instance import Plane
-
-_REMEDY = "--window LOW..HIGH sets another"
+from medhisteq.formats.dicom.instance import Plane
 
 
-def window_in(display: Header) -> VoiWindow | None:
-    """The first of its windows, which viewers open with."""
-    centers, width = display.numbers("WindowCenter"), display.number("WindowWidth")
-    if not centers or width <= 0:
-        return None
-    function, guess = display.text("VOILUTFunction").upper() or LINEAR, ""
-    if function not in (LINEAR, LINEAR_EXACT, SIGMOID):
-        function = LINEAR
-        guess = f"its VOI LUT Function is unknown, and taken as LINEAR; {_REMEDY}"
-    if function == LINEAR and width < 1:  # which only the exact function allows
-        function = LINEAR_EXACT
-    return VoiWindow(centers[0], width, function, guess)
-
-
-def vois_of(planes: Sequence["Plane"]) -> tuple[Voi | None, ...]:
+def vois_of(planes: Sequence[Plane]) -> tuple[Voi | None, ...]:
     """One for all planes, or one for each. A VOI LUT goes before a window.
 
     Tables are large, so they are read only now that the volume is opened.
@@ -53,13 +34,16 @@ def vois_of(planes: Sequence["Plane"]) -> tuple[Voi | None, ...]:
                         viewed = instance
                     voi = _table(views[frame.place].group("FrameVOILUTSequence"), plane) or voi
             except InputError:  # no reason to fail a run that does not ask for it
-                guess = f"its VOI LUT cannot be read, so its window is used; {_REMEDY}"
+                guess = (
+                    "its VOI LUT cannot be read, so its window is used; "
+                    "--window LOW..HIGH sets another"
+                )
                 voi = voi and replace(voi, guess=guess)
         found.append(voi and known.setdefault(voi, voi))
     return tuple(found[:1] if len(set(found)) == 1 else found)
 
 
-def _table(display: Header, plane: "Plane") -> VoiTable | None:
+def _table(display: Header, plane: Plane) -> VoiTable | None:
     if not (item := display.first_item("VOILUTSequence")):
         return None
     format, descriptor = plane.instance.format, item.numbers("LUTDescriptor", needed=True)
