@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, cast
 
+from medhisteq.batch.outcome import Report
 from medhisteq.batch.plan import Job
 from medhisteq.core.options.settings import Settings
 from medhisteq.formats.registry import DICOM
@@ -12,17 +13,28 @@ if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
 
 
-def archive_warnings(jobs: list[Job], settings: Settings) -> Iterator[str]:
+def _first_scans(jobs: list[Job]) -> list["DicomScan"]:
     volumes = (job.volumes[0] for job in jobs if job.is_dicom)
-    scans = [cast("DicomScan", volume.scan) for volume in volumes if volume.format == DICOM]
-    if settings.keep_uids and scans:
+    return [cast("DicomScan", volume.scan) for volume in volumes if volume.format == DICOM]
+
+
+def archive_warnings(jobs: list[Job], settings: Settings) -> Iterator[str]:
+    if settings.keep_uids and _first_scans(jobs):
         yield (
             "--keep-uids: an archive that holds the original will keep it and drop this output, "
             "or else overwrite it; leave the option out for a PACS"
         )
+
+
+def series_warnings(jobs: list[Job], settings: Settings, report: Report) -> Iterator[str]:
+    """Only the end of a run tells which series were skipped."""
     same_number = isinstance(settings.series_number, int)
     if not same_number and settings.series_description is None:
         return
+    left_out = {source for one in (*report.skipped, *report.failed) for source in one.sources}
+    scans = _first_scans(
+        [job for job in jobs if any(left_out.isdisjoint(one.sources) for one in job.volumes)]
+    )
     studies = Counter(scan.first.subject for scan in scans if scan.planes)
     if (most := max(studies.values(), default=0)) > 1:
         if same_number:

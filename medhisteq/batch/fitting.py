@@ -13,12 +13,14 @@ from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Progress, Task
 from medhisteq.core.counting.clipping import clipping_warnings
+from medhisteq.core.counting.contrast_warnings import mask_warnings
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves import polarity_warnings
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
+from medhisteq.core.curves.scale_warnings import Scale, cohort_warnings, scale_of
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, NotAScanError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
@@ -58,6 +60,7 @@ def fit_cohort(
     job_settings = job_settings_of(shared, paired=cohort.has_mask_folder)
     first: dict[Quantity, str] = {}
     layouts: dict[tuple[int, bool], Layout] = {}
+    scales: list[Scale] = []
 
     def each_volume() -> Iterator[Histograms]:
         for name, (histograms, quantity, layout) in _counts(
@@ -71,6 +74,8 @@ def fit_cohort(
                     raise InputError(f"{name} is {quantity}, but {other_name} is {other}; {remedy}")
             first.setdefault(quantity, name)
             layouts[layout.depth.bits if layout.depth else 16, layout.padded] = layout
+            if scale := scale_of(name, histograms.present, quantity, layout.depth):
+                scales.append(scale)
             yield histograms
 
     histograms = Histograms.sum(each_volume()).between_percentiles(settings.window)
@@ -85,9 +90,10 @@ def fit_cohort(
     target = OutputRange.of(
         layout, depth, linear=settings.method == "linear" and not settings.keep_levels
     )
-    if polarity_warnings.background_takes_range(layout, settings) and (
-        warnings := polarity_warnings.background_warnings(layout, histograms.counted)
-    ):
+    warnings = cohort_warnings(scales)
+    if polarity_warnings.background_takes_range(layout, settings):
+        warnings += polarity_warnings.background_warnings(layout, histograms.counted)
+    if warnings:
         observer.ended(Outcome(("the sources",), DONE, warnings=tuple(warnings)))
     curve = choose_curve(histograms, target, settings, job_settings.references)
     quantity = max(first, key=lambda quantity: (quantity.modality, quantity.units))
@@ -199,6 +205,8 @@ def _count(
     histograms = count_values(grey, settings.bounds)
     if warnings is not None:
         warnings += clipping_warnings(grey, histograms.present, settings)
+        if settings.keyword("mask") and not settings.window:
+            warnings += mask_warnings(histograms, grey.layout.inverted)
         warnings += polarity_warnings.header_warnings(grey.layout, settings)
     return _Count(
         histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from medhisteq.batch.archive_warnings import archive_warnings
+from medhisteq.batch.archive_warnings import archive_warnings, series_warnings
 from medhisteq.batch.collector import Collector
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.destination.manifest import Manifest
@@ -182,6 +182,8 @@ class Run:
         except OSError as error:
             raise write_error(error, destination.folder, _RESUME) from error
         passed_over = left_out.records(destination.manifest.records)
+        for text in series_warnings(jobs, self._settings, collector.report()):
+            collector.warn(text)
         for text in destination.leftover_warnings(jobs + copies, passed_over, dry_run=not space):
             collector.warn(text)
 

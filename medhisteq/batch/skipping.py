@@ -39,17 +39,29 @@ def reason_to_skip(volume: PlannedVolume, job_settings: JobSettings) -> str:
             job_settings = replace(job_settings, settings=_at_full_size(settings))
         stack = on_even_grid(volume, stored, settings, False).stack
         image = process_volume(volume, stack, stored.stack.layout, job_settings, VolumeResult())
-        cause = _lost_picture(stack, image.stack, settings)
+        cause = _misled_mask(volume, stack, settings) or _lost_picture(stack, image.stack, settings)
         if not cause and volume.format == DICOM:
             _try_writing(image, settings)
     except InputError as error:
         cause = str(error).removeprefix(f"{volume.scan.files[0]}: ")
+        if "--modality" in cause.partition("; ")[2]:  # a remedy for scans, which this is not
+            cause = cause.partition("; ")[0]
     return f"a {volume.ancillary} that the options do not suit: {cause}" if cause else ""
 
 
 def _at_full_size(settings: Settings) -> Settings:
     axis = settings.axis if settings.scope == "slice" or settings.keyword("mask") else None
     return replace(settings, crop=None, size=None, axis=axis)
+
+
+def _misled_mask(volume: PlannedVolume, source: Stack, settings: Settings) -> str:
+    if not settings.keyword("mask"):
+        return ""
+    if volume.ancillary == "screenshot":
+        return "--mask auto looks for a body, and would erase text"
+    if source.layout.modality == "CT":
+        return "--mask auto would black out its soft tissue"
+    return ""
 
 
 def _lost_picture(source: Stack, result: Stack, settings: Settings) -> str:

@@ -12,6 +12,7 @@ from medhisteq.core.curves.display_lut import DisplayLut
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
+from medhisteq.core.curves.scale_warnings import lut_warnings
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.base import Method
@@ -68,6 +69,7 @@ class Equalization:
             )
         if references.fitted:
             references.fitted.check(Quantity.of(grey.layout, self.method.histograms.present))
+            self.warnings += lut_warnings(references.fitted, self.method.histograms.present)
 
     @property
     def result(self) -> Stack:
@@ -170,7 +172,7 @@ def select(
     elif settings.ct_window:
         _check_preset(settings.ct_window, grey)
     if settings.keyword("mask"):
-        from medhisteq.core.masks.body import find_body  # SciPy takes long to import
+        from medhisteq.core.masks.body import find_body
 
         # Slices that are cut anew for equalizing keep the mask of the stored ones.
         axis = settings.axis if settings.scope == "volume" else None

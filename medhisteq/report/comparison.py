@@ -7,7 +7,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
-from medhisteq.core.counting.units import in_hounsfield_units
+from medhisteq.core.counting.units import in_hounsfield_units, with_modality
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError
@@ -85,7 +85,10 @@ class Comparison:
             )
         if equalization.mask:
             before = replace(before, counted=equalization.mask(range(index, index + 1))[0])
-        hounsfield = in_hounsfield_units(source.layout, before.histogram)
+        stated = (
+            with_modality(source.layout, settings.modality) if settings.modality else source.layout
+        )
+        hounsfield = in_hounsfield_units(stated, before.histogram)
         by_value = not (settings.flatten or method.stack.layout.rescale(0).voi)
         if isinstance(method, GlobalMethod) and settings.scope == "volume" and by_value:
             values = before.histogram.values

@@ -40,6 +40,7 @@ def skipped(report):
         ({"window": (-400, 400)}, "dose scout"),
         ({"window": (1000, 5000)}, ""),
         ({"lut": fit(SLICES.astype(np.int16) - 1024)}, "dose scout"),
+        ({"mask": "auto"}, "dose scout"),
         ({"display_only": True}, "dose"),
         ({"keep_levels": True}, "dose"),
         ({"out_bits": 12}, "dose"),
@@ -109,6 +110,14 @@ def test_fit_leaves_them_out(study, tmp_path):
 def test_warnings_for_an_archive(study, out, options, warning):
     found = equalize_path(study, out, **options).warnings
     assert [warning in text for text in found] == [True] * bool(warning)
+
+
+def test_skipped_series_share_no_number(study, out):
+    assert equalize_path(study, out, window="lung", series_number=900).warnings == ()
+
+
+def test_a_screenshot_is_not_advised_to_pass_for_ct(study, out):
+    assert "--modality" not in skipped(equalize_path(study, out, window="lung"))["dose.dcm"]
 
 
 def test_series_options_need_dicom(tmp_path):

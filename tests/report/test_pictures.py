@@ -102,3 +102,7 @@ def test_report_page_in_chromium(page, tmp_path):
     ).stdout
     assert (dom.count("<article>"), dom.count("<img ")) == (3, 4)
     assert "&lt;img src=x onerror=alert(1)&gt;.nii" in dom
+
+
+def test_the_axis_label_follows_the_stated_modality():
+    assert "Hounsfield units" not in [axes.get_xlabel() for axes in preview(CT, modality="MR").axes]

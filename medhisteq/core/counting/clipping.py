@@ -7,6 +7,7 @@ from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.options.windows import ValueRange
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 
@@ -21,9 +22,13 @@ def clipping_warnings(stack: Stack, present: ValueCounts, settings: Settings) ->
     # A mask may select lungs, which a threshold takes for background.
     if stack.mask and not _clips(count_values(stack).counted, bounds):
         return []
+    remedy = "give its ends as --window LOW..HIGH"
+    if isinstance(settings.window, ValueRange):
+        body = _body(stack.layout, present)
+        remedy = f"most of the body lies in {body.quantile(0.05):.6g}..{body.quantile(0.95):.6g}"
     return [
         f"the window {settings.window_text()} clips nearly all of the body to black or white; "
-        "give its ends as --window LOW..HIGH"
+        + remedy
     ]
 
 

@@ -1,7 +1,7 @@
 """A value axis on which outliers lie close to the other values, so that they set no range.
 
-Outliers are few pixels or few values, at either end, beyond a wide empty gap: hot pixels,
-undeclared padding, burned-in markers. Gaps between tissues are left as they are.
+Outliers are few pixels or few values, at either end, beyond a wide and nearly empty gap:
+hot pixels, undeclared padding, burned-in markers. Gaps between tissues are left as they are.
 """
 
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.far_values import picture_ends
 from medhisteq.core.counting.value_counts import ValueCounts
 
 _FEWEST_VALUES, _FEWEST_PIXELS = 16, 256  # with less, any value may stand alone
@@ -41,6 +42,10 @@ class ValueAxis:
         with np.errstate(over="ignore"):
             gaps = np.diff(floats)
             first, last = _inliers(floats, gaps, histogram.counts)
+            # Strays can hide lettering, and its solid value can be taken for a stray.
+            for start, stop in {(0, count), (first, last + 1)}:
+                low, high = picture_ends(floats[start:stop], histogram.counts[start:stop])
+                first, last = max(first, start + low), min(last, start + high)
         outliers = first + count - 1 - last
         if not outliers:
             return cls(values, values, slice(0, count))

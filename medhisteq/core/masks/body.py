@@ -14,6 +14,7 @@ from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError, NoBodyError
 from medhisteq.core.masks.bitmap import Bitmap
+from medhisteq.core.masks.outliers import near_bounds, shows_anatomy
 from medhisteq.core.masks.radiograph import exposed_body
 from medhisteq.core.masks.section import section_body, with_open_lungs
 from medhisteq.core.masks.thresholds import corners, skin_threshold, undeclared_padding
@@ -62,6 +63,12 @@ def _finder(stack: Stack) -> Callable[[Array, Rescale], Bitmap]:
     if padding is not None:
         padding *= sign
         present = present.where(present.values != padding)
+    bounds = near_bounds(present)
+    if np.isfinite(bounds).any() and any(
+        shows_anatomy(plane.values()[0], bounds) for plane in stack.each_plane()
+    ):
+        # Dark outliers stay: they may be the only air.
+        present = present.within((-np.inf, bounds[1]) if sign > 0 else (bounds[0], np.inf))
     is_ct = in_hounsfield_units(layout, present)
     if not layout.modality and not is_ct and layout.planes == 1:
         return partial(exposed_body, sign=sign)

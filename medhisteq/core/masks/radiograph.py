@@ -1,14 +1,14 @@
 """Find the body in a projection: inside the collimated field, outside the direct exposure."""
 
 import numpy as np
-from skimage.filters import threshold_otsu
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.masks.bitmap import Bitmap
 from medhisteq.core.masks.collimator import convex_field, left_plateau, left_strip, without_specks
 from medhisteq.core.masks.labels import lettering_value, letters, plates
-from medhisteq.core.masks.thresholds import corners, undeclared_padding
+from medhisteq.core.masks.outliers import near_bounds, shows_anatomy
+from medhisteq.core.masks.thresholds import corners, otsu, undeclared_padding
 from medhisteq.core.volume.layout import Rescale
 
 _WORKING_SIDE = 512
@@ -33,8 +33,21 @@ def exposed_body(pixels: Array, rescale: Rescale, sign: int) -> Bitmap:
     excluded = [pixels == stored[ignored][0]] if ignored.any() else []
     if rescale.padding or pixels.dtype.kind == "f":
         excluded.append(rescale.is_padding(pixels))
+    bounds = near_bounds(
+        histogram if padding is None else histogram.where(histogram.values != padding)
+    )
+    if np.isfinite(bounds).any() and shows_anatomy(np.where(ignored, np.nan, small), bounds):
+        values = sign * rescale(pixels).astype(float)
+        excluded.append((values < bounds[0]) | (values > bounds[1]))
+        ignored |= (small < bounds[0]) | (small > bounds[1])
 
     body, shade = _body(small, ignored)
+    # Beside dark padding, a patient who fills the field looks like a collimator's blade.
+    darkest = small == small[real & ~ignored].min(initial=np.inf)
+    if 2 * (body & darkest).sum() > body.sum() and corners(darkest).any():
+        excluded.append(pixels == stored[darkest][0])
+        ignored |= darkest
+        body, shade = _body(small, ignored)
     lettering = lettering_value(small[real & ~ignored])
     if lettering is not None and (body & (drawn := small == lettering)).any():
         lettered = letters(Bitmap.of(pixels == stored[drawn][0]))
@@ -106,8 +119,8 @@ def _exposure_threshold(shades: Array) -> float:
     counts = np.bincount(np.minimum(shades * _BINS, _BINS - 1).astype(np.intp), minlength=_BINS)
     if np.count_nonzero(counts) < 2:
         return -1.0
-    otsu = int(threshold_otsu(hist=counts)) + 1
-    smooth = np.convolve(np.pad(counts, 2, "symmetric"), np.ones(5, int), "valid")[: otsu + 1]
+    split = int(otsu(ValueCounts(np.arange(_BINS), counts).where(counts > 0))) + 1
+    smooth = np.convolve(np.pad(counts, 2, "symmetric"), np.ones(5, int), "valid")[: split + 1]
     peak = int(smooth[: _BINS // 5].argmax())
     valley = peak + int(smooth[peak:].argmin())
     if smooth[peak] < _PEAK * smooth[valley]:  # the patient fills the field

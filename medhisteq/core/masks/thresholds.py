@@ -1,7 +1,6 @@
 """What a histogram says about the body: where tissue begins, and which value is only padding."""
 
 import numpy as np
-from skimage.filters import threshold_otsu
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
@@ -20,7 +19,12 @@ def otsu(histogram: ValueCounts) -> float:
         raise InputError("no pixel is counted, so there is no threshold")
     if len(histogram) == 1:
         return float(histogram.values[0])
-    return float(threshold_otsu(hist=(histogram.counts, histogram.values.astype(float))))
+    # scikit-image's threshold, float32 counts included, but without its slow import.
+    counts, values = histogram.counts.astype(np.float32), histogram.values.astype(float)
+    mass = counts * values
+    dark, bright = counts.cumsum()[:-1], counts[::-1].cumsum()[-2::-1]
+    contrast = mass.cumsum()[:-1] / dark - mass[::-1].cumsum()[-2::-1] / bright
+    return float(values[np.argmax(dark * bright * contrast**2)])
 
 
 def skin_threshold(histogram: ValueCounts, is_ct: bool) -> float:

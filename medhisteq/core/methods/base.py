@@ -11,6 +11,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.clipping import clipping_warnings
+from medhisteq.core.counting.contrast_warnings import mask_warnings, outlier_warnings
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
@@ -38,6 +39,8 @@ class Method(ABC):
         if self.settings.window or self.stack.mask:
             # Also counts the volume before any thread needs it in `count_alone`.
             self._warn(*clipping_warnings(self.stack, self.histograms.present, self.settings))
+        if not self.settings.window:
+            self._warn(*self._contrast_warnings())
         return self._watched(self._map_blocks(buffer))
 
     @abstractmethod
@@ -77,6 +80,14 @@ class Method(ABC):
     def missing(self, block: Block) -> Array | None:
         """The NaNs that a float output keeps."""
         return None if self.output.layout.depth else np.isnan(block.pixels)
+
+    def _contrast_warnings(self) -> Iterator[str]:
+        settings, layout = self.settings, self.stack.layout
+        if settings.keyword("mask"):
+            yield from mask_warnings(self.histograms, layout.inverted)
+        # Slice by slice, a volume is not counted as a whole.
+        if settings.clip_limit is not None and (settings.scope == "volume" or layout.planes == 1):
+            yield from outlier_warnings(self.histograms.counted)
 
     def _warn(self, *texts: str) -> None:
         self.warnings += [text for text in texts if text not in self.warnings]
