@@ -54,7 +54,7 @@ SAME_BY_DEFINITION = [
     ("scope", "preset"),
     ("keep_levels", "clip_limit"),  # a nearly straight line into 16 bits merges no levels
     # Where something else sets the output range, `bits` only checks the input.
-    *(("bits", other) for other in ("out_bits", "format", "lut", "target")),
+    *(("bits", other) for other in ("out_bits", "format", "lut", "target", "preset")),
 ]
 
 
