@@ -249,7 +249,9 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
         empty = _equalized(one, channel_axis, options, **keywords | {"mask": None})
         return empty[tuple(map(slice, shape))]
     if is_dataset or kind_of(image) == "nibabel":
-        check_holds_windows("dicom" if is_dataset else "nifti", settings)
+        check_holds_windows(
+            "dicom" if is_dataset else "nifti", len(settings.windows), settings.out_bits
+        )
     with thread_pool(settings.workers):
         in_memory, equalizations = prepare(image, settings, channel_axis)
         output_images = [

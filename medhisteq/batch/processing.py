@@ -69,7 +69,7 @@ def _equalize(
 ) -> Equalization:
     settings, formats = job_settings.settings, (volume.scan.format, volume.format)
     conversion.check_convertible(stack.layout, *formats)
-    check_holds_windows(volume.format, settings)
+    check_holds_windows(volume.format, len(settings.windows), settings.out_bits)
     depth = conversion.default_depth(stored, *formats, settings.bits)
     return Equalization(
         stack, settings, job_settings.loaded_references(volume), depth or stored.depth

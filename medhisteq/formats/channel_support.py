@@ -1,15 +1,15 @@
 """Which formats can hold one channel for each of several windows."""
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import Settings
 from medhisteq.formats.registry import DICOM, FORMATS
 
 # These would take a second or a fourth channel for transparency.
-_RGB_ONLY = ("png", "jpeg", "tiff", "nifti")
+_RGB_ONLY = ("png", "jpeg", "nifti")
 
 
-def check_holds_windows(format: str, settings: Settings) -> None:
-    if (count := len(settings.windows)) < 2:
+def check_holds_windows(format: str, count: int, bits: int | None) -> None:
+    """`bits` is the output's depth, if it is known."""
+    if count < 2:
         return
     if format == DICOM:
         raise InputError(
@@ -20,7 +20,7 @@ def check_holds_windows(format: str, settings: Settings) -> None:
     if module in _RGB_ONLY and count != 3:
         raise InputError(
             f"the {format} format takes three windows, as RGB, not {count}; "
-            "--format npy, nrrd and mha take any number"
+            "--format npy, tiff, nrrd and mha take any number"
         )
-    if module == "nifti" and settings.out_bits != 8:
+    if module == "nifti" and bits != 8:
         raise InputError("NIfTI holds three windows only as 8-bit RGB; add --out-bits 8")

@@ -77,12 +77,14 @@ def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) 
     if options.pop("dtype", None) != layout.dtype and "<OME" in options.get("description", ""):
         del options["description"]  # it names the pixel type
     grey = _WHITE_IS_ZERO if layout.inverted else _BLACK_IS_ZERO
+    if layout.windowed and layout.channels != 3:
+        options["extrasamples"] = ["unspecified"] * (layout.channels - 1)
     tifffile.imwrite(
         path,
         output_image.stack.planes(),
         shape=(layout.planes, *layout.plane_shape) if layout.planes > 1 else layout.plane_shape,
         dtype=layout.dtype.newbyteorder("="),
-        photometric=_RGB if layout.channels > 2 else grey,
+        photometric=_RGB if layout.channels > 2 and "extrasamples" not in options else grey,
         planarconfig="contig" if layout.channels else None,
         bigtiff=layout.nbytes > _CLASSIC_LIMIT,
         software=output_image.note,

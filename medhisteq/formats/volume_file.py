@@ -16,6 +16,7 @@ from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import atomic, conversion, itk_keys
 from medhisteq.formats.base import OutputImage
+from medhisteq.formats.channel_support import check_holds_windows
 from medhisteq.formats.registry import FORMATS, ITK_FORMATS, SLICE_FORMATS, module_for
 
 _WHOLE_TYPES = (np.int16, np.uint16, np.int32)
@@ -49,6 +50,8 @@ def save(stack: Stack, note: str, format: str, path: Path, overwrite: bool) -> l
 
 
 def _check_layout(layout: Layout, format: str) -> None:
+    if layout.windowed:
+        check_holds_windows(format, layout.channels, layout.depth.bits if layout.depth else None)
     if layout.inverted and format != "tiff":
         raise InputError(
             f"its low values show white, which {format} cannot say; "

@@ -13,7 +13,9 @@ from medhisteq.core.volume.stack import Stack, block_spans
 def as_channels(results: list[Stack]) -> Stack:
     """Channels can state neither polarity nor padding, so bright values are made high."""
     grey = results[0].layout
-    layout = replace(grey.with_polarity(Polarity()), channels=len(results), rescales=(Rescale(),))
+    layout = replace(
+        grey.with_polarity(Polarity()), channels=len(results), rescales=(Rescale(),), windowed=True
+    )
     total = grey.depth.low + grey.depth.high if grey.depth else 1
 
     def read() -> Iterator[Array]:

@@ -125,6 +125,7 @@ class Layout:
     presentation_shape: str = ""  # see `Polarity`
     mirrored_from: Polarity | None = None  # the file's, once `as_displayed` has turned it
     vois: tuple[Voi | None, ...] = ()  # DICOM's: one for all planes, or one for each
+    windowed: bool = False  # each channel is a window, so none is transparency
 
     @property
     def planes(self) -> int:

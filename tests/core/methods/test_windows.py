@@ -6,6 +6,7 @@ import numpy as np
 import pydicom
 import pytest
 import SimpleITK as sitk
+import tifffile
 
 from medhisteq import (
     InputError,
@@ -17,6 +18,7 @@ from medhisteq import (
     preview,
     read,
     restore,
+    write,
 )
 from medhisteq.core.options.settings import Settings
 from medhisteq.integrations.channels import ChannelEqualizer
@@ -68,8 +70,8 @@ def test_linear_takes_the_counted_range_without_outliers():
 def test_linear_spans_the_whole_range_beside_padding():
     scan = radiograph()
     scan.add_new("PixelPaddingValue", "US", 4095)
-    result = equalize(scan, method="linear", window="100..900", out_bits=8)
-    assert np.array_equal(result.pixel_array, np.where(RAMP == 4095, 0, stretch(RAMP, 100, 900)))
+    result = equalize(scan, method="linear", window="100..3000", out_bits=8)
+    assert np.array_equal(result.pixel_array, np.where(RAMP == 4095, 0, stretch(RAMP, 100, 3000)))
     assert "PixelPaddingValue" not in result
 
 
@@ -152,7 +154,7 @@ def test_the_mammogram_shows_as_in_dcmtk(scans, tmp_path):
     program("dcmj2pnm", "+Wl", "1", "+op", source, tmp_path / "a.pgm")
     ours = equalize(read(source), **HEADER).pixels.ravel()
     theirs = np.frombuffer((tmp_path / "a.pgm").read_bytes()[-ours.size :], np.uint8)
-    assert np.abs(ours.astype(int) - theirs).max() <= 1  # it rounds down
+    assert np.abs(ours.astype(int) - theirs).max() <= 1
 
 
 def test_each_slice_and_frame_has_its_own_window(tmp_path):
@@ -184,12 +186,14 @@ def test_equalizing_inside_the_header_window(method):
 def test_missing_and_damaged_header_windows(tmp_path):
     with pytest.raises(InputError, match="no usable window"):
         equalize(RAMP, window="header")
-    scan = radiograph(VOILUTSequence=voi_lut(0, np.arange(9), 8), WindowCenter=50, WindowWidth=100)
+    scan = radiograph(
+        VOILUTSequence=voi_lut(0, np.arange(9), 8), WindowCenter=2000, WindowWidth=4000
+    )
     scan.VOILUTSequence[0].LUTDescriptor = [4096, 0, 12]
     assert np.array_equal(equalize(scan).pixel_array, RAMP)
     with pytest.warns(UserWarning, match="VOI LUT cannot be read"):
         result = equalize(scan, method="linear", window="header", out_bits=8)
-    assert np.array_equal(result.pixel_array, stretch(RAMP, 0, 99))
+    assert np.array_equal(result.pixel_array, stretch(RAMP, 0, 3999))
 
 
 @pytest.mark.parametrize("method", ["global", "clahe", "linear"])
@@ -227,6 +231,19 @@ def test_channels_in_files_and_libraries(tmp_path):
     assert preview(source, window="lung+bone").axes
 
 
+@pytest.mark.parametrize("count", [2, 4, 5])
+def test_no_window_becomes_transparency(count, tmp_path):
+    options = {"window": [*NAMES, "lung", "liver"][:count], "out_bits": 16, "size": 24}
+    source, expected = nifti(tmp_path / "a.nii", CT.T), equalize(CT, **options)
+    assert expected.shape == (3, 24, 24, count)
+    assert equalize_path(source, tmp_path / "a.tif", **options).ok
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        assert np.array_equal(file.asarray(), expected)
+        assert file.pages.first.extrasamples == (0,) * (count - 1)
+    with pytest.raises(InputError, match="takes three windows"):
+        write(equalize(read(source), **options), tmp_path / "a.png")
+
+
 def test_channels_of_monochrome1_are_bright_where_it_is(tmp_path):
     volume = read(save(radiograph(photometric="MONOCHROME1"), tmp_path / "a.dcm"))
     result = equalize(volume, method="linear", window="0..255+0..2001", out_bits=8)
@@ -239,7 +256,7 @@ def test_channels_of_monochrome1_are_bright_where_it_is(tmp_path):
     [
         (None, "brain+lung+bone", "cannot be written as DICOM"),
         ("png", "brain+bone", "takes three windows"),
-        ("tiff", "brain+lung+bone+liver", "takes three windows"),
+        ("png", "brain+lung+bone+liver", "takes three windows"),
         ("nifti", "brain+lung+bone", "--out-bits 8"),
     ],
 )

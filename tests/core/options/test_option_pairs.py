@@ -53,6 +53,7 @@ SAME_BY_DEFINITION = [
     ("scope", "method"),  # slices are CLAHE's default
     ("scope", "preset"),
     ("keep_levels", "clip_limit"),  # a nearly straight line into 16 bits merges no levels
+    ("keep_levels", "method"),  # nor does a straight one
     # Where something else sets the output range, `bits` only checks the input.
     *(("bits", other) for other in ("out_bits", "format", "lut", "target", "preset")),
 ]
