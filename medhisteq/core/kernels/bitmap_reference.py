@@ -44,10 +44,12 @@ def label_runs(runs: Array, labels: Array, parts: Array) -> int:
     `labels` gets each run's part, and `parts` each part's area, top, bottom, left and right.
     """
     from scipy import ndimage
+    from skimage import measure
 
     if not len(runs):
         return 0
-    image, found = ndimage.label(_painted(runs, runs[:, 0].max() + 1, runs[:, 2].max()))
+    painted = _painted(runs, runs[:, 0].max() + 1, runs[:, 2].max())
+    image, found = measure.label(painted, connectivity=1, return_num=True)
     labels[:] = image[runs[:, 0], runs[:, 1]] - 1
     parts[:found, 0] = np.bincount(labels, runs[:, 2] - runs[:, 1])
     parts[:found, 1:] = [(y.start, y.stop, x.start, x.stop) for y, x in ndimage.find_objects(image)]
