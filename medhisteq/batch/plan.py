@@ -1,7 +1,7 @@
 """Decide each volume's output names, and gather volumes into jobs."""
 
 import hashlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,6 +15,7 @@ from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import DICOM_ENCODING, Settings, flag
 from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Scan
+from medhisteq.formats.conversion import UNPLACED
 from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import Discovery, SourceVolume
@@ -80,6 +81,23 @@ class Plan:
 
 def short_hash(*parts: object) -> str:
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
+
+
+def as_written(found: Discovery, route: Route, settings: Settings) -> Discovery:
+    """With the DICOM volumes that are converted fitted to one regular grid for each file."""
+    if not any(scan.format == DICOM for scan in found.scans):
+        return found
+    format = route.file_format(found.scans[0].format, settings.format) or settings.format
+    if format in (None, DICOM, *UNPLACED):
+        return found
+    from medhisteq.formats.dicom.regular_grids import on_regular_grids
+    from medhisteq.formats.dicom.scan import DicomScan
+
+    def parts(scan: Scan) -> Sequence[Scan]:
+        return on_regular_grids(scan) if isinstance(scan, DicomScan) else [scan]
+
+    families = {key: [p for s in own for p in parts(s)] for key, own in found.families.items()}
+    return replace(found, families=families)
 
 
 def make_plan(

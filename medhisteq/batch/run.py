@@ -19,7 +19,7 @@ from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.other_files import copy_jobs, outdated_entries, place_copy, plan_copy
 from medhisteq.batch.outcome import Observer, Report
-from medhisteq.batch.plan import Job, Plan, make_plan, short_hash
+from medhisteq.batch.plan import Job, Plan, as_written, make_plan, short_hash
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.route import Route
 from medhisteq.batch.side_files import (
@@ -77,6 +77,8 @@ class Run:
         job_settings = job_settings_of(settings, self._restoring, masks.paired)
         with open_pool(settings) as pool:
             found = discover_on(pool, listing, self._restoring)
+            if not self._restoring:
+                found = as_written(found, route, settings)
             plan = make_plan(route, listing, found, settings, {}, masks)
             copies = copy_jobs(route, listing, found, settings) if plan.jobs else []
             left_out = LeftOut(route, selection.left_out, settings.copy_other_files)

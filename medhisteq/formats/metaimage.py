@@ -4,6 +4,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
 
@@ -72,6 +73,7 @@ def read(path: Path, bits: int | None) -> OpenedScan:
     dtype, axes = _dtype(keys), _axes(keys)
     shape, channels = axes.shape(dtype)
     layout = itk_keys.layout_of(keys, shape, channels, dtype, bits, _geometry(keys, shape[1]))
+    layout = replace(layout, vector=axes.is_vector(dtype))
     return OpenedScan(data.stack(layout, axes), Header(keys, axes, encoding == DEFLATE))
 
 
@@ -116,15 +118,14 @@ def _geometry(keys: dict[str, str], slices: int) -> Geometry | None:
     count, unit = int(keys["NDims"]), millimetres(keys.get("DistanceUnits", "")) or 1
     spacing = stated(spacings, np.ones(count))
     steps = stated(matrices, np.eye(count)) * np.where(spacing == 0, 1, spacing)[:, None]
-    origin, time_step = stated(origins, np.zeros(count)), abs(spacing[3]) if count > 3 else 0
-    return itk_geometry.from_steps(
-        steps[:3, :3] * unit, origin[:3] * unit, slices, count > 2, float(time_step)
-    )
+    origin = stated(origins, np.zeros(count))
+    time = (float(abs(spacing[3])), float(origin[3])) if count > 3 else (0.0, 0.0)
+    return itk_geometry.from_steps(steps[:3, :3] * unit, origin[:3] * unit, slices, count > 2, time)
 
 
 def _new_header(layout: Layout) -> Header:
     axes = raw_data.axes_for(layout)
-    sizes = layout.shape[::-1] if layout.shape[0] > 1 else axes.space
+    sizes = layout.shape[::-1] if layout.shape[0] > 1 and not layout.vector else axes.space
     keys = {"ObjectType": "Image", "NDims": str(len(sizes)), "BinaryDataByteOrderMSB": "False"}
     if layout.geometry:
         steps, origin = itk_geometry.to_steps(layout.geometry, len(sizes))
@@ -132,8 +133,8 @@ def _new_header(layout: Layout) -> Header:
         keys["TransformMatrix"] = numbers((steps / spacing[:, None]).ravel())
         keys |= {"Offset": numbers(origin), "ElementSpacing": numbers(spacing)}
     keys["DimSize"] = numbers(sizes)
-    if layout.channels:
-        keys["ElementNumberOfChannels"] = str(layout.channels)
+    if layout.channels or layout.vector:
+        keys["ElementNumberOfChannels"] = str(axes.components)
     return Header(keys, axes, True)
 
 

@@ -64,6 +64,7 @@ def layout_of(
         window=((low + high) / 2, high - low) if high > low else None,
         geometry=_with_qform(_geometry(header, affine, slices), header),
         columns_first=True,
+        vector=times > 1 and shape[4:5] == (times,),
     )
 
 
@@ -113,20 +114,26 @@ def _geometry(header: Any, affine: Array | None, slices: int) -> Geometry | None
     placed[:3] *= _MILLIMETRES.get(units & 7, 1.0)
     if not np.isfinite(placed).all() or not np.cross(placed[:3, 0], placed[:3, 1]).any():
         return None
-    time_step = float(np.nan_to_num(pixdim[4])) * _SECONDS.get(units & 56, 1.0)
-    return Geometry.from_affine(placed, slices, affine is not None, time_step)
+    times = np.nan_to_num([pixdim[4], header.get("toffset", 0)])
+    time_step, time_origin = (times * _SECONDS.get(units & 56, 1.0)).tolist()
+    geometry = Geometry.from_affine(placed, slices, affine is not None, time_step)
+    return replace(geometry, time_origin=time_origin)
 
 
 def new_header(layout: Layout) -> Any:
     """The header for a volume from another format."""
-    shape = layout.shape[::-1] if layout.shape[0] > 1 else layout.shape[:0:-1]
+    shape = list(layout.shape[::-1] if layout.shape[0] > 1 else layout.shape[:0:-1])
+    if layout.vector:
+        shape.insert(3, 1)  # its components are the fifth axis
     header = nibabel.Nifti1Header() if max(shape) < 1 << 15 else nibabel.Nifti2Header()
     header.set_data_shape(shape)
+    header["intent_code"] = _VECTOR if layout.vector else 0
     if geometry := layout.geometry:
-        header.set_zooms((*geometry.spacing[::-1], geometry.time_step or 1.0)[: len(shape)])
+        header.set_zooms((*geometry.spacing[::-1], geometry.time_step or 1.0, 1.0)[: len(shape)])
+        header["toffset"] = geometry.time_origin
         header.set_xyzt_units("mm", "sec" if geometry.time_step else None)
         affine = _FLIP_TO_LPS @ geometry.affine()
-        if geometry.located:
+        if geometry.located or geometry.oriented:
             header.set_sform(affine, "scanner")
             if not geometry.sheared:  # a qform cannot hold a shear
                 header.set_qform(affine, "scanner")

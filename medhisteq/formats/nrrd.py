@@ -1,6 +1,7 @@
 """NRRD files. The header's lines are carried as they are, except those that would be false."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -79,6 +80,7 @@ def read(path: Path, bits: int | None) -> OpenedScan:
     dtype = nrrd_fields.dtype_of(fields, as_text=encoding == TEXT)
     axes, geometry = nrrd_fields.axes_and_geometry(fields, dtype)
     layout = itk_keys.layout_of(_keys(lines), *axes.shape(dtype), dtype, bits, geometry)
+    layout = replace(layout, vector=axes.is_vector(dtype))
     return OpenedScan(data.stack(layout, axes), Header(lines, axes, encoding == DEFLATE))
 
 

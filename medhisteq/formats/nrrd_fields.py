@@ -74,13 +74,13 @@ def axes_and_geometry(fields: dict[str, str], dtype: np.dtype[Any]) -> tuple[Axe
     others = [axis for axis, size in enumerate(sizes) if axis not in space and size != 1]
     if len(others) > 1:
         raise InputError("it has more than four axes")
-    axes, time_step = Axes(tuple(sizes[axis] for axis in space)), 0.0
+    axes, time = Axes(tuple(sizes[axis] for axis in space)), (0.0, 0.0)
     for other in others:
         timed = kinds[other] in _DOMAIN_KINDS and other > 0
         place = sum(axis < other for axis in space)
         axes = Axes(axes.space, sizes[other], place, "time" if timed else kinds[other])
-        time_step = _time_step(fields, other, directions[other]) if timed else 0
-    return axes, _geometry(fields, directions, space, axes.shape(dtype)[0][1], time_step)
+        time = _time(fields, other, directions[other]) if kinds[other] in _DOMAIN_KINDS else time
+    return axes, _geometry(fields, directions, space, axes.shape(dtype)[0][1], time)
 
 
 def _vectors(text: str) -> list[Array | None]:
@@ -99,12 +99,35 @@ def _number(fields: dict[str, str], name: str, axis: int) -> float:
     return float(np.nan_to_num(float(_of_axis(fields, name, axis) or 0)))
 
 
-def _time_step(fields: dict[str, str], axis: int, direction: Array | None) -> float:
+def _step_and_start(fields: dict[str, str], axis: int) -> tuple[float, float]:
+    """Of an axis without a direction; 0 if unknown. A cell's sample lies in its middle."""
+    step, low, high = (_number(fields, name, axis) for name in ("spacings", "axismins", "axismaxs"))
+    has_low, has_high = (
+        _of_axis(fields, name, axis).lower() not in ("", "nan") for name in ("axismins", "axismaxs")
+    )
+    node = "node" in (_of_axis(fields, "centers", axis), _of_axis(fields, "centerings", axis))
+    intervals = int(_of_axis(fields, "sizes", axis)) - node
+    if not step and has_low and has_high and intervals > 0:
+        step = (high - low) / intervals
+    if not has_low and not (has_high and step):
+        return step, 0.0
+    return step, (low if has_low else high - step * intervals) + (0 if node else (step or 1) / 2)
+
+
+def _space_origin(fields: dict[str, str]) -> Array:
+    """With all four coordinates; those that it lacks are 0."""
+    stated = [each for each in _vectors(fields.get("spaceorigin", "")) if each is not None]
+    return np.array([*(stated[0] if stated else ()), 0, 0, 0, 0][:4], float)
+
+
+def _time(fields: dict[str, str], axis: int, direction: Array | None) -> tuple[float, float]:
+    """The step and the origin, in seconds."""
     if direction is None:
-        step, unit = _number(fields, "spacings", axis), _of_axis(fields, "units", axis)
+        (step, start), unit = _step_and_start(fields, axis), _of_axis(fields, "units", axis)
     else:
-        step, unit = float(np.linalg.norm(direction)), _of_axis(fields, "spaceunits", 3)
-    return abs(step) * _SECONDS.get(unit, 1)
+        step, start = float(np.linalg.norm(direction)), float(_space_origin(fields)[3])
+        unit = _of_axis(fields, "spaceunits", 3)
+    return abs(step) * _SECONDS.get(unit, 1), start * _SECONDS.get(unit, 1)
 
 
 def _geometry(
@@ -112,46 +135,41 @@ def _geometry(
     directions: list[Array | None],
     space: list[int],
     slices: int,
-    time_step: float,
+    time: tuple[float, float],
 ) -> Geometry | None:
     stated = [direction for axis in space if (direction := directions[axis]) is not None]
     if stated:
         steps = np.array([[*direction, 0, 0][:3] for direction in stated])
-        origins = [each for each in _vectors(fields.get("spaceorigin", "")) if each is not None]
-        origin = np.array([*(origins[0] if origins else ()), 0, 0, 0][:3])
+        origin = _space_origin(fields)[:3]
         units = [_of_axis(fields, "spaceunits", axis) for axis in range(3)]
     else:
-        spacings = [_number(fields, "spacings", axis) for axis in space]
-        if not any(spacings):
+        spacings, starts = zip(*(_step_and_start(fields, axis) for axis in space), strict=True)
+        if not any(spacings + starts):
             return None
         steps = np.eye(3)[: len(space)] * np.array([size or 1 for size in spacings])[:, None]
-        origin = np.zeros(3)
-        for index, axis in enumerate(space):
-            if _of_axis(fields, "axismins", axis).lower() not in ("", "nan"):
-                centre = _of_axis(fields, "centers", axis) or _of_axis(fields, "centerings", axis)
-                half = 0 if centre == "node" else steps[index, index] / 2
-                origin[index] = _number(fields, "axismins", axis) + half
+        origin = np.array([*starts, 0, 0][:3])
         units = [*(_of_axis(fields, "units", axis) for axis in space), "", ""][:3]
     name = fields.get("space", "").lower()
     signs = next((s for names, s in _SIGNS_TO_LPS.items() if re.match(names, name)), (1, 1, 1))
     scale = np.array([millimetres(unit) or 1 for unit in units]) * signs
     located = len(space) > 2 or (bool(stated) and len(stated[0]) > 2)
-    return itk_geometry.from_steps(steps * scale, origin * scale, slices, located, time_step)
+    return itk_geometry.from_steps(steps * scale, origin * scale, slices, located, time)
 
 
 def new_lines(layout: Layout, axes: Axes) -> list[str]:
     """The header for a volume from another format, with its axes as ITK arranges them."""
-    sizes = [*axes.space, *layout.shape[:1]] if layout.shape[0] > 1 else list(axes.space)
+    interleaved = bool(layout.channels) or layout.vector
+    sizes = list(layout.shape[::-1] if layout.shape[0] > 1 and not interleaved else axes.space)
     count, kinds = len(sizes), ["domain"] * len(sizes)
-    if layout.channels:
-        sizes.insert(0, layout.channels)
+    if interleaved:
+        sizes.insert(0, axes.components)
         kinds.insert(0, {3: "RGB-color", 4: "RGBA-color"}.get(layout.channels, "vector"))
     lines = ["NRRD0004", f"type: {type_name(layout.dtype)}", f"dimension: {len(sizes)}"]
     lines += [f"sizes: {numbers(sizes)}", f"kinds: {' '.join(kinds)}"]
     if layout.geometry is None:
         return lines
     steps, origin = itk_geometry.to_steps(layout.geometry, count)
-    directions = ["none"] * bool(layout.channels) + [f"({numbers(step, ',')})" for step in steps]
+    directions = ["none"] * interleaved + [f"({numbers(step, ',')})" for step in steps]
     units = ['"mm"'] * 3 + ['"s"' if layout.geometry.time_step else '""']
     return [
         *lines,

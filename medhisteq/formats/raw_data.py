@@ -25,6 +25,7 @@ from medhisteq.formats.base import (
 )
 
 RAW, DEFLATE, TEXT, HEX = "raw", "deflate", "text", "hex"
+_SERIES_KINDS = ("time", "list", "domain", "space", "???", "none")
 _ZLIB_OR_GZIP = 47
 _CHUNK = 1 << 20
 
@@ -40,6 +41,10 @@ class Axes:
 
     def is_colour(self, dtype: np.dtype[Any]) -> bool:
         return is_colour(self.components, len(self.space), dtype, self.kind)
+
+    def is_vector(self, dtype: np.dtype[Any]) -> bool:
+        """A list, such as that of diffusion gradients, is a series of volumes."""
+        return self.components > 1 and self.kind not in _SERIES_KINDS and not self.is_colour(dtype)
 
     def shape(self, dtype: np.dtype[Any]) -> tuple[tuple[int, int, int, int], int]:
         """A layout's shape and channels."""
@@ -160,6 +165,8 @@ def stored_bytes(stack: Stack, axes: Axes, byte_order: Literal["<", ">"]) -> Ite
 def axes_for(layout: Layout) -> Axes:
     """The axes of a file made from another format."""
     space = layout.shape[:0:-1]
+    if layout.vector and not layout.channels:
+        return Axes(space, layout.shape[0], 0, "vector")
     if not layout.channels:
         return Axes(space, layout.shape[0], 3)
     if layout.shape[0] > 1:

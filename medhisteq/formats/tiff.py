@@ -18,7 +18,7 @@ from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan, OutputImage, check_holds, check_size, reading
 from medhisteq.formats.picture import resolution, value_attributes
-from medhisteq.formats.tiff_spacing import UNIT_MILLIMETRES, geometry_of
+from medhisteq.formats.tiff_spacing import UNIT_MILLIMETRES, geometry_of, imagej_description
 
 __all__ = ["read", "value_attributes", "write"]
 
@@ -74,6 +74,7 @@ def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) 
     layout, options = output_image.stack.layout, dict(header or {})
     if header is None and (per_mm := resolution(layout)):
         options = {"resolution": (10 * per_mm[0], 10 * per_mm[1]), "resolutionunit": "CENTIMETER"}
+        options |= {"description": note} if (note := imagej_description(layout)) else {}
     if options.pop("dtype", None) != layout.dtype and "<OME" in options.get("description", ""):
         del options["description"]  # it names the pixel type
     grey = _WHITE_IS_ZERO if layout.inverted else _BLACK_IS_ZERO

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.layout import Layout
 from medhisteq.formats.picture import spaced
 from medhisteq.formats.units import millimetres
 
@@ -19,6 +20,15 @@ def geometry_of(file: Any, page: Any, planes: int) -> Geometry | None:
         return _from_imagej(imagej, page.resolution, planes)
     unit = UNIT_MILLIMETRES.get(page.resolutionunit) if "XResolution" in page.tags else None
     return spaced(planes, (page.resolution[0] / unit, page.resolution[1] / unit) if unit else None)
+
+
+def imagej_description(layout: Layout) -> str:
+    """For a stack with one slice spacing, which TIFF has no tag for. Its unit is the tags'."""
+    geometry = layout.geometry
+    if geometry is None or layout.shape[1] == 1 or geometry.flaw or not geometry.even:
+        return ""
+    count, centimetres = layout.planes, geometry.spacing[0] / 10
+    return f"ImageJ=1.11a\nimages={count}\nslices={count}\nunit=cm\nspacing={centimetres:.12g}\n"
 
 
 def _from_imagej(

@@ -15,7 +15,7 @@ from medhisteq.core.version import VERSION
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import atomic, conversion, itk_keys
-from medhisteq.formats.base import OutputImage
+from medhisteq.formats.base import OutputImage, is_colour
 from medhisteq.formats.channel_support import check_holds_windows
 from medhisteq.formats.registry import FORMATS, ITK_FORMATS, SLICE_FORMATS, module_for
 
@@ -31,6 +31,8 @@ def save(stack: Stack, note: str, format: str, path: Path, overwrite: bool) -> l
         stack = _in_modality_values(stack)
     if format in SLICE_FORMATS:
         stack = _for_picture(stack, format)
+    if stack.layout.vector and not _stays_vector(stack.layout):
+        stack = replace(stack, layout=replace(stack.layout, vector=False))
     keys = None if note and is_nifti else itk_keys.padding_keys(stack.layout)
     note = note or f"Saved by medhisteq {VERSION}"
     image = OutputImage(None, stack, note, restored=keys, warnings=warnings)
@@ -70,6 +72,12 @@ def _losses(layout: Layout, format: str) -> Iterator[str]:
         yield "its padding is saved as ordinary values"
     if format == "jpeg":
         yield "JPEG is lossy; PNG keeps the values exactly"
+
+
+def _stays_vector(layout: Layout) -> bool:
+    """Otherwise its components would read back as colour, or it has only one."""
+    components, slices = layout.shape[:2]
+    return components > 1 and not is_colour(components, 3 if slices > 1 else 2, layout.dtype)
 
 
 def _holds_rescale(layout: Layout, is_nifti: bool) -> bool:

@@ -1,6 +1,6 @@
 """The even orthogonal grid that holds a stack of tilted or unevenly spaced slices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -61,6 +61,7 @@ class EvenGrid:
         origin = origins[0] + first @ [old.along_row, down]
         affine[:3] = np.transpose([old.along_row, down, normal * gap, origin])
         geometry = Geometry.from_affine(affine, len(places), time_step=old.time_step)
+        geometry = replace(geometry, time_origin=old.time_origin)
         skew, enlarged = np.linalg.inv(stretch), bool(shifts.any() or not square)
         offsets = (first - shifts) @ skew.T
         return cls(geometry, (len(places), height, width), places, skew, offsets, enlarged)

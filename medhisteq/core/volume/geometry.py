@@ -29,6 +29,8 @@ class Geometry:
     time_step: float = 0.0  # seconds; 0 when unknown
     mosaic: bool = False  # each image is a sheet of slices, placed as if it were one
     alternative: "Geometry | None" = None  # by NIfTI's qform, which ITK may prefer to the sform
+    oriented: bool = False  # its file states its axes, even if that does not locate it
+    time_origin: float = 0.0  # seconds
 
     @classmethod
     def from_affine(

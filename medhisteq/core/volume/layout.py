@@ -124,6 +124,7 @@ class Layout:
     shows_text: bool = False  # the pixels may hold burned-in patient data
     presentation_shape: str = ""  # see `Polarity`
     mirrored_from: Polarity | None = None  # the file's, once `as_displayed` has turned it
+    vector: bool = False  # its time points are the components of a vector
     vois: tuple[Voi | None, ...] = ()  # DICOM's: one for all planes, or one for each
     windowed: bool = False  # each channel is a window, so none is transparency
 

@@ -63,5 +63,18 @@ def variant_of(view: FrameView) -> str:
     return "-".join(dict.fromkeys(_VARIANTS[word] for word in words if word in _VARIANTS))
 
 
+def technique_of(view: FrameView, modality: str) -> tuple[tuple[str, str], ...]:
+    """The names and values of settings that change the contrast, but do not part a volume."""
+    stated = {}
+    if modality == "MR":
+        angle = view.group("MRTimingAndRelatedParametersSequence").number("FlipAngle")
+        stated["flip angle"] = f"{angle:.3g}" if angle else ""
+    elif modality == "CT":
+        voltage = view.group("CTXRayDetailsSequence").number("KVP")
+        stated["tube voltage"] = f"{voltage:.3g}" if voltage else ""
+        stated["kernel"] = view.group("CTReconstructionSequence").text("ConvolutionKernel")[:16]
+    return tuple((name, value) for name, value in stated.items() if value)
+
+
 def _type_words(frame_type: Header) -> list[str]:
     return frame_type.codes("FrameType" if "FrameType" in frame_type else "ImageType")[2:]

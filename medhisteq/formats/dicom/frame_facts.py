@@ -5,7 +5,7 @@ from typing import NamedTuple
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
 from medhisteq.core.volume.voi import LINEAR, LINEAR_EXACT, SIGMOID, VoiWindow
 from medhisteq.formats.dicom import tables
-from medhisteq.formats.dicom.contrast import Contrast, contrast_of, variant_of
+from medhisteq.formats.dicom.contrast import Contrast, contrast_of, technique_of, variant_of
 from medhisteq.formats.dicom.frame_vectors import DETECTOR, GATED, FrameIndex, Numbers
 from medhisteq.formats.dicom.functional_groups import FrameView
 from medhisteq.formats.dicom.header import Header
@@ -29,6 +29,7 @@ class Frame(NamedTuple):
     variant: str  # see `contrast.variant_of`
     slice: Numbers | None  # without a position: frames with the same one are time points
     placed_by: str  # see frame_vectors.py; empty if it states its own position, or has none
+    technique: tuple[tuple[str, str], ...]  # see `contrast.technique_of`
     voi_window: VoiWindow | None
     has_voi_lut: bool
 
@@ -61,6 +62,7 @@ def describe_frame(
         variant_of(view) if modality == "MR" else "",
         index.slice,
         placed_by,
+        technique_of(view, modality),
         _voi_window(display),
         "VOILUTSequence" in display,
     )

@@ -37,8 +37,10 @@ def frame_indices(header: Header, count: int) -> list[FrameIndex]:
     ]
     source, heights, placed_by = _heights(header, count, loop, bool(times[0]))
     first, axes = source.numbers("ImagePositionPatient"), source.numbers("ImageOrientationPatient")
-    if not heights or (len(first), len(axes)) != (3, 6):
+    if not heights or len(axes) != 6:
         return indices
+    if len(first) != 3:
+        return [index._replace(orientation=axes) for index in indices]
     positions = first + np.outer(heights, np.cross(axes[:3], axes[3:]))
     return [
         index._replace(position=tuple(position), orientation=axes, placed_by=placed_by)

@@ -10,6 +10,11 @@ from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Insta
 from medhisteq.formats.dicom.ordering import arrange
 from medhisteq.formats.dicom.scan import DicomScan
 
+_SPLIT_BY_DEPTH = (
+    "the slices of its stack differ in depth or sign, and 16 bits cannot hold them all, so each "
+    "depth is a volume with a curve of its own; export the series at one depth"
+)
+
 
 def volumes_of(series: list[Instance], restoring: bool = False) -> list[DicomScan]:
     """For `restoring`, frames stay together if any release may have equalized them together."""
@@ -21,20 +26,22 @@ def volumes_of(series: list[Instance], restoring: bool = False) -> list[DicomSca
         record = instance.marks[0].record if by_marks and instance.marks else ""
         for frame in instance.frames:
             groups[record, _volume_key(Plane(instance, frame))].append(Plane(instance, frame))
-    parts = [
-        planes
-        for group in groups.values()
-        for one_depth in stacks.by_depth(group, may_join=not restoring)
-        for planes in _by_echo_time(one_depth)
-    ]
+    scans = [scan for group in groups.values() for scan in _divided(group, restoring)]
+    for scan in scans if clashes else ():
+        scan.error = next((clashes[path] for path in scan.files if path in clashes), None)
+    return scans
+
+
+def _divided(group: list[Plane], restoring: bool) -> list[DicomScan]:
+    depths = stacks.by_depth(group, may_join=not restoring)
+    parts = [planes for one_depth in depths for planes in _by_echo_time(one_depth)]
     if restoring:
         parts = [duplicates.without_resent(p) if p[0].instance.marks else p for p in parts]
         # Their LUT records give the order, so a doubt about it is no news.
-        scans = [DicomScan(arrange(p)._replace(warnings=()), _label(p[0], "")) for p in parts]
-    else:
-        scans = [scan for planes in parts for scan in volumes_among(planes)]
-    for scan in scans if clashes else ():
-        scan.error = next((clashes[path] for path in scan.files if path in clashes), None)
+        return [DicomScan(arrange(p)._replace(warnings=()), _label(p[0], "")) for p in parts]
+    scans = [scan for planes in parts for scan in volumes_among(planes)]
+    if stacks.form_one_stack(depths):
+        return [scan.with_warning(_SPLIT_BY_DEPTH) for scan in scans]
     return scans
 
 

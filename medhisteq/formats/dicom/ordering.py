@@ -12,6 +12,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.formats.dicom.frame_vectors import ASSUMED, Numbers
 from medhisteq.formats.dicom.instance import Plane
+from medhisteq.formats.dicom.moment import DAY
 from medhisteq.formats.dicom.time_order import in_time_order
 
 _SAME_POSITION = 0.005  # mm
@@ -22,6 +23,10 @@ _GUESSED_ORDER = (
 _ASSUMED_POSITIONS = (
     "only its first frame has a position, so the others are taken to follow along the normal, "
     "{:.4g} mm apart; check the direction"
+)
+_NO_POSITION = (
+    "it has an orientation but no position, so its slices are taken to start at the origin and "
+    "follow along the normal; check the direction"
 )
 
 
@@ -106,7 +111,7 @@ def _flaw(visits: list[list[Plane]]) -> str:
     spacings = [plane.frame.spacing for visit in visits for plane in visit]
     most, crowded = max(map(len, visits)), [visit for visit in visits if len(visit) > 1]
     if 0 < 2 * len(crowded) < len(visits):
-        one, other = map(_name, crowded[0][:2])
+        one, other = map(name_of, crowded[0][:2])
         more = f", as do those at {len(crowded) - 1} more" * (len(crowded) > 1)
         return f"{one} and {other} are different images at one position{more}"
     if short := [number for number, visit in enumerate(visits, 1) if len(visit) < most]:
@@ -121,19 +126,32 @@ def _flaw(visits: list[list[Plane]]) -> str:
     return ""
 
 
-def _name(plane: Plane) -> str:
+def name_of(plane: Plane, with_folder: bool = True) -> str:
     path, several = plane.instance.origin.path, len(plane.instance.frames) > 1
-    return f"frame {plane.frame.place + 1} of {path}" if several else str(path)
+    name = str(path) if with_folder else path.name
+    return f"frame {plane.frame.place + 1} of {name}" if several else name
 
 
 def _time_step(visit: list[Plane]) -> float:
-    """From PET's frame times or cardiac trigger times if they are even, else MR's repetition."""
+    """From PET's frame times, trigger times or acquisition times; 0 if those are uneven."""
     moments = [plane.frame.moment for plane in visit]
     clocks = [(m.reference_time, m.trigger_time, m.cardiac_delay) for m in moments]
     for column in np.diff(clocks, axis=0).T / 1000 if len(visit) > 1 else ():
         if column.any():
             return float(column.mean()) if np.ptp(column) <= 0.02 * column.mean() else 0.0
-    return visit[0].instance.time_step
+    stated = visit[0].instance.time_step
+    if len(visit) == 1 or not all(moment.stamp for moment in moments):
+        return stated
+    steps = np.diff([moment.seconds for moment in moments]) % DAY  # the date may be absent
+    if not 0 < steps.min() <= steps.max() < DAY / 2:
+        return stated
+    mean = float(steps.mean())
+    rounding = 1.0 if (steps % 1 == 0).all() else 0.0  # some clocks give whole seconds
+    slack = 0.02 * stated + min(rounding / len(steps), stated / 2)
+    # The repetition time is more exact than the clock, where one volume takes one repetition.
+    if abs(mean - stated) <= slack or abs(np.median(steps) - stated) <= 0.02 * stated:
+        return stated
+    return round(mean, 4) if np.ptp(steps) <= 0.02 * mean + rounding else 0.0
 
 
 def _unplaced(planes: list[Plane], flaw: str) -> Arrangement:
@@ -146,13 +164,32 @@ def _unplaced(planes: list[Plane], flaw: str) -> Arrangement:
         visits, guessed = in_time_order([slices[key] for key in sorted(slices, key=_numbers)])
         ordered, times = in_sequence(visits)
     (instance, frame), geometry = ordered[0], None
-    if frame.spacing or flaw:
+    slice_count, warnings = len(planes) // times, [_GUESSED_ORDER] * guessed
+    oriented = len(planes) > 1 and not flaw and _share_orientation(planes)
+    if frame.spacing or flaw or oriented:
         down, across = frame.spacing or (1.0, 1.0)
         between = frame.thickness or across
-        geometry = Geometry.from_spacing(len(planes) // times, between, down, across)
-        step = instance.time_step if times > 1 else 0.0
+        geometry = Geometry.from_spacing(slice_count, between, down, across)
+        if oriented:
+            geometry = _turned(geometry, frame.orientation)
+            warnings += [_NO_POSITION] * (slice_count > 1)
+        step = _time_step(list(ordered[::slice_count])) if times > 1 else 0.0
         geometry = replace(geometry, flaw=flaw, time_step=step, mosaic=instance.role == "mosaic")
-    return Arrangement(ordered, times, geometry, (_GUESSED_ORDER,) * guessed)
+    return Arrangement(ordered, times, geometry, tuple(warnings))
+
+
+def _share_orientation(planes: list[Plane]) -> bool:
+    if not all(orientations := [plane.frame.orientation for plane in planes]):
+        return False
+    normal = np.cross(orientations[0][:3], orientations[0][3:])
+    return bool(abs(np.linalg.norm(normal) - 1) <= 0.01 and np.ptp(orientations, 0).max() <= 1e-3)
+
+
+def _turned(geometry: Geometry, cosines: Numbers) -> Geometry:
+    turn = np.eye(4)
+    turn[:3, :3] = np.transpose([cosines[:3], cosines[3:], np.cross(cosines[:3], cosines[3:])])
+    turned = Geometry.from_affine(turn @ geometry.affine(), len(geometry.origins), located=False)
+    return replace(turned, oriented=True)
 
 
 def _numbers(key: Numbers | None) -> Numbers:

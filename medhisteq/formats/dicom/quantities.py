@@ -1,10 +1,26 @@
-"""Notice MR time points that plainly hold different quantities, where no attribute says so."""
+"""Notice time points that were acquired differently, or plainly hold different quantities."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.formats.dicom.instance import Plane
+
+_MOST_NAMED = 4
+
+
+def varied_technique(planes: Sequence[Plane]) -> str:
+    """The first setting that differs among these planes, with its values; empty if none does."""
+    stated: dict[str, dict[str, None]] = {}
+    for plane in planes:
+        for name, value in plane.frame.technique:
+            stated.setdefault(name, {})[value] = None
+    for name, values in stated.items():
+        if len(values) > 1:
+            more = " and more" * (len(values) > _MOST_NAMED)
+            return f"{name} ({', '.join(list(values)[:_MOST_NAMED])}{more})"
+    return ""
 
 
 def differ_in_quantity(planes: Sequence[Array]) -> bool:

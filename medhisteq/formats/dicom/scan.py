@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from medhisteq.formats.dicom.instance import Instance, Plane
 from medhisteq.formats.dicom.ordering import Arrangement
 from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.dicom.pixel_format import PixelFormat
-from medhisteq.formats.dicom.quantities import differ_in_quantity
+from medhisteq.formats.dicom.quantities import differ_in_quantity, varied_technique
 from medhisteq.formats.dicom.stacks import common_format
 from medhisteq.formats.dicom.stated_voi import vois_of
 from medhisteq.formats.dicom.wrong_sign import sign_warnings
@@ -37,6 +38,11 @@ class DicomScan:
     damaged: list[Path] = field(default_factory=list)
     error: InputError | None = None
     format: str = DICOM
+    left_out: tuple[Path, ...] = ()  # slices that a converted volume has no place for
+
+    def with_warning(self, warning: str) -> Self:
+        warnings = (*self.arrangement.warnings, warning)
+        return replace(self, arrangement=self.arrangement._replace(warnings=warnings))
 
     @property
     def planes(self) -> tuple[Plane, ...]:
@@ -70,7 +76,8 @@ class DicomScan:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return (*(instance.origin.path for instance in self.instances), *self.copies, *self.damaged)
+        own = (instance.origin.path for instance in self.instances)
+        return (*own, *self.copies, *self.left_out, *self.damaged)
 
     def open(self, bits: int | None = None) -> OpenedScan:
         if self.error:
@@ -102,6 +109,11 @@ class DicomScan:
         if self.joins_series:
             yield "each slice has its own Series Instance UID, but they are taken as one stack"
         times = self.arrangement.times
+        if varied := varied_technique(self.planes[:: len(self.planes) // times]):
+            yield (
+                f"its time points differ in {varied}, but share one LUT; move them to separate "
+                "series to equalize each alone"
+            )
         if times > 1 and self.first.modality == "MR" and self.first.format.grey:
             slices = len(self.planes) // times
             middle = self.planes[slices // 2 :: slices]

@@ -85,12 +85,19 @@ def by_depth(planes: list[Plane], may_join: bool) -> list[list[Plane]]:
     depths: dict[Hashable, list[Plane]] = defaultdict(list)
     for plane in planes:
         depths[plane.instance.format.dtype, plane.instance.format.stored].append(plane)
-    if may_join and len(depths) > 1 and common_format({p.instance.format for p in planes}):
-        visits = by_position(planes)
-        covered = {frozenset(p.frame.position for p in own) for own in depths.values()}
-        if not isinstance(visits, str) and len(covered) > 1 and len(set(map(len, visits))) == 1:
-            return [planes]
-    return list(depths.values())
+    parts = list(depths.values())
+    if may_join and form_one_stack(parts) and common_format({p.instance.format for p in planes}):
+        return [planes]
+    return parts
+
+
+def form_one_stack(parts: list[list[Plane]]) -> bool:
+    """Whether these are several, and each holds other slices of one stack."""
+    if len(parts) < 2:
+        return False
+    visits = by_position([plane for part in parts for plane in part])
+    covered = {frozenset(plane.frame.position for plane in part) for part in parts}
+    return not isinstance(visits, str) and len(covered) > 1 and len(set(map(len, visits))) == 1
 
 
 def without_strays(planes: list[Plane]) -> tuple[list[Plane], list[Plane]]:
