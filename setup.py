@@ -10,7 +10,7 @@ setup(
     ext_modules=[
         Extension(
             "medhisteq.core.kernels._native",
-            sources=[f"{FOLDER}/{name}.c" for name in ("module", "global", "clahe", "bitmap", "resize")],
+            sources=[f"{FOLDER}/{name}.c" for name in ("module", "global", "clahe", "sliding", "bitmap", "resize")],
             depends=[f"{FOLDER}/kernels.h"],
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             extra_compile_args=["/std:c11"]

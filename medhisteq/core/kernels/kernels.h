@@ -51,6 +51,13 @@ typedef struct {
 } Grid;
 
 typedef struct {
+    size_t rows, columns;   /* of the plane */
+    size_t down, across;    /* how far the window reaches from its centre */
+    size_t bins;
+    unsigned shift;
+} Neighbourhood;
+
+typedef struct {
     int32_t row, start, end;
 } Run;
 
@@ -88,5 +95,7 @@ void tile_blend(const uint16_t *from, const uint16_t *to, size_t size, uint32_t 
                 uint16_t *out);
 int tile_map(const uint16_t *positions, Grid grid, size_t first_row, size_t end_row,
              const uint16_t *tables, int low, int span, int fill, uint16_t *out);
+int sliding_map(const uint32_t *counted, const uint32_t *positions, Neighbourhood window,
+                size_t first, size_t end, uint64_t limit, int low, int span, uint16_t *out);
 
 #endif

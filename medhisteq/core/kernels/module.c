@@ -184,6 +184,26 @@ static PyObject *py_resize_area(PyObject *self, PyObject *args)
     return FINISH(outcome, NULL, &pixels, &out);
 }
 
+static PyObject *py_sliding_map(PyObject *self, PyObject *args)
+{
+    Py_buffer counted, positions, out;
+    Neighbourhood window;
+    size_t first, end, longest = (size_t)1 << 30;
+    unsigned int limit;
+    int low, span, outcome = BAD_SIZES;
+    if (!PyArg_ParseTuple(args, "y*y*" GRID_FORMAT "nnIiiw*", &counted, &positions,
+                          GRID_FIELDS(window), &first, &end, &limit, &low, &span, &out))
+        return NULL;
+    size_t size = window.rows * window.columns;
+    if (window.rows <= longest && window.columns <= longest && size && window.down <= window.rows
+        && window.across <= window.columns && window.bins >= 1 && window.bins <= longest
+        && window.shift < 16 && (limit || !window.shift) && first < end && end <= window.columns
+        && holds(&counted, size, 4) && holds(&positions, size, 4) && holds(&out, size, 2))
+        WITHOUT_GIL(outcome = sliding_map(counted.buf, positions.buf, window, first, end, limit,
+                                          low, span, out.buf));
+    return FINISH(outcome, NULL, &counted, &positions, &out);
+}
+
 /* The rows of a binary plane, or 0 if the buffer is none. */
 static size_t bitmap_rows(const Py_buffer *bits, Py_ssize_t words)
 {
@@ -270,6 +290,7 @@ static PyMethodDef methods[] = {
     {"tile_blend", py_tile_blend, METH_VARARGS, NULL},
     {"tile_map", py_tile_map, METH_VARARGS, NULL},
     {"resize_area", py_resize_area, METH_VARARGS, NULL},
+    {"sliding_map", py_sliding_map, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 

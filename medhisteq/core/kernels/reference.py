@@ -10,11 +10,12 @@ from medhisteq.core.kernels.bitmap_reference import dilate, find_runs, label_run
 from medhisteq.core.kernels.clahe_reference import tile_blend, tile_count, tile_map, tile_tables
 from medhisteq.core.kernels.formulas import equalized_values
 from medhisteq.core.kernels.resize_reference import resize_area
+from medhisteq.core.kernels.sliding_reference import sliding_map
 from medhisteq.core.options.settings import FORMULAS
 
 __all__ = ["count", "equalize_planes", "lookup", "rank", "resize_area"]
 __all__ += ["dilate", "find_runs", "label_runs", "paint_runs"]
-__all__ += ["tile_blend", "tile_count", "tile_map", "tile_tables"]
+__all__ += ["sliding_map", "tile_blend", "tile_count", "tile_map", "tile_tables"]
 
 WORD_VALUES = 65536
 
