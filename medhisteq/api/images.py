@@ -27,6 +27,13 @@ from medhisteq.inputs.references import load_references, stack_of
 AnyImage = TypeVar("AnyImage", bound=types.Image)
 
 
+class _Default(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_DEFAULT_TILES = _Default(8)
+
+
 def equalize(
     image: AnyImage,
     *,
@@ -42,6 +49,7 @@ def equalize(
     mask: types.Mask | None = None,
     clip_limit: float | None = None,
     tiles: types.Tiles | None = None,
+    radius: int | str | None = None,
     target: types.Target = "uniform",
     flatten: types.Flatten | None = None,
     color: types.Color = "luma",
@@ -91,6 +99,8 @@ def equalize(
         The steepest slope, relative to a linear stretch. Default: none; 2 for CLAHE.
     tiles : int or tuple of int, optional
         CLAHE's tiles along each axis. Default: 8.
+    radius : int or str, optional
+        CLAHE without tiles, in a square that slides over every pixel; see `clahe`.
     target : "uniform", "gaussian", image or path
         The shape of the output's histogram, or a reference scan to match.
     flatten : {"linear", "quadratic"}, optional
@@ -140,7 +150,8 @@ def equalize(
 def clahe(
     image: AnyImage,
     *,
-    tiles: types.Tiles = 8,
+    tiles: types.Tiles = _DEFAULT_TILES,
+    radius: int | str | None = None,
     clip_limit: float = 2.0,
     scope: types.Scope = "slice",
     axis: int | None = None,
@@ -166,6 +177,10 @@ def clahe(
     tiles : int or tuple of int
         How many tiles lie along each axis. With one number and ``scope="volume"``, the number
         across the slices follows the voxel spacing, where the image has one.
+    radius : int or str, optional
+        In place of tiles, map each pixel by the square that reaches this far around it in its
+        slice: in pixels, or as "20mm". With ``clip_limit=math.inf`` the output is the share of the
+        square's pixels that lie at or below the pixel.
     clip_limit : float
         The steepest slope, relative to a linear stretch of the occupied range. 1 is that stretch.
     scope : {"slice", "volume"}
@@ -181,7 +196,8 @@ def clahe(
     >>> clahe(np.array([[10, 11], [12, 13]], np.uint8), clip_limit=1).tolist()
     [[0, 85], [170, 255]]
     """
-    return _equalized(**locals(), method="clahe")
+    arguments: dict[str, Any] = locals() | {"tiles": None if tiles is _DEFAULT_TILES else tiles}
+    return _equalized(**arguments, method="clahe")
 
 
 def otsu_threshold(image: types.Image) -> float:

@@ -17,6 +17,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.base import Method
 from medhisteq.core.methods.clahe import ClaheMethod
+from medhisteq.core.methods.clahe_sliding import SlidingClaheMethod
 from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
 from medhisteq.core.methods.flatten import flattened
 from medhisteq.core.methods.global_method import GlobalMethod
@@ -121,6 +122,7 @@ class Equalization:
         if settings.flatten:
             grey = flattened(grey, settings)
         kind = PresetMethod if settings.preset else METHODS[settings.method]
+        kind = SlidingClaheMethod if settings.radius else kind
         method = kind(grey, self.output, settings, references)
         method.warnings = self.warnings
         return method

@@ -4,10 +4,15 @@ import tempfile
 from pathlib import Path
 
 import medhisteq
-from tests.benchmarks import commands, in_memory, scale
+from tests.benchmarks import commands, in_memory, scale, sliding_window
 from tests.benchmarks.measuring import SCANS
 
-GROUPS = {"memory": in_memory.rows, "commands": commands.rows, "scale": scale.rows}
+GROUPS = {
+    "memory": in_memory.rows,
+    "commands": commands.rows,
+    "sliding": sliding_window.rows,
+    "scale": scale.rows,
+}
 
 if __name__ == "__main__":
     if not SCANS.is_dir() or not set(sys.argv[1:]) <= set(GROUPS):

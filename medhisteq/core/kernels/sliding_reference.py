@@ -5,9 +5,12 @@ Positions, masses and the way that clipped counts are handed back are those of
 clahe_reference.py, except that a curve is worked out at one position only, the pixel's own.
 """
 
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.clahe_reference import MASS
@@ -40,34 +43,43 @@ def sliding_map(
     `counted` has each pixel's bin, or `bins` if it is not counted. `limit` is a bin's highest
     mass; 0 means none, and then the output is the share of pixels in or below the pixel's bin.
     """
-    bins, width = window.bins, end - first
-    offsets = np.arange(-window.across, window.across + 1)
-    columns = np.arange(first, end)[:, None] + offsets
+    own = np.minimum(positions[:, first:end], window.bins << window.shift).astype(np.int64)
+    if limit:
+        shares, pixels = np.zeros((2, *own.shape), np.int64)
+        for row, counts in enumerate(_histograms(counted, window, first, end)):
+            pixels[row] = counts.sum(axis=1)
+            some = np.maximum(pixels[row], 1)
+            shares[row] = _clipped_share(counts, some, own[row], window.shift, limit)
+        outputs = (shares * span + MASS // 2) // MASS
+    else:
+        below, pixels = _ranks(counted, own, window, first)
+        outputs = (2 * below * span + pixels) // np.maximum(2 * pixels, 1)
+    np.copyto(out[:, first:end], low + outputs, "unsafe", pixels > 0)
+
+
+def _ranks(counted: Array, own: Array, window: Neighbourhood, first: int) -> tuple[Array, Array]:
+    """How many of each window's counted pixels lie below `own`, and how many there are."""
+    reach = ((window.down,), (window.across,))
+    around = sliding_window_view(np.pad(counted, reach, constant_values=window.bins), own.shape)
+    below, pixels = np.zeros((2, *own.shape), np.int64)
+    for shifted in chain.from_iterable(around[:, first : first + 2 * window.across + 1]):
+        below += shifted < own
+        pixels += shifted < window.bins
+    return below, pixels
+
+
+def _histograms(counted: Array, window: Neighbourhood, first: int, end: int) -> Iterator[Array]:
+    """For each row, its pixels' histograms. There is one for each column, and they slide down."""
+    columns = np.arange(first, end)[:, None] + np.arange(-window.across, window.across + 1)
     inside = (columns >= 0) & (columns < window.columns)
     lanes, columns = np.nonzero(inside)[0], columns[inside]
-    # One histogram for each column, which all slide down together.
-    histograms = np.zeros((width, bins + 1), np.int64)
-
-    def change(row: int, by: int) -> None:
-        if 0 <= row < window.rows:
-            np.add.at(histograms, (lanes, counted[row, columns]), by)
-
-    for row in range(min(window.down, window.rows)):
-        change(row, 1)
-    for row in range(window.rows):
-        change(row + window.down, 1)
-        change(row - window.down - 1, -1)
-        own = np.minimum(positions[row, first:end].astype(np.int64), bins << window.shift)
-        counts = histograms[:, :bins]
-        pixels = counts.sum(axis=1)
-        some = np.maximum(pixels, 1)
-        if limit:
-            shares = _clipped_share(counts, some, own, window.shift, limit)
-            outputs = (shares * span + MASS // 2) // MASS
-        else:
-            below = np.where(np.arange(bins) < own[:, None], counts, 0).sum(axis=1)
-            outputs = (2 * below * span + some) // (2 * some)
-        np.copyto(out[row, first:end], low + outputs, "unsafe", pixels > 0)
+    histograms = np.zeros((end - first, window.bins + 1), np.int64)
+    for row in range(-window.down, window.rows):
+        for line, change in ((row + window.down, 1), (row - window.down - 1, -1)):
+            if 0 <= line < window.rows:
+                np.add.at(histograms, (lanes, counted[line, columns]), change)
+        if row >= 0:
+            yield histograms[:, :-1]
 
 
 def _clipped_share(counts: Array, pixels: Array, own: Array, shift: int, limit: int) -> Array:

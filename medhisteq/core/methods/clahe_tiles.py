@@ -21,6 +21,12 @@ _MOST_BINS = 4095  # for the inliers
 _ABOVE_RANGE = PADDING_POSITION - 1  # not counted, and mapped like the top of the range
 
 
+def bins_for(steps: float) -> int:
+    """Equally many of the range's steps in each bin, or the clipping would leave a ripple."""
+    whole = max(round(min(steps, 1e9)), 1)
+    return math.ceil(whole / math.ceil(whole / _MOST_BINS))
+
+
 @dataclass(frozen=True)
 class Tiling:
     grid: Grid
@@ -46,9 +52,7 @@ class Tiling:
             raise InputError("its values span more than a float can hold")
         if highest > lowest:
             gaps, middle = np.diff(inliers), len(inliers) // 2 - 1
-            steps = round(min((highest - lowest) / float(np.partition(gaps, middle)[middle]), 1e9))
-            # Equally many values in each bin, or the clipping would leave a ripple.
-            bins = math.ceil(max(steps, 1) / math.ceil(max(steps, 1) / _MOST_BINS))
+            bins = bins_for((highest - lowest) / float(np.partition(gaps, middle)[middle]))
         if any(axis.outliers):
             # Outliers get whole bins, so that the inliers' bins stay as they would be without.
             width = (highest - lowest) / bins

@@ -5,6 +5,7 @@ import operator
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
@@ -25,6 +26,7 @@ _MODALITY_ALIASES = {"MRI": "MR", "PET": "PT"}
 
 MOST_SIZE = 16384  # pixels along a side
 MOST_SERIES_NUMBER = 2**31 - 1  # of an Integer String
+MOST_RADIUS = 4096
 
 Parser = Callable[[Any], Any]
 
@@ -73,6 +75,17 @@ def clip_limit(value: Any) -> float:
     if not _number(value) >= 1:
         raise ValueError("1 or more: it is a slope, and 1 is a linear stretch")
     return float(value)
+
+
+def radius(value: Any) -> int | str:
+    """Pixels as a number, or millimetres as text."""
+    if isinstance(value, str) and value.lower().endswith("mm"):
+        if 0 < (millimetres := _number(value[:-2])) < math.inf:
+            return f"{millimetres:.15g}mm"
+    else:
+        with suppress(ValueError):
+            return whole(1, MOST_RADIUS)(value)
+    raise ValueError(f"a whole number of pixels from 1 to {MOST_RADIUS}, or a length such as 20mm")
 
 
 def tiles(value: Any) -> tuple[int, ...]:

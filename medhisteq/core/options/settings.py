@@ -61,6 +61,7 @@ _CONFLICTS = {
     ),
     "formula": ("clip_limit", "target"),
     "target": ("clip_limit",),
+    "radius": ("tiles",),
     "flatten": ("lut", "save_lut", "keep_levels", "display_only"),
     "lut": ("scope", "formula", "window", "mask", "clip_limit", "target", "keep_levels"),
     "display_only": ("out_bits", "compress", "save_lut"),
@@ -136,6 +137,9 @@ class Settings:
     )
     tiles: tuple[int, ...] | None = _METHOD.option(
         parse.tiles, "N[,N[,N]]", "CLAHE tiles along each axis. Default: 8."
+    )
+    radius: int | str | None = _METHOD.option(
+        parse.radius, "N|Nmm", "CLAHE without tiles: map each pixel by the square around it."
     )
     target: types.Target = _METHOD.option(
         parse.path_or_object,
@@ -242,7 +246,11 @@ class Settings:
                 raise SettingsError(f"{flag(option.name)} must be {error}, not {value!r}") from None
             object.__setattr__(self, option.name, parsed)
         clahe = self.method == "clahe"
-        defaults = {"scope": "slice", "tiles": (8,), "clip_limit": 2.0} if clahe else {}
+        defaults = (
+            {"scope": "slice", "tiles": None if self.radius else (8,), "clip_limit": 2.0}
+            if clahe
+            else {}
+        )
         for name, value in ({"scope": "slice" if self.preset else "volume"} | defaults).items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)
@@ -275,8 +283,10 @@ class Settings:
             other = "--scope volume" if self.scope != "slice" else f"--out-bits {self.out_bits}"
             raise SettingsError(f"{other} cannot be combined with --preset; drop one")
         self._check_windows()
-        if self.tiles and self.method != "clahe":
-            raise SettingsError("--tiles needs --method clahe")
+        if (self.tiles or self.radius) and self.method != "clahe":
+            raise SettingsError(f"--{'tiles' if self.tiles else 'radius'} needs --method clahe")
+        if self.radius and self.scope != "slice":
+            raise SettingsError("--radius works within each slice; drop --scope volume")
         if self.column and not self.index:
             raise SettingsError("--column needs --index")
         needs_slices = self.scope == "slice" or self.keyword("mask") or self.resizes

@@ -128,6 +128,7 @@ class TransformOptions(_Curve, total=False):
     scope: Scope | None
     axis: int | None
     tiles: Tiles | None
+    radius: int | str | None
     flatten: Flatten | None
     lut: LutSource | None
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack, array_mask
 
@@ -38,7 +39,11 @@ def resliced(stack: Stack, axis: int) -> Stack:
 
     whole = move_axis(stack.load())
     times, slices, rows, columns = whole.shape
-    cut = replace(layout, shape=(times, slices, rows, columns), geometry=None)
+    geometry = None
+    if layout.geometry and axis != TIME:
+        sizes = list(layout.geometry.spacing)
+        geometry = Geometry.from_spacing(slices, sizes.pop(axis - 1), *sizes)
+    cut = replace(layout, shape=(times, slices, rows, columns), geometry=geometry)
     result = Stack.of(whole.reshape(-1, rows, columns), cut)
     if stack.mask is None:
         return result

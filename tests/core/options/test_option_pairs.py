@@ -27,6 +27,7 @@ CHOICES = [
     {"mask": "auto"},
     {"clip_limit": 1.5},
     {"tiles": 3},
+    {"radius": 9},
     {"target": "gaussian"},
     {"target": HOUNSFIELD[0] // 2},
     {"flatten": "linear"},

@@ -1,0 +1,100 @@
+"""CLAHE without tiles: each pixel is mapped by the histogram of the square around it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from medhisteq.core import kernels
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.errors import InputError
+from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION
+from medhisteq.core.kernels.sliding_reference import Neighbourhood
+from medhisteq.core.methods.base import Method, OutputBuffer
+from medhisteq.core.methods.clahe_tiles import Tiling, bins_for
+from medhisteq.core.options.parsing import MOST_RADIUS
+from medhisteq.core.threads import in_order, in_shares
+from medhisteq.core.volume.stack import Block
+
+_NO_LIMIT = 4096  # a slope that lets one of the most bins hold every pixel
+
+
+class SlidingClaheMethod(Method):
+    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
+        reach = self._reach()
+        return in_order(lambda plane: self._map(plane, reach, buffer), self.stack.each_plane())
+
+    def _reach(self) -> tuple[int, int]:
+        """The radius in rows and in columns."""
+        radius, layout = self.settings.radius, self.stack.layout
+        assert radius is not None
+        if isinstance(radius, int):
+            down = across = radius
+        elif layout.geometry is None:
+            raise InputError(f"it states no pixel spacing; give --radius in pixels, not {radius}")
+        else:
+            sizes = layout.geometry.spacing[1:]
+            down, across = (math.floor(float(radius[:-2]) / size + 0.5) for size in sizes)
+            if not 1 <= max(down, across) <= MOST_RADIUS:
+                raise InputError(
+                    f"--radius {radius} is {max(down, across)} of its pixels of {min(sizes):.3g} "
+                    f"mm, and must be 1 to {MOST_RADIUS}; change it, or give it in pixels"
+                )
+        return min(down, layout.shape[2]), min(across, layout.shape[3])
+
+    def _map(self, plane: Block, reach: tuple[int, int], buffer: OutputBuffer) -> Array:
+        assert self.settings.clip_limit is not None
+        tiling, bounds = self._value_range(plane)
+        grid, output, outputs = tiling.grid, self.output, buffer(plane.span)
+        places = np.empty(outputs.shape[1:], np.uint16)
+        tiling.locate(plane, places)
+        mask = True if plane.mask is None else plane.mask[0]
+        if self.settings.clip_limit >= _NO_LIMIT:
+            positions, counts, bins = _ranks(plane, mask, bounds)
+            shift = limit = 0
+        else:
+            positions, bins, shift = places.astype(np.uint32), grid.bins, grid.shift
+            counts = (places > tiling.darkest) & (places <= bins << shift) & mask
+            limit = math.ceil(min(self.settings.clip_limit / bins, 1) * MASS)
+        counted = np.where(counts, (positions - 1) >> shift, np.uint32(bins))
+        window = Neighbourhood(grid.rows, grid.columns, *reach, bins, shift)
+        span, top = output.high - output.low, grid.bins << grid.shift
+        # A window that holds nothing counted leaves this linear stretch.
+        linear = output.low + (2 * span * np.arange(top + 1) + top) // (2 * top)
+        linear.astype(np.uint16).take(places, out=outputs[0], mode="clip")
+
+        def map_columns(columns: slice) -> None:
+            kernels.active.sliding_map(
+                *(counted, positions, window, columns.start, columns.stop),
+                *(limit, output.low, span, outputs[0]),
+            )
+
+        in_shares(map_columns, grid.columns, places.size * (sum(reach) + 1))
+        padding = places[None] == PADDING_POSITION
+        outputs[padding] = output.padding % 65536
+        return output.pixels(outputs, padding)
+
+    def _value_range(self, plane: Block) -> tuple[Tiling, tuple[float, float] | None]:
+        """A fixed window sets the bins without a look at the slice, so a patch gets the same."""
+        shape, bounds = self.stack.layout.shape[2:], self.settings.bounds
+        if bounds is None:
+            own = self.count_alone(plane)
+            return Tiling.of(own.counted, None, shape, (1, 1)), own.window
+        step = 0 if self.histograms.fractional else abs(plane.rescale.slope)
+        bins = bins_for((bounds[1] - bounds[0]) / step if step else math.inf)
+        edges = ValueCounts.of(np.linspace(*bounds, bins + 1))
+        return Tiling.of(edges, bounds, shape, (1, 1)), bounds
+
+
+def _ranks(
+    plane: Block, mask: Array | bool, bounds: tuple[float, float] | None
+) -> tuple[Array, Array, int]:
+    """With no limit, each distinct value has a bin: the positions, what counts, and the bins."""
+    stored = plane.pixels[0]
+    values = plane.rescale(stored)
+    counts = np.isfinite(values) & ~plane.rescale.is_padding(stored) & mask
+    if bounds:
+        counts &= (values >= bounds[0]) & (values <= bounds[1])
+    distinct = np.unique(values[counts])
+    return distinct.searchsorted(values, "right").astype(np.uint32), counts, max(len(distinct), 1)
