@@ -81,15 +81,18 @@ class _Threads(TypedDict, total=False):
     workers: int | None
 
 
-class _Curve(_Threads, total=False):
+class _Unclipped(_Threads, total=False):
     method: Method
     formula: Formula
     modality: Modality | None
     window: Window | None
     mask: Mask | None
-    clip_limit: float | None
     target: Target
     polarity: Polarity
+
+
+class _Curve(_Unclipped, total=False):
+    clip_limit: float | None
 
 
 class _Output(TypedDict, total=False):
@@ -123,14 +126,19 @@ class DicomOptions(DicomEncoding, total=False):
     display_only: bool
 
 
-class TransformOptions(_Curve, total=False):
+class CommonTransformOptions(_Unclipped, total=False):
+    """Those for which a random transform takes no range."""
+
     preset: Preset | None
     scope: Scope | None
     axis: int | None
     tiles: Tiles | None
-    radius: int | str | None
     flatten: Flatten | None
     lut: LutSource | None
+
+
+class TransformOptions(CommonTransformOptions, _Curve, total=False):
+    radius: int | str | None
 
 
 class ImageOptions(TransformOptions, _Output, total=False):
