@@ -1,1 +1,1 @@
-"""Transforms for MONAI and TorchIO. Each module needs the extra of its name."""
+"""Transforms for MONAI, TorchIO and PyTorch. Each needs the extra of its name."""

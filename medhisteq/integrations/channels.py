@@ -1,12 +1,15 @@
 """What the transforms share: channel-first arrays in, float32 in [0, 1] out."""
 
+import copy
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import TRANSFORM_OPTIONS, Settings
@@ -16,13 +19,23 @@ from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import HOUNSFIELD, Depth, Layout
 from medhisteq.core.volume.stack import Block, Stack, array_mask
 from medhisteq.inputs.references import load_references
+from medhisteq.integrations.ranges import Draw, share
+from medhisteq.integrations.stretch import stretch_ends, stretch_settings
 
 
 class ChannelEqualizer:
-    """Equalizes each channel with each window. As in NIfTI, slices lie along the last axis."""
+    """Equalizes each channel with each window.
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    With `columns_first`, slices lie along the last axis, as in NIfTI. Otherwise along the first.
+    """
+
+    def __init__(self, options: Mapping[str, Any], columns_first: bool = True) -> None:
+        options = dict(options)
+        self._strength, self._columns_first = share(options.pop("strength", 1)), columns_first
         self._settings = settings = Settings.from_options(options, TRANSFORM_OPTIONS, "a transform")
+        self.windows = len(settings.windows) or 1
+        if self._strength < 1 and settings.method == "linear":
+            raise SettingsError("strength cannot be combined with method='linear'; drop one")
         if settings.mask is not None and not settings.keyword("mask"):
             raise SettingsError(
                 "a transform's mask is 'auto', or comes with each sample by its key"
@@ -50,6 +63,13 @@ class ChannelEqualizer:
                 stacklevel=3,
             )
 
+    def varied(self, draw: Draw) -> Self:
+        """A copy with the drawn options. It shares the LUT or the target that was loaded."""
+        other, options = copy.copy(self), dict(draw)
+        other._strength = options.pop("strength", self._strength)
+        other._settings = replace(self._settings, **options)
+        return other
+
     def __call__(
         self,
         image: Array,
@@ -57,6 +77,7 @@ class ChannelEqualizer:
         affine: Array | None,
         threads: int,
         inverted: bool = False,
+        out: Array | None = None,
     ) -> Array:
         """`inverted` says that the reader left low values showing white."""
         if image.ndim not in (3, 4):
@@ -73,9 +94,9 @@ class ChannelEqualizer:
                 else np.broadcast_to(mask.any(0), (len(image), *mask.shape[1:]))
             )
             mask = counted_pixels(None, mask, image.shape)
-        each = len(self._settings.windows) or 1
-        # In the same memory order.
-        out = np.empty_like(image, np.float32, shape=(len(image) * each, *image.shape[1:]))
+        each = self.windows
+        if out is None:  # in the same memory order
+            out = np.empty_like(image, np.float32, shape=(len(image) * each, *image.shape[1:]))
         with thread_pool(self._settings.workers or threads):
             for index, channel in enumerate(image):
                 own = out[index * each : (index + 1) * each]
@@ -93,14 +114,17 @@ class ChannelEqualizer:
             and settings.scope == "volume"
             and not (settings.flatten or settings.mask)
         )
+        transposed = channel.flags.f_contiguous if any_order else self._columns_first
 
         def planes(array: Array) -> Array:
-            ordered = array if any_order and not channel.flags.f_contiguous else array.T
+            ordered = array.T if transposed else array
             return ordered if ordered.ndim == 3 else ordered[None]
 
         pixels = planes(channel)
         rows, columns = pixels.shape[1:]
         geometry = None
+        if settings.radius and affine is not None and np.shape(affine) == (3, 3):  # of a picture
+            affine = np.insert(np.insert(affine, 2, 0, axis=0), 2, [0, 0, 1, 0], axis=1)
         if affine is not None and np.shape(affine) == (4, 4) and not any_order:
             geometry = Geometry.from_affine(affine, len(pixels))
         layout = Layout(
@@ -110,15 +134,38 @@ class ChannelEqualizer:
             inverted=self._inverted or (inverted and self._displayed),
             units=self._units,
             geometry=geometry,
-            columns_first=True,
+            columns_first=self._columns_first,
         )
         stack = Stack.of(pixels, layout)
         stack = stack if mask is None else stack.masked(array_mask(planes(mask)))
-        equalization = Equalization(stack, settings, self._references, Depth(16))
-        for result, one in zip(equalization.results, out, strict=True):
-            _write_shares(result, pixels, planes(one))
-        for text in dict.fromkeys(equalization.warnings):
-            warnings.warn(text, stacklevel=4)
+        self._blend(stack, pixels, [planes(one) for one in out])
+
+    def _blend(self, stack: Stack, pixels: Array, targets: list[Array]) -> None:
+        """The linear stretch at strength 0, the equalized image at 1, and a mix between."""
+        settings, references, strength = self._settings, self._references, self._strength
+        if strength > 0:
+            _write(Equalization(stack, settings, references, Depth(16)), pixels, targets)
+        if strength == 1:
+            return
+        stretches = [np.empty_like(one) for one in targets] if strength else targets
+        linear = stretch_settings(settings, references)
+        _write(Equalization(stack, linear, References(), Depth(16)), pixels, stretches)
+        low, high = stretch_ends(references, stack.layout)
+        for target, stretch in zip(targets, stretches, strict=True):
+            if (low, high) != (0, 1):
+                stretch *= high - low
+                stretch += low
+            if strength:
+                target -= stretch
+                target *= strength
+                target += stretch
+
+
+def _write(equalization: Equalization, pixels: Array, targets: list[Array]) -> None:
+    for result, target in zip(equalization.results, targets, strict=True):
+        _write_shares(result, pixels, target)
+    for text in dict.fromkeys(equalization.warnings):
+        warnings.warn(text, stacklevel=6)
 
 
 def _write_shares(result: Stack, pixels: Array, target: Array) -> None:

@@ -1,64 +1,43 @@
 """MONAI transforms. They take the options of `medhisteq.equalize`.
 
 `Equalize()` is global equalization, `Equalize(method="clahe")` is CLAHE, and
-`Equalize(lut="cohort.json")` applies a fitted LUT.
+`Equalize(lut="cohort.json")` applies a fitted LUT. The `Rand` ones augment.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, ClassVar, Unpack
 
-import numpy as np
-
-from medhisteq.core.array_type import Array
-from medhisteq.core.errors import import_extra
+from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.options.types import TransformOptions
 from medhisteq.integrations.channels import ChannelEqualizer
+from medhisteq.integrations.ranges import Draw, RandomOptions, Ranges, share
 
 import_extra("monai", "monai")
 
 import torch
 from monai.data import MetaTensor, get_track_meta
-from monai.transforms import MapTransform, Transform
+from monai.transforms import MapTransform, RandomizableTransform, Transform
 from monai.utils import TransformBackends
 
-__all__ = ["Equalize", "Equalized"]
+from medhisteq.integrations.tensors import as_array
+
+__all__ = ["Equalize", "Equalized", "RandEqualize", "RandEqualized"]
 
 
 class Equalize(Transform):
-    """Equalize each channel of a channel-first image, to float32 in [0, 1]."""
+    """Equalize each channel of a channel-first image, to float32 in [0, 1].
+
+    A `strength` below 1 blends with the linear stretch.
+    """
 
     backend: ClassVar[list[Any]] = [TransformBackends.NUMPY]
 
-    def __init__(self, **options: Unpack[TransformOptions]) -> None:
-        self._equalizer = ChannelEqualizer(options)
+    def __init__(self, *, strength: float = 1.0, **options: Unpack[TransformOptions]) -> None:
+        self._equalizer = ChannelEqualizer({**options, "strength": strength})
 
     def __call__(self, img: Any, mask: Any = None) -> Any:
         """`mask` selects the voxels to count. It has one channel, or as many as the image."""
-        is_meta = isinstance(img, MetaTensor)
-        affine = _as_array(img.affine) if is_meta else None
-        counted = None if mask is None else _as_array(mask)
-        result = self._equalizer(
-            _as_array(img),
-            counted,
-            affine,
-            torch.get_num_threads(),
-            is_meta and _is_monochrome1(img.meta),
-        )
-        tensor = torch.from_numpy(result).to(img.device if torch.is_tensor(img) else "cpu")
-        if not get_track_meta():
-            return tensor
-        return MetaTensor(tensor).copy_meta_from(img) if is_meta else MetaTensor(tensor)
-
-
-def _is_monochrome1(meta: Mapping[str, Any]) -> bool:
-    """Under this key only `PydicomReader` reports, which unlike ITK inverts nothing."""
-    element = meta.get("00280004")
-    return isinstance(element, Mapping) and element.get("Value") == ["MONOCHROME1"]
-
-
-def _as_array(data: Any) -> Array:
-    """MONAI's own converters would copy the volume into another memory order."""
-    return data.numpy(force=True) if torch.is_tensor(data) else np.asarray(data)
+        return _equalized(self._equalizer, img, mask)
 
 
 class Equalized(MapTransform):
@@ -71,15 +50,104 @@ class Equalized(MapTransform):
         keys: Any,
         mask_key: Hashable | None = None,
         allow_missing_keys: bool = False,
+        *,
+        strength: float = 1.0,
         **options: Unpack[TransformOptions],
     ) -> None:
         super().__init__(keys, allow_missing_keys)
-        self._transform, self._mask_key = Equalize(**options), mask_key
+        self._equalizer = ChannelEqualizer({**options, "strength": strength})
+        self._mask_key = mask_key
 
     def __call__(self, data: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
-        result = dict(data)
-        for key in self.key_iterator(result):
-            result[key] = self._transform(
-                data[key], None if self._mask_key is None else data[self._mask_key]
-            )
-        return result
+        return _with_equalized(self._equalizer, data, self.key_iterator(data), self._mask_key)
+
+
+class _Random(RandomizableTransform):
+    """It draws from `self.R` alone, which `Compose` and MONAI's `DataLoader` seed."""
+
+    backend = Equalize.backend
+
+    def __init__(self, prob: float, options: Mapping[str, Any]) -> None:
+        RandomizableTransform.__init__(self, share(prob, "prob"))
+        self._ranges = Ranges(options)
+        self._equalizer = ChannelEqualizer(self._ranges.options)
+        self.drawn: Draw | None = None
+
+    def randomize(self, data: Any = None) -> None:
+        super().randomize(None)
+        self.drawn = self._ranges.draw(self.R.rand, self._do_transform)
+
+    def _as_drawn(self, randomize: bool) -> ChannelEqualizer:
+        if randomize:
+            self.randomize()
+        if self.drawn is None:
+            raise SettingsError("randomize=False repeats the last draw; call randomize() first")
+        return self._equalizer.varied(self.drawn)
+
+
+class RandEqualize(_Random):
+    """`Equalize` with probability `prob`, and else the linear stretch.
+
+    `clip_limit`, `radius` and `strength` may each be a range, as (lowest, highest). `drawn` holds
+    their last values.
+    """
+
+    def __init__(self, prob: float = 0.1, **options: Unpack[RandomOptions]) -> None:
+        super().__init__(prob, options)
+
+    def __call__(self, img: Any, mask: Any = None, randomize: bool = True) -> Any:
+        """`randomize=False` repeats the last draw."""
+        return _equalized(self._as_drawn(randomize), img, mask)
+
+
+class RandEqualized(_Random, MapTransform):
+    """`RandEqualize` for the images under `keys`, which share one draw."""
+
+    def __init__(
+        self,
+        keys: Any,
+        mask_key: Hashable | None = None,
+        allow_missing_keys: bool = False,
+        *,
+        prob: float = 0.1,
+        **options: Unpack[RandomOptions],
+    ) -> None:
+        MapTransform.__init__(self, keys, allow_missing_keys)
+        _Random.__init__(self, prob, options)
+        self._mask_key = mask_key
+
+    def __call__(self, data: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+        return _with_equalized(self._as_drawn(True), data, self.key_iterator(data), self._mask_key)
+
+
+def _with_equalized(
+    equalizer: ChannelEqualizer,
+    data: Mapping[Hashable, Any],
+    keys: Iterable[Hashable],
+    mask_key: Hashable | None,
+) -> dict[Hashable, Any]:
+    result = dict(data)
+    for key in keys:
+        result[key] = _equalized(equalizer, data[key], None if mask_key is None else data[mask_key])
+    return result
+
+
+def _equalized(equalizer: ChannelEqualizer, img: Any, mask: Any) -> Any:
+    is_meta = isinstance(img, MetaTensor)
+    result = equalizer(
+        as_array(img),
+        None if mask is None else as_array(mask),
+        as_array(img.affine) if is_meta else None,
+        torch.get_num_threads(),
+        is_meta and _is_monochrome1(img.meta),
+    )
+    tensor = torch.from_numpy(result).to(img.device if torch.is_tensor(img) else "cpu")
+    if not get_track_meta():
+        return tensor
+    return MetaTensor(tensor).copy_meta_from(img) if is_meta else MetaTensor(tensor)
+
+
+def _is_monochrome1(meta: Mapping[str, Any]) -> bool:
+    """Under this key only `PydicomReader` reports, which unlike ITK inverts nothing."""
+    element = meta.get("00280004")
+    return isinstance(element, Mapping) and element.get("Value") == ["MONOCHROME1"]
