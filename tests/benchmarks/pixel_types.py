@@ -58,7 +58,9 @@ def float_rows(volume):
 
 
 def colour_rows(volume):
-    tinted = cv2.applyColorMap((volume[40:56] >> 3).clip(0, 255).astype(np.uint8).reshape(-1, 512), 11)
+    tinted = cv2.applyColorMap(
+        (volume[40:56] >> 3).clip(0, 255).astype(np.uint8).reshape(-1, 512), 11
+    )
     picture = np.hstack(np.split(tinted, 4))
     for name, image, color, target in [
         ("RGB by luma", picture, "luma", 2),

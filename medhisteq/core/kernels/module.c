@@ -294,7 +294,10 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods};
+int add_typed_kernels(PyObject *module); /* typed_module.c */
+
+static PyModuleDef_Slot slots[] = {{Py_mod_exec, (void *)add_typed_kernels}, {0, NULL}};
+static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, methods, slots};
 
 PyMODINIT_FUNC PyInit__native(void)
 {

@@ -8,14 +8,28 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.bitmap_reference import dilate, find_runs, label_runs, paint_runs
 from medhisteq.core.kernels.clahe_reference import tile_blend, tile_count, tile_map, tile_tables
+from medhisteq.core.kernels.colour_reference import brightness, recolour
+from medhisteq.core.kernels.floats_reference import (
+    float_bins,
+    float_positions,
+    index_distinct,
+    pick,
+    staircase,
+    whole_words,
+    word_shares,
+)
 from medhisteq.core.kernels.formulas import equalized_values
 from medhisteq.core.kernels.resize_reference import resize_area
 from medhisteq.core.kernels.sliding_reference import sliding_map
+from medhisteq.core.kernels.surface_reference import row_moments, subtract_surface
 from medhisteq.core.options.settings import FORMULAS
 
 __all__ = ["count", "equalize_planes", "lookup", "rank", "resize_area"]
 __all__ += ["dilate", "find_runs", "label_runs", "paint_runs"]
 __all__ += ["sliding_map", "tile_blend", "tile_count", "tile_map", "tile_tables"]
+__all__ += ["float_bins", "float_positions", "index_distinct", "pick", "staircase"]
+__all__ += ["whole_words", "word_shares"]
+__all__ += ["brightness", "recolour", "row_moments", "subtract_surface", "transpose"]
 
 WORD_VALUES = 65536
 
@@ -49,3 +63,8 @@ def equalize_planes(
         counts[occupied] = low + equalized_values(counts[occupied], span, FORMULAS[formula])
         target[...] = counts.astype(np.uint16)[plane]
     return int(values.min()), int(values.max())
+
+
+def transpose(matrices: Array, out: Array) -> None:
+    """Swap the last two of three axes. In both arrays, only the last must be contiguous."""
+    out[...] = matrices.swapaxes(1, 2)

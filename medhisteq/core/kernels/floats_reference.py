@@ -1,0 +1,98 @@
+"""The kernels that turn floats and wide integers into 16-bit words, and back."""
+
+import numpy as np
+
+from medhisteq.core.array_type import Array
+from medhisteq.core.kernels.clahe_reference import PADDING_POSITION
+
+EXACT_IN_FLOAT32 = 1 << 24
+SEGMENT_SHIFT = 18  # the bits of a float32 below its segment's, which leaves 32 to an octave
+SEGMENTS = 1 << 32 - SEGMENT_SHIFT
+
+_SIGN = np.uint32(1 << 31)
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+def ordered_bits(values: Array) -> Array:
+    """Each value's float32 pattern, as a rising integer. What is not finite gets the last."""
+    with np.errstate(invalid="ignore", under="ignore"):
+        bits = (values.clip(-_LARGEST, _LARGEST).astype(np.float32) + np.float32(0)).view(np.uint32)
+    return np.where(np.isfinite(values), np.where(bits < _SIGN, bits | _SIGN, ~bits), ~np.uint32(0))
+
+
+def from_ordered_bits(keys: Array) -> Array:
+    return np.where(keys < _SIGN, ~keys, keys ^ _SIGN).view(np.float32)
+
+
+def whole_words(pixels: Array, words: Array) -> tuple[int, int] | None:
+    """If all are whole and exact in float32: write their low 16 bits, and return their ends."""
+    lowest, highest = float(pixels.min()), float(pixels.max())
+    if not (lowest > -EXACT_IN_FLOAT32 and highest < EXACT_IN_FLOAT32):
+        return None
+    whole = pixels.astype(np.int32)
+    words[...] = whole
+    return (int(lowest), int(highest)) if np.array_equal(whole, pixels) else None
+
+
+def index_distinct(pixels: Array, words: Array, patterns: Array) -> int:
+    """Number the bit patterns as they first appear. Returns how many, or 0 if too many."""
+    bits = pixels.reshape(-1).view(f"u{pixels.itemsize}")
+    distinct, firsts, places = np.unique(bits, return_index=True, return_inverse=True)
+    if len(distinct) > len(patterns):
+        return 0
+    order = firsts.argsort()
+    patterns[: len(order)] = distinct[order]
+    words[...] = order.argsort()[places].reshape(words.shape)
+    return len(order)
+
+
+def float_bins(pixels: Array, segments: Array, bins: Array) -> None:
+    """A segment's entry is its first bin, times 32, plus the number of bits that a bin spans."""
+    keys = ordered_bits(pixels)
+    entries = segments[keys >> SEGMENT_SHIFT]
+    bins[...] = (entries >> 5) + (keys % (1 << SEGMENT_SHIFT) >> entries % 32)
+
+
+def pick(pixels: Array, bins: Array, wanted: Array, out: Array) -> int:
+    """Copy the pixels whose bin is wanted, as far as there is room. Returns how many."""
+    picked = pixels[wanted[bins]][: len(out)]
+    out[: len(picked)] = picked
+    return len(picked)
+
+
+def float_positions(
+    pixels: Array, lowest: float, highest: float, last: float, top: int, out: Array
+) -> None:
+    """CLAHE's positions: from 0 at `lowest` to `top` at `highest`, and apart beyond `last`."""
+    values = pixels.astype(np.float64)
+    places = np.floor((values.clip(lowest, highest) - lowest) / (highest - lowest) * top + 0.5)
+    places[values > last] = PADDING_POSITION - 1
+    out[...] = np.where(np.isnan(values), PADDING_POSITION, places)
+
+
+def word_shares(words: Array, missing: Array | None, out: Array) -> None:
+    """Output values as floats in [0, 1], and NaN where `missing`."""
+    np.divide(words, 65535, out=out, dtype=out.dtype)
+    if missing is not None:
+        out[missing] = np.nan
+
+
+def staircase(
+    pixels: Array,
+    steps: Array,
+    outputs: Array,
+    slopes: Array | None,
+    above: int,
+    missing: int,
+    out: Array,
+) -> None:
+    """Give each pixel the output, and the rise, of its rank among the steps. NaN is `missing`."""
+    values = pixels.astype(np.float64)
+    ranks = steps.searchsorted(values, "right")
+    out[...] = outputs[ranks]
+    if slopes is not None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            rise = np.fmax((values - np.r_[0, steps][ranks]) * slopes[ranks], 0)  # fmax drops NaN
+        out += (np.minimum(rise, 65535) + 0.5).astype(np.uint16)
+    out[values > steps[-1]] = above
+    out[np.isnan(values)] = missing

@@ -1,0 +1,122 @@
+/* A curve applied to floats, without a binary search for each.
+ *
+ * A float's ordered bits fall into a segment, and each segment is cut into equal cells, a few for
+ * each of its steps. A cell knows how many steps lie below it, so two comparisons mostly finish
+ * the search. The index decides the speed alone, never the result. */
+#include <math.h>
+#include <stdlib.h>
+
+#include "typed.h"
+
+#define CHUNK 512
+#define CELLS_PER_STEP 2 /* up to twice that, as a segment has a power of two */
+
+typedef struct {
+    uint32_t segments[SEGMENTS]; /* first cell << 5 | the bits that a cell spans */
+    uint32_t *below;             /* for each cell */
+    double *steps;               /* between 0 and two NaN, which end every search */
+} Index;
+
+INLINED uint32_t cell_of(const uint32_t *segments, uint32_t key)
+{
+    uint32_t segment = segments[key >> SEGMENT_SHIFT];
+    return (segment >> 5) + (key % (1 << SEGMENT_SHIFT) >> segment % 32);
+}
+
+static int build(Index *index, Staircase stairs)
+{
+    if (!(index->steps = malloc((stairs.length + 3) * sizeof(double))))
+        return -1;
+    double *steps = memcpy(index->steps + 1, stairs.steps, stairs.length * sizeof(double));
+    steps[-1] = 0;
+    steps[stairs.length] = steps[stairs.length + 1] = NAN;
+    for (size_t step = 0; step < stairs.length; step++)
+        index->segments[ordered_bits((float)steps[step]) >> SEGMENT_SHIFT] += CELLS_PER_STEP;
+    uint32_t cells = 0;
+    for (size_t segment = 0; segment < SEGMENTS; segment++) {
+        uint32_t bits = 0;
+        while (bits < SEGMENT_SHIFT && 1u << bits < index->segments[segment])
+            bits++;
+        index->segments[segment] = cells << 5 | (SEGMENT_SHIFT - bits);
+        cells += 1u << bits;
+    }
+    if (!(index->below = calloc(cells + 1, sizeof(uint32_t))))
+        return -1;
+    for (size_t step = 0; step < stairs.length; step++)
+        index->below[cell_of(index->segments, ordered_bits((float)steps[step])) + 1]++;
+    for (uint32_t cell = 1, total = 0; cell <= cells; cell++)
+        index->below[cell] = total += index->below[cell];
+    return 0;
+}
+
+VECTORIZED static void find_cells(const Index *index, Items pixels, size_t start, size_t count,
+                                  double *restrict values, uint32_t *restrict cells)
+{
+    as_doubles(pixels, start, count, values);
+    for (size_t i = 0; i < count; i++)
+        cells[i] = cell_of(index->segments, ordered_bits((float)values[i]));
+}
+
+static uint32_t search(const double *steps, uint32_t first, uint32_t end, double value)
+{
+    while (first < end) {
+        uint32_t middle = first + (end - first) / 2;
+        if (value >= steps[middle])
+            first = middle + 1;
+        else
+            end = middle;
+    }
+    return first;
+}
+
+SCALAR static void find_ranks(const Index *index, const double *values, const uint32_t *cells,
+                              size_t count, uint32_t *restrict ranks)
+{
+    const double *steps = index->steps + 1;
+    for (size_t i = 0; i < count; i++)
+        ranks[i] = index->below[cells[i]];
+    for (size_t i = 0; i < count; i++) {
+        uint32_t rank = ranks[i];
+        rank += (values[i] >= steps[rank]) + (values[i] >= steps[rank + 1]);
+        if (values[i] >= steps[rank])
+            rank = search(steps, rank, index->below[cells[i] + 1], values[i]);
+        ranks[i] = rank;
+    }
+}
+
+VECTORIZED static void find_outputs(const Index *index, Staircase stairs, const double *values,
+                                    const uint32_t *ranks, size_t count, uint16_t *restrict out)
+{
+    const double *starts = index->steps, last = starts[stairs.length];
+    for (size_t i = 0; i < count; i++)
+        out[i] = stairs.outputs[ranks[i]];
+    for (size_t i = 0; stairs.slopes && i < count; i++) {
+        double rise = (values[i] - starts[ranks[i]]) * stairs.slopes[ranks[i]];
+        rise = GREATER(rise, 0);
+        out[i] += (uint16_t)(int32_t)(LESSER(rise, 65535) + 0.5);
+    }
+    for (size_t i = 0; i < count; i++) {
+        uint16_t output = values[i] > last ? stairs.above : out[i];
+        out[i] = values[i] == values[i] ? output : stairs.missing;
+    }
+}
+
+int staircase(Items pixels, Staircase stairs, uint16_t *out)
+{
+    Index *index = calloc(1, sizeof *index);
+    if (!index)
+        return -1;
+    int outcome = build(index, stairs);
+    for (size_t done = 0; !outcome && done < pixels.size; done += CHUNK) {
+        double values[CHUNK];
+        uint32_t cells[CHUNK], ranks[CHUNK];
+        size_t count = LESSER(CHUNK, pixels.size - done);
+        find_cells(index, pixels, done, count, values, cells);
+        find_ranks(index, values, cells, count, ranks);
+        find_outputs(index, stairs, values, ranks, count, out + done);
+    }
+    free(index->steps);
+    free(index->below);
+    free(index);
+    return outcome;
+}

@@ -1,0 +1,132 @@
+/* Fit and subtract the lighting's surface; see surface_reference.py. Sums keep its order. */
+#include <float.h>
+#include <math.h>
+#include <stdlib.h>
+
+#include "typed.h"
+
+#define CHUNK 256
+#define ROWS 8  /* summed side by side, since each addition waits for the one before */
+#define POWERS 3 /* that the values need: a quadratic's */
+
+INLINED void read_values(Items pixels, Lit lit, size_t start, size_t count, double *restrict values)
+{
+    as_doubles(pixels, start, count, values);
+    if (lit.slope != 1 || lit.intercept != 0)
+        for (size_t i = 0; i < count; i++)
+            values[i] = values[i] * lit.slope + lit.intercept;
+}
+
+/* Four powers fill a vector, so the table of them is padded to eight. */
+typedef struct {
+    double of[2][4];
+} Powers;
+
+INLINED void add_products(double (*factors)[CHUNK], size_t count, const Powers *powers, int half,
+                          double (*sums)[4])
+{
+#ifdef __GNUC__
+    typedef double Four __attribute__((vector_size(32), aligned(8)));
+    Four own[ROWS];
+    for (size_t row = 0; row < ROWS; row++)
+        own[row] = *(Four *)sums[row];
+    for (size_t i = 0; i < count; i++)
+        for (size_t row = 0; row < ROWS; row++)
+            own[row] += factors[row][i] * *(const Four *)powers[i].of[half];
+    for (size_t row = 0; row < ROWS; row++)
+        *(Four *)sums[row] = own[row];
+#else
+    for (size_t i = 0; i < count; i++)
+        for (size_t row = 0; row < ROWS; row++)
+            for (size_t power = 0; power < 4; power++)
+                sums[row][power] += factors[row][i] * powers[i].of[half][power];
+#endif
+}
+
+/* The sums of up to ROWS rows: of the weights' two halves, and of the values. */
+VECTORIZED static void sum_rows(Items pixels, const uint8_t *mask, Lit lit, size_t top,
+                                const Powers *powers, size_t many, double sums[3][ROWS][4])
+{
+    double values[ROWS][CHUNK], weights[ROWS][CHUNK];
+    double low = GREATER(lit.low, -DBL_MAX), high = LESSER(lit.high, DBL_MAX);
+    for (size_t left = 0; left < lit.columns; left += CHUNK) {
+        size_t count = LESSER(CHUNK, lit.columns - left);
+        for (size_t row = 0; row < ROWS; row++) {
+            size_t start = LESSER(top + row, lit.rows - 1) * lit.columns + left;
+            read_values(pixels, lit, start, count, values[row]);
+            for (size_t i = 0; mask && i < count; i++)
+                values[row][i] = mask[start + i] ? values[row][i] : NAN;
+            for (size_t i = 0; i < count; i++) {
+                double value = values[row][i];
+                weights[row][i] = (value >= low) & (value <= high) ? 1.0 : 0.0;
+                values[row][i] = (value >= low) & (value <= high) ? value : 0.0;
+            }
+        }
+        add_products(weights, count, powers + left, 0, sums[0]);
+        if (many > 4)
+            add_products(weights, count, powers + left, 1, sums[1]);
+        add_products(values, count, powers + left, 0, sums[2]);
+    }
+}
+
+int row_moments(Items pixels, const uint8_t *mask, Lit lit, const double *powers, size_t count,
+                double *out)
+{
+    Powers *padded = calloc(lit.columns, sizeof *padded);
+    if (!padded)
+        return -1;
+    for (size_t column = 0; column < lit.columns; column++)
+        memcpy(padded + column, powers + column * count, count * sizeof *powers);
+    for (size_t top = 0; top < lit.rows; top += ROWS) {
+        double sums[3][ROWS][4] = {{{0}}};
+        sum_rows(pixels, mask, lit, top, padded, count, sums);
+        for (size_t row = top; row < LESSER(top + ROWS, lit.rows); row++)
+            for (size_t power = 0; power < count; power++) {
+                out[row * count + power] = sums[power / 4][row - top][power % 4];
+                out[(lit.rows + row) * count + power] = power < POWERS ? sums[2][row - top][power] : 0;
+            }
+    }
+    free(padded);
+    return 0;
+}
+
+INLINED void evaluate(size_t terms, const double *by_row, const double *by_column, size_t columns,
+                      size_t count, double *restrict excess)
+{
+    for (size_t i = 0; i < count; i++) {
+        double sum = by_row[0] * by_column[i];
+        for (size_t term = 1; term < terms; term++)
+            sum += by_row[term] * by_column[term * columns + i];
+        excess[i] = sum;
+    }
+}
+
+VECTORIZED void subtract_surface(Items pixels, Lit lit, const double *by_row,
+                                 const double *by_column, size_t terms, double step, Items out)
+{
+    double values[CHUNK], excess[CHUNK];
+    for (size_t left = 0; left < lit.columns; left += CHUNK)
+        for (size_t row = 0; row < lit.rows; row++) {
+            size_t count = LESSER(CHUNK, lit.columns - left), start = row * lit.columns + left;
+            read_values(pixels, lit, start, count, values);
+            if (terms == MOST_TERMS)
+                evaluate(MOST_TERMS, by_row + row * terms, by_column + left, lit.columns, count, excess);
+            else
+                evaluate(4, by_row + row * terms, by_column + left, lit.columns, count, excess);
+            if (step == 1)
+                for (size_t i = 0; i < count; i++)
+                    excess[i] = rint(excess[i]);
+            else if (step)
+                for (size_t i = 0; i < count; i++)
+                    excess[i] = rint(excess[i] / step) * step;
+            for (size_t i = 0; i < count; i++) {
+                double value = values[i], corrected = value - excess[i];
+                values[i] = (value < lit.low) | (value > lit.high) ? value : corrected;
+            }
+            if (out.type == F32)
+                for (size_t i = 0; i < count; i++)
+                    ((float *)out.at)[start + i] = (float)values[i];
+            else
+                memcpy((double *)out.at + start, values, count * sizeof *values);
+        }
+}
