@@ -11,7 +11,17 @@ from tests.helpers import ROOT
 
 # Each part may import only from those before it.
 LAYERS = ["core", "formats", "inputs", "report", "batch", "api", "integrations", "cli"]
-CORE = ["version", "errors", "array_type", "printable", "threads", "options", "volume", "kernels"]
+CORE = [
+    "version",
+    "errors",
+    "array_type",
+    "printable",
+    "spool",
+    "threads",
+    "options",
+    "volume",
+    "kernels",
+]
 CORE += ["counting", "masks", "curves", "methods", "equalization", "resizing"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}
 MODULES = {

@@ -1,5 +1,6 @@
 """One mapping for a cohort: count every volume wherever it is, and add the histograms."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
 from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
-from medhisteq.batch.workers.task import Progress, Task
+from medhisteq.batch.workers.task import Pool, Progress, Task
 from medhisteq.core.counting.clipping import clipping_warnings
 from medhisteq.core.counting.contrast_warnings import mask_warnings
 from medhisteq.core.counting.counting_pass import Histograms, count_values
@@ -25,6 +26,7 @@ from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, NotAScanError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.spool import Spool, Spooled
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.polarity import as_displayed
@@ -40,6 +42,7 @@ from medhisteq.inputs.label_names import unmatched_patterns
 from medhisteq.inputs.protected import check_not_an_input, files_below, files_read, identities
 from medhisteq.inputs.references import load_mask, named_files, with_mask
 
+_MOST_SPOOLED = 1 << 24  # values, which take 512 MiB of temporary disk while they are merged
 _LEFT_OUT = "a label map is not fitted on; --images makes it count as an image"
 
 
@@ -78,7 +81,7 @@ def fit_cohort(
                 scales.append(scale)
             yield histograms
 
-    histograms = Histograms.sum(each_volume()).between_percentiles(settings.window)
+    histograms = Histograms.sum(each_volume(), _MOST_SPOOLED).between_percentiles(settings.window)
     if not len(histograms.counted):
         raise InputError(
             "the sources hold no grey scan, or no pixel of them is counted; "
@@ -168,24 +171,35 @@ def _counts(
             for volume, weight in zip(volumes, weights, strict=True)
         ]
         observer.started(sum(weights))
-        # Thinned histograms add up alike only in one order, whichever worker is first.
-        arrived, due = {}, 0
-        for index, result in pool.run(tasks, observer.advanced):
-            arrived[index] = result
-            while due in arrived:
-                name, answer = describe(scans[due]), arrived.pop(due)
-                due += 1
-                if not isinstance(answer, tuple):
-                    note(name, FAILED, str(answer))
-                elif answer[0] is None:
-                    note(name, SKIPPED, _LEFT_OUT)
-                else:
-                    note(name, DONE, warnings=answer[1])
-                    yield name, answer[0]
+        for index, answer in _largest_first(pool, tasks, observer.advanced):
+            name = describe(scans[index])
+            if not isinstance(answer, tuple):
+                note(name, FAILED, str(answer))
+            elif answer[0] is None:
+                note(name, SKIPPED, _LEFT_OUT)
+            else:
+                note(name, DONE, warnings=answer[1])
+                yield name, answer[0]
     if failures:
         raise InputError(
             f"no LUT was fitted, as {len(failures)} of the inputs failed. {failures[0]}"
         )
+
+
+def _largest_first(pool: Pool, tasks: list[Task], progress: Progress) -> Iterator[tuple[int, Any]]:
+    """Thinned histograms add up alike only in one order. In the pool's own, few have to wait."""
+    due = deque(sorted(range(len(tasks)), key=lambda index: -tasks[index].weight))
+    early: dict[int, Spooled[Any]] = {}
+    spool = Spool()
+    for index, result in pool.run(tasks, progress):
+        if index != due[0]:
+            early[index] = spool.put(result)
+            continue
+        yield due.popleft(), result
+        while due and due[0] in early:
+            yield due[0], early.pop(due.popleft()).load()
+        if not early:
+            spool = Spool()
 
 
 def _is_aside(scan: Any) -> bool:
@@ -209,7 +223,9 @@ def _count(
             warnings += mask_warnings(histograms, grey.layout.inverted)
         warnings += polarity_warnings.header_warnings(grey.layout, settings)
     return _Count(
-        histograms, Quantity.of(grey.layout, histograms.present), replace(grey.layout, depth=depth)
+        histograms.in_memory(),
+        Quantity.of(grey.layout, histograms.present),
+        replace(grey.layout, depth=depth),
     )
 
 

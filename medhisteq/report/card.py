@@ -32,7 +32,7 @@ def card_of(equalization: Equalization) -> Card:
         points = [(i * CURVE_SIDE // _CURVE_POINTS, int(y)) for i, y in enumerate(ys)]
         caption = f"{values[0]:.5g} to {values[-1]:.5g}" + " HU" * comparison.hounsfield
     size = " \N{MULTIPLICATION SIGN} ".join(str(n) for n in layout.shape[::-1] if n > 1)
-    kept = f"{len(after.histogram):,} distinct values from {len(before.histogram):,}"
+    kept = f"{after.histogram.distinct:,} distinct values from {before.histogram.distinct:,}"
     facts = f"{size}, {layout.depth or layout.dtype.name}; {kept}"
     return Card(
         () if layout.shows_text else (_thumbnail(before), _thumbnail(after)), points, caption, facts

@@ -36,7 +36,7 @@ class Table:
         layout = stack.layout
         names = _CHANNELS.get(layout.channels, ("count",))
         channels = [count_values(_channel(stack, index)).present for index in range(len(names))]
-        every = ValueCounts.sum(channels)
+        every = ValueCounts.sum(channels) if len(channels) > 1 else channels[0]
         values = every.values.astype(np.float64) if len(every) else np.zeros(1)
         size = bin_size or _bin_size(values, for_bars)
         if not 0 < size < math.inf or (values[-1] - values[0]) / size > _MOST_BINS:
@@ -56,7 +56,7 @@ class Table:
             "depth": str(layout.depth or layout.dtype.name),
             "units": HOUNSFIELD if in_hounsfield_units(layout, every) else "",
             "range": [_plain(values[0]), _plain(values[-1])] if len(every) else None,
-            "levels": len(every),
+            "levels": every.distinct,
             "pixels": layout.size,
             "padding_share": 1 - channels[0].total / layout.size,
             "entropy_bits": abs(float(shares @ np.log2(shares))),

@@ -1,11 +1,14 @@
 """Count a volume, block by block, into histograms of modality values."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from medhisteq.core.counting.spooled_counts import SpooledSum
 from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.options.windows import Percentiles
 from medhisteq.core.threads import in_order
@@ -13,6 +16,8 @@ from medhisteq.core.volume.layout import Depth
 from medhisteq.core.volume.stack import Block, Stack
 
 _FAN_IN = 48
+_MOST_WAITING = 1 << 17  # values, beside those of the histogram that they will be added to
+_MOST_HELD = 1 << 17  # values of an exact sum; twice what one rescale of 16 bits can give
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,7 @@ class Histograms:
     padding: ValueCounts  # in stored values
     continuous: bool = False  # fractional floats, whose values may be thinned
     fractional: bool = False  # unlike `continuous`, not just NaN or a wide range
-    thinned: bool = False
+    thinned: bool = False  # values were merged for good
     window: tuple[float, float] | None = None  # the ends between which pixels were counted
 
     @classmethod
@@ -49,18 +54,32 @@ class Histograms:
         return cls(counted, present, padding, continuous, fractional, window=window)._bounded()
 
     @classmethod
-    def sum(cls, parts: Iterable["Histograms"]) -> "Histograms":
-        """Add as a tree, which bounds the memory held and the error that thinning builds up."""
-        ranks: list[list[Histograms]] = [[]]
+    def sum(cls, parts: Iterable["Histograms"], most_spooled: float = math.inf) -> "Histograms":
+        """Add in bounded memory. Integers stay exact, up to `most_spooled` values on disk.
+
+        What is thinned is added as a tree, which bounds the error that builds up.
+        """
+        ranks: defaultdict[int, list[Histograms]] = defaultdict(list)
+        spooled = _SpooledHistograms()
         for part in parts:
-            ranks[0].append(part)
-            for rank, waiting in enumerate(ranks):
-                if len(waiting) == _FAN_IN:
-                    if rank + 1 == len(ranks):
-                        ranks.append([])
-                    ranks[rank + 1].append(cls._merge(waiting))
-                    waiting.clear()
-        return cls._merge([part for waiting in ranks for part in waiting])
+            rank = 0
+            ranks[rank].append(part)
+            while _is_full(ranks[rank]):
+                merged = cls._merge(ranks.pop(rank))
+                if len(merged.present) > _MOST_HELD:
+                    spooled.add(merged)
+                    if len(spooled) <= most_spooled:
+                        break
+                    merged, spooled = spooled.result().in_memory(), _SpooledHistograms()
+                rank += merged.thinned
+                ranks[rank].append(merged)
+        rest = cls._merge([part for rank in sorted(ranks) for part in ranks.pop(rank)])
+        if not len(spooled):
+            return rest
+        spooled.add(rest)
+        del rest
+        whole = spooled.result()
+        return whole.in_memory()._bounded() if whole.continuous else whole
 
     @classmethod
     def _merge(cls, parts: list["Histograms"]) -> Self:
@@ -85,6 +104,13 @@ class Histograms:
         ends = self.counted.percentile(window.low), self.counted.percentile(window.high)
         return replace(self, counted=self.counted.within(ends), window=ends)
 
+    def in_memory(self) -> "Histograms":
+        """Thinned if it is spooled, as the file can go to no other process."""
+        present = self.present.where(slice(None))
+        counted = present if self.counted is self.present else self.counted.where(slice(None))
+        thinned = self.thinned or len(present) < self.present.distinct
+        return replace(self, counted=counted, present=present, thinned=thinned)
+
     def _bounded(self) -> Self:
         if not self.continuous:
             return self
@@ -95,6 +121,34 @@ class Histograms:
             present=thin,
             thinned=self.thinned or thin is not self.present,
         )
+
+
+def _is_full(waiting: list[Histograms]) -> bool:
+    return len(waiting) == _FAN_IN or sum(len(p.present) for p in waiting[1:]) > _MOST_WAITING
+
+
+class _SpooledHistograms:
+    def __init__(self) -> None:
+        self._present, self._counted = SpooledSum(), SpooledSum()
+        self._rest: list[Histograms] = []  # all but those two histograms
+        self._all_counted = True
+
+    def __len__(self) -> int:
+        return len(self._present)
+
+    def add(self, part: Histograms) -> None:
+        if self._all_counted and part.counted is not part.present:
+            self._all_counted, self._counted = False, SpooledSum(self._present.result().parts())
+        self._present.add(part.present)
+        if not self._all_counted:
+            self._counted.add(part.counted)
+        empty = ValueCounts.sum([])
+        self._rest = [Histograms._merge([*self._rest, replace(part, counted=empty, present=empty)])]
+
+    def result(self) -> Histograms:
+        present = self._present.result()
+        counted = present if self._all_counted else self._counted.result()
+        return replace(self._rest[0], counted=counted, present=present)
 
 
 def count_values(stack: Stack, window: tuple[float, float] | None = None) -> Histograms:

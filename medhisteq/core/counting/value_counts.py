@@ -5,9 +5,8 @@ depth, and across machines.
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -23,25 +22,29 @@ class ValueCounts:
     values: Array  # strictly rising
     counts: Array
 
-    @classmethod
-    def of(cls, values: Array, counts: Array | None = None) -> Self:
+    @staticmethod
+    def of(values: Array, counts: Array | None = None) -> "ValueCounts":
         """From values in any order, which may repeat."""
         if counts is None:
-            return cls(*np.unique(values, return_counts=True))
+            return ValueCounts(*np.unique(values, return_counts=True))
         if (values[1:] > values[:-1]).all():
-            return cls(values, counts)
+            return ValueCounts(values, counts)
         order = np.argsort(values, kind="stable")
-        values = values[order]
-        starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
-        return cls(values[starts], np.add.reduceat(counts[order], starts))
+        values, counts = values[order], counts[order]
+        del order
+        is_first = np.r_[True, values[1:] != values[:-1]]
+        counts = np.add.reduceat(counts, np.flatnonzero(is_first))
+        return ValueCounts(values[is_first], counts)
 
-    @classmethod
-    def sum(cls, parts: Iterable["ValueCounts"]) -> Self:
+    @staticmethod
+    def sum(parts: Iterable["ValueCounts"]) -> "ValueCounts":
         filled = [part for part in parts if len(part)]
         if not filled:
-            return cls(np.empty(0), np.empty(0, np.int64))
-        values = np.concatenate([part.values for part in filled])
-        return cls.of(values, np.concatenate([part.counts for part in filled]))
+            return ValueCounts(np.empty(0), np.empty(0, np.int64))
+        return ValueCounts.of(
+            np.concatenate([part.values for part in filled]),
+            np.concatenate([part.counts for part in filled]),
+        )
 
     def __len__(self) -> int:
         return len(self.values)
@@ -50,7 +53,23 @@ class ValueCounts:
     def total(self) -> int:
         return int(self.counts.sum())
 
-    def where(self, keep: Array) -> "ValueCounts":
+    @property
+    def distinct(self) -> int:
+        return len(self)
+
+    def parts(self) -> Iterator["ValueCounts"]:
+        """All of it, in rising value. Only `SpooledCounts` has several parts."""
+        yield self
+
+    def at_rank(self, rank: int) -> float:
+        """The value of the pixel that has `rank` others before it, or else of the last."""
+        for part in self.parts():
+            if rank < part.total:
+                return float(part.values[part.counts.cumsum().searchsorted(rank, "right")])
+            rank -= part.total
+        return float(self.values[-1])
+
+    def where(self, keep: Array | slice) -> "ValueCounts":
         return ValueCounts(self.values[keep], self.counts[keep])
 
     def within(self, bounds: tuple[float, float] | None) -> "ValueCounts":
@@ -64,8 +83,7 @@ class ValueCounts:
     def percentile(self, percent: float) -> float:
         """As `numpy.percentile` of the pixels: between two of them, it is interpolated."""
         rank, part = divmod(percent / 100 * (self.total - 1), 1)
-        places = self.counts.cumsum().searchsorted([int(rank), int(rank) + 1], "right")
-        lower, upper = map(float, self.values.take(places, mode="clip"))
+        lower, upper = self.at_rank(int(rank)), self.at_rank(int(rank) + 1)
         return lower if lower == upper or not part else lower + (upper - lower) * part
 
     def thinned(self) -> "ValueCounts":

@@ -1,12 +1,17 @@
 """Choose the global curve that the settings ask for."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from medhisteq.core.counting.counting_pass import Histograms
+from medhisteq.core.counting.spooled_counts import SpooledCounts
+from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.equalizing import clipped_curve, equalizing_curve
+from medhisteq.core.curves.in_parts import clipped_in_parts, curve_in_parts
 from medhisteq.core.curves.linear import linear_curve
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
@@ -31,15 +36,29 @@ def choose_curve(
         curve = Curve(np.array(histograms.window[1:]), np.array([low]), low, high)
     elif len(counted) < 2:
         curve = equalizing_curve(counted, low, high, settings.formula)
-    elif references.target:
-        curve = matching_curve(counted, low, high, references.target.as_output_values(output))
-    elif settings.keyword("target") == "gaussian":
-        curve = gaussian_curve(counted, low, high)
-    elif settings.clip_limit:
-        curve = clipped_curve(counted, low, high, settings.clip_limit, histograms.thinned)
     else:
-        curve = equalizing_curve(counted, low, high, settings.formula)
+        curve = _counted_curve(histograms, output, settings, references)
     if settings.keep_levels:
         return keeping_distinct(curve, histograms)
     # A rescale for each slice can give millions of values, which share 65,536 outputs.
     return curve.compacted() if len(counted) > 1 << 16 and not histograms.continuous else curve
+
+
+def _counted_curve(
+    histograms: Histograms, output: OutputRange, settings: Settings, references: References
+) -> Curve:
+    counted, low, high = histograms.counted, output.low, output.high
+    spooled = isinstance(counted, SpooledCounts)
+    curve_of: Callable[[ValueCounts], Curve]
+    if references.target:
+        reference = references.target.as_output_values(output)
+        curve_of = partial(matching_curve, low=low, high=high, reference=reference)
+    elif settings.keyword("target") == "gaussian":
+        curve_of = partial(gaussian_curve, low=low, high=high)
+    elif settings.clip_limit and spooled and not histograms.thinned:
+        return clipped_in_parts(counted, low, high, settings.clip_limit)
+    elif settings.clip_limit:
+        return clipped_curve(counted, low, high, settings.clip_limit, histograms.thinned)
+    else:
+        curve_of = partial(equalizing_curve, low=low, high=high, formula=settings.formula)
+    return curve_in_parts(counted, curve_of) if spooled else curve_of(counted)

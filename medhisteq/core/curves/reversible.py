@@ -15,7 +15,7 @@ def keeping_distinct(curve: Curve, histograms: Histograms) -> Curve:
 
     if histograms.fractional:
         raise InputError("--keep-levels needs whole values, and these floats are fractional")
-    if histograms.thinned:
+    if histograms.thinned or histograms.present.distinct > len(histograms.present):
         raise InputError(
             "--keep-levels cannot keep over 65,536 distinct values apart; try --scope slice"
         )

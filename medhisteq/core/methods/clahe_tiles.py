@@ -8,6 +8,7 @@ import numpy as np
 
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.spooled_counts import SpooledCounts, median_gap
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.lut import map_pixels
@@ -51,8 +52,12 @@ class Tiling:
         if highest - lowest == math.inf:
             raise InputError("its values span more than a float can hold")
         if highest > lowest:
-            gaps, middle = np.diff(inliers), len(inliers) // 2 - 1
-            bins = bins_for((highest - lowest) / float(np.partition(gaps, middle)[middle]))
+            if isinstance(counted, SpooledCounts):
+                gap = median_gap(counted, lowest, highest)
+            else:
+                middle = len(inliers) // 2 - 1
+                gap = float(np.partition(np.diff(inliers), middle)[middle])
+            bins = bins_for((highest - lowest) / gap)
         if any(axis.outliers):
             # Outliers get whole bins, so that the inliers' bins stay as they would be without.
             width = (highest - lowest) / bins
