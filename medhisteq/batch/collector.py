@@ -1,6 +1,6 @@
 """Collect a run's outcomes and warnings, and tell the observer of each as it comes."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from medhisteq.batch.index_rows import IndexRow
@@ -8,7 +8,8 @@ from medhisteq.batch.outcome import FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.route import Route
 from medhisteq.core.errors import InputError, MedHistEqError, NotAScanError, OutputError
-from medhisteq.formats.lut_record import LutRecord
+from medhisteq.core.spool import Spool, Spooled
+from medhisteq.formats.lut_saving import EncodedRecord
 from medhisteq.report.card import Card
 
 
@@ -17,13 +18,14 @@ class Collected:
     """An outcome, with what the side files need of its volume."""
 
     outcome: Outcome
-    lut_record: LutRecord | None = None
-    card: Card | None = None
-    index_rows: list[IndexRow] = field(default_factory=list)
+    lut_record: EncodedRecord | None = None
+    card: Spooled[Card] | None = None
+    index_rows: Spooled[list[IndexRow]] | None = None
 
-    def take(self, result: VolumeResult) -> None:
-        self.lut_record, self.card = result.lut_record, result.card
-        self.index_rows = result.index_rows
+    def take(self, result: VolumeResult, spool: Spool) -> None:
+        self.lut_record = result.lut_record.move_to(spool) if result.lut_record else None
+        self.card = spool.put(result.card) if result.card else None
+        self.index_rows = spool.put(result.index_rows) if result.index_rows else None
 
 
 class Collector:
@@ -31,6 +33,7 @@ class Collector:
         """`settings` are the run's, as its outcomes record them."""
         self._route, self._observer, self._settings = route, observer, settings
         self._collected: list[Collected] = []
+        self._spool = Spool()
         self._warnings: list[str] = []
         self.without_volume: list[Outcome] = []  # of the files that hold none
         self.unreadable: set[Path] = set()
@@ -47,7 +50,7 @@ class Collector:
         """For a volume of this run. Returns the outcome as the manifest records it."""
         collected = self.add(replace(outcome, settings=self._settings))
         if result:
-            collected.take(result)
+            collected.take(result, self._spool)
             self.output_failed |= isinstance(result.error, OutputError)
         return collected.outcome
 
@@ -64,7 +67,7 @@ class Collector:
 
     def supplement(self, finished: Collected, result: VolumeResult) -> None:
         """For a volume that an earlier run wrote, and this one did again for the side files."""
-        finished.take(result)
+        finished.take(result, self._spool)
         if result.error:
             self.add_failure(finished.outcome.sources, result.error)
         for text in result.warnings:

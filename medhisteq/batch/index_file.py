@@ -1,15 +1,18 @@
 """The CSV file of --index. See docs/training-sets.md."""
 
+import codecs
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 
 from medhisteq.batch.index_rows import IndexRow
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import OutputError, SettingsError
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.spool import Spool, Spooled, SpooledList
 from medhisteq.formats.atomic import exists_error, write_whole
 from medhisteq.formats.registry import DICOM, format_by_ending
 from medhisteq.inputs.walk import MANIFEST
@@ -74,20 +77,32 @@ def _sources_in(path: Path) -> set[str]:
 
 
 def write_index(path: Path, rows: Iterable[IndexRow], keywords: Sequence[str]) -> None:
-    by_output: dict[str, IndexRow] = {}
-    for row in rows:  # volumes that share a multi-frame file give it a row each
-        first = by_output.setdefault(str(row["output"]), row)
-        by_output[str(row["output"])] = {k: v for k, v in first.items() if row.get(k) == v}
-    text = io.StringIO()
-    writer = csv.DictWriter(text, (*COLUMNS, *keywords))
-    writer.writeheader()
-    for _, row in sorted(by_output.items()):
-        paths = {column: _path_cell(str(row[column])) for column in ("output", "source")}
-        writer.writerow({column: _cell(value) for column, value in row.items()} | paths)
-    content = text.getvalue()
+    by_output: dict[str, Spooled[IndexRow]] = {}
+    spool = Spool()
+    for row in rows:
+        output = str(row["output"])
+        if output in by_output:  # volumes that share a multi-frame file give it a row each
+            row = {k: v for k, v in by_output[output].load().items() if row.get(k) == v}
+        by_output[output] = spool.put(row)
+
+    def lines() -> Iterator[str]:
+        columns = (*COLUMNS, *keywords)
+        yield _line(columns)
+        for output in sorted(by_output):
+            row = by_output[output].load()
+            paths = {column: _path_cell(str(row[column])) for column in ("output", "source")}
+            yield _line(paths.get(column) or _cell(row.get(column, "")) for column in columns)
+
+    content = SpooledList((line.encode(errors="backslashreplace") for line in lines()), spool)
     # Excel reads UTF-8 only after a byte order mark, which plain ASCII can do without.
-    encoding = "ascii" if content.isascii() else "utf-8-sig"
-    write_whole(path, content.encode(encoding, "backslashreplace"), overwrite=True)
+    mark = b"" if all(line.isascii() for line in content) else codecs.BOM_UTF8
+    write_whole(path, chain([mark], content), overwrite=True)
+
+
+def _line(cells: Iterable[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(cells)
+    return text.getvalue()
 
 
 def _cell(value: str | float) -> str:

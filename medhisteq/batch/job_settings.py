@@ -1,6 +1,7 @@
 """The settings, in the form that travels to workers."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from medhisteq.core.curves.references import References
@@ -27,6 +28,7 @@ class JobSettings:
     references: References
     restoring: bool = False
     paired: bool = False  # each scan has its own mask
+    scratch: Path | None = None  # a folder that the run and its workers share
 
     def loaded_references(self, volume: SourceVolume | None = None) -> References:
         if self.paired or (volume and volume.masks is not None):

@@ -1,17 +1,26 @@
 """Make a volume's record for --save-lut, and mark a reversible output with it."""
 
+import os
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, cast
 
+import numpy as np
+
+from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.methods.restoring import Original, checksum, record_original
+from medhisteq.core.spool import Spool, SpooledList
+from medhisteq.core.threads import in_order
 from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import Depth, Layout
+from medhisteq.core.volume.stack import Block
 from medhisteq.formats.base import OutputImage, Scan
 from medhisteq.formats.lut_record import LutRecord, mark_of
-from medhisteq.formats.lut_saving import check_recordable
+from medhisteq.formats.lut_saving import PIECE, EncodedRecord, write_body
 from medhisteq.formats.provenance import marked
 from medhisteq.formats.registry import DICOM, FORMATS, ITK_FORMATS, same_family
 
@@ -19,9 +28,22 @@ if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
 
 
+class StagedRecord(NamedTuple):
+    """A record that its worker left in a file, as it can be larger than the volume."""
+
+    output: str
+    path: Path
+
+    def move_to(self, spool: Spool) -> EncodedRecord:
+        with self.path.open("rb") as file:
+            record = EncodedRecord.of(self.output, iter(partial(file.read, PIECE), b""), spool)
+        self.path.unlink()
+        return record
+
+
 def recorded_image(
-    scan: Scan, equalization: Equalization, format: str, output: str
-) -> tuple[OutputImage, LutRecord | None]:
+    scan: Scan, equalization: Equalization, format: str, output: str, scratch: Path | None
+) -> tuple[OutputImage, StagedRecord | None]:
     """The output image for a file, marked if it is reversible, and the record for --save-lut."""
     settings, method = equalization.settings, equalization.method
     output_image = OutputImage.equalized(scan, equalization, format == DICOM)
@@ -50,9 +72,9 @@ def recorded_image(
     if not settings.save_lut:
         return output_image, None
     if settings.scope == "volume":
-        curves = [method.curve]
+        curves = SpooledList([method.curve])
     else:
-        curves = [method.curve_for(plane) for plane in method.stack.each_plane()]
+        curves = SpooledList(in_order(partial(_slice_curve, method), method.stack.each_plane()))
     record = LutRecord(
         Quantity.of(method.stack.layout, method.histograms.present),
         method.output.layout.depth or Depth(16),
@@ -67,8 +89,31 @@ def recorded_image(
         from medhisteq.formats.dicom.regrouping import frame_places
 
         record = replace(record, frames=frame_places(cast("DicomScan", scan)))
-    check_recordable(record)
-    return output_image, record
+    assert scratch
+    staged = StagedRecord(output, scratch / f"record-{os.urandom(8).hex()}")
+    write_body(record, staged.path)
+    return output_image, staged
+
+
+def _slice_curve(method: GlobalMethod, plane: Block) -> Curve:
+    """A lone slice keeps every step, so that --lut gets the curve that earlier runs saved."""
+    curve = method.curve_for(plane)
+    if method.stack.layout.planes == 1 or len(curve.values) < 3:
+        return curve
+    curve = curve.compacted()
+    return _in_nine_digits(curve) if plane.pixels.dtype == np.float32 else curve
+
+
+def _in_nine_digits(curve: Curve) -> Curve:
+    """Move each inner step down to a short decimal, if that passes no float32."""
+    values = curve.values[1:-1]
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** (8 - np.floor(np.log10(np.abs(values))))
+        short, single = np.floor(values * scale) / scale, values.astype(np.float32)
+        below = np.maximum(np.nextafter(single, np.float32(-np.inf)), curve.values[:-2])
+    harmless = (single == values) & (below < short) & (short <= values)
+    inner = np.where(harmless & (values != np.rint(values)), short, values)
+    return replace(curve, values=np.r_[curve.values[0], inner, curve.values[-1]])
 
 
 def _lost_in_writing(scan: Scan, format: str, layout: Layout) -> str:

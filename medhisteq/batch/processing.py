@@ -54,7 +54,7 @@ def process_volume(
         return restored_image(scan, stack, load_luts(settings.lut))
     equalization = _equalize(volume, stack, stored, job_settings)
     image, result.lut_record = recorded_image(
-        scan, equalization, volume.format, min(volume.outputs)
+        scan, equalization, volume.format, min(volume.outputs), job_settings.scratch
     )
     if settings.report:
         result.card = card_of(equalization)

@@ -9,7 +9,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.methods.restoring import Original
 from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import Scan
-from medhisteq.formats.lut_record import LutRecord, record_as_json
+from medhisteq.formats.lut_record import LutRecord, encoded_body
 from medhisteq.formats.registry import DICOM, FORMATS, same_family
 from medhisteq.inputs.walk import MANIFEST
 
@@ -59,7 +59,7 @@ def _recorded_anew(record: LutRecord, records: list[LutRecord]) -> bool:
     """The first release recorded no way back for floats. A resumed run adds it."""
 
     def rest(record: LutRecord) -> object:
-        return record_as_json(replace(record, original="", settings=None, superseded=False))
+        return list(encoded_body(replace(record, original="")))
 
     return record.original == _EARLY_FLOAT_REASON and any(
         isinstance(r.original, Original) and "float" in r.original.dtype and rest(r) == rest(record)

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from medhisteq.batch.index_rows import IndexRow
+from medhisteq.batch.lut_recording import StagedRecord
 from medhisteq.core.errors import DiskFullError, MedHistEqError, OutputError
 from medhisteq.core.resizing.grid import OutputGrid
 from medhisteq.formats.atomic import write_error
-from medhisteq.formats.lut_record import LutRecord
 from medhisteq.report.card import Card
 
 
@@ -19,7 +19,7 @@ class VolumeResult:
     error: MedHistEqError | None = None
     staged: dict[str, str] = field(default_factory=dict)  # each output's name, and where it waits
     warnings: list[str] = field(default_factory=list)
-    lut_record: LutRecord | None = None  # for --save-lut
+    lut_record: StagedRecord | None = None  # for --save-lut
     card: Card | None = None  # for --report
     index_rows: list[IndexRow] = field(default_factory=list)  # for --index
     grid: OutputGrid | None = None  # if it was cropped or resized

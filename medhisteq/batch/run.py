@@ -201,6 +201,7 @@ class Run:
         job_settings: JobSettings,
         pool: Pool,
     ) -> None:
+        job_settings = replace(job_settings, scratch=space.stage)
         tasks = [
             Task(partial(revisit_job, job, job_settings, [c.outcome for c in finished]), job.weight)
             if finished

@@ -54,8 +54,9 @@ def write_side_files(settings: Settings, collected: list[Collected], summary: st
         if records:
             add_records(Path(settings.save_lut), settings.provenance(), records, settings.overwrite)
     if settings.index:
-        rows = [row for c in collected if c.outcome.outcome == DONE for row in c.index_rows]
-        if rows or not Path(settings.index).exists():  # a run that did nothing empties no index
+        listed = [c.index_rows for c in collected if c.index_rows and c.outcome.outcome == DONE]
+        if listed or not Path(settings.index).exists():  # a run that did nothing empties no index
+            rows = (row for own in listed for row in own.load())
             write_index(Path(settings.index), rows, settings.column or ())
     if settings.report:
         content = page(list(map(_row, collected)), summary, settings.recorded())

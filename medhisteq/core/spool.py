@@ -6,7 +6,7 @@ import pickle
 import sys
 import threading
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import IO, Any, Generic, NamedTuple, TypeVar
 
@@ -77,12 +77,12 @@ class Spooled(NamedTuple, Generic[Item]):
         return item
 
 
-class SpooledList(Generic[Item]):
+class SpooledList(Sequence[Item]):
     """Loads one item at a time. Another process gets it as a plain list."""
 
     def __init__(self, items: Iterable[Item] = (), spool: Spool | None = None) -> None:
         self._spool = spool or Spool()
-        self._items = [self._spool.put(item) for item in items]
+        self._items: list[Spooled[Item]] = list(map(self._spool.put, items))
 
     def append(self, item: Item) -> None:
         self._items.append(self._spool.put(item))
@@ -90,7 +90,7 @@ class SpooledList(Generic[Item]):
     def __len__(self) -> int:
         return len(self._items)
 
-    def __getitem__(self, index: int) -> Item:
+    def __getitem__(self, index: int) -> Item:  # type: ignore[override]  # no slices
         return self._items[index].load()
 
     def __iter__(self) -> Iterator[Item]:

@@ -60,7 +60,9 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_whole(path: Path, content: bytes, overwrite: bool, scratch: Path | None = None) -> None:
+def write_whole(
+    path: Path, content: bytes | Iterator[bytes], overwrite: bool, scratch: Path | None = None
+) -> None:
     try:
         check_regular(path)
         if os.path.lexists(path) and not overwrite:
@@ -68,7 +70,7 @@ def write_whole(path: Path, content: bytes, overwrite: bool, scratch: Path | Non
                 return
             raise exists_error(path)
         path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path, scratch) as partial:
-            partial.write_bytes(content)
+        with replacing(path, scratch) as partial, partial.open("wb") as file:
+            file.writelines([content] if isinstance(content, bytes) else content)
     except OSError as error:
         raise write_error(error, path) from error

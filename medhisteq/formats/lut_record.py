@@ -4,9 +4,11 @@ import base64
 import hashlib
 import json
 import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,8 +16,12 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.methods.restoring import FLOAT_TYPES, Original
+from medhisteq.core.spool import Spool, SpooledList
 from medhisteq.core.volume.layout import Depth, Polarity
+from medhisteq.formats.lut_json import compact, json_pieces
 from medhisteq.formats.provenance import MARK_DIGITS
+
+Item = TypeVar("Item")
 
 _INTEGER_TYPES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 # Readers that know only integer originals reject a whole file for another type under "original".
@@ -29,7 +35,7 @@ class LutRecord:
 
     quantity: Quantity
     depth: Depth
-    curves: list[Curve]  # one, or one for each plane
+    curves: Sequence[Curve]  # one, or one for each plane
     output: str = ""
     format: str = ""
     checksum: str = ""  # of the equalized pixels
@@ -42,12 +48,6 @@ class LutRecord:
     @cached_property
     def mark(self) -> str:
         return mark_of(self.original, self.attributes)
-
-    @property
-    def identity(self) -> bytes:
-        """Equal only for records that say the same of the same output."""
-        plain = replace(self, settings=None, superseded=False)
-        return hashlib.sha256(encoded_entry(plain)).digest()
 
 
 def mark_of(original: Original | str, attributes: dict[str, str]) -> str:
@@ -65,18 +65,26 @@ def mark_of(original: Original | str, attributes: dict[str, str]) -> str:
     return digest.hexdigest()[:MARK_DIGITS]
 
 
-def encoded_entry(entry: LutRecord) -> bytes:
-    return json.dumps(record_as_json(entry), separators=(",", ":")).encode()
+def encoded_body(entry: LutRecord) -> Iterator[bytes]:
+    """All that is the same in any file. `encoded_end` completes it."""
+    pieces = json_pieces(_record_as_json(entry))
+    return (piece for piece, _ in pairwise(pieces))  # without the closing brace
 
 
-def record_as_json(entry: LutRecord) -> dict[str, Any]:
+def encoded_end(settings: dict[str, str] | None = None, superseded: bool = False) -> bytes:
+    optional = {"settings": settings, "superseded": superseded}
+    stated = {key: value for key, value in optional.items() if value}
+    return b"," * bool(stated) + compact(stated)[1:]
+
+
+def _record_as_json(entry: LutRecord) -> dict[str, Any]:
     document: dict[str, Any] = {
         **vars(entry.quantity),
         **vars(entry.depth),
-        "curves": [
+        "curves": (
             {"low": c.low, "high": c.high, "values": _listed(c.values), "codes": c.outputs.tolist()}
             for c in entry.curves
-        ],
+        ),
     }
     if entry.checksum:
         document |= {
@@ -91,14 +99,13 @@ def record_as_json(entry: LutRecord) -> dict[str, Any]:
             document[_FLOAT_KEY] = _original_as_json(entry.original, entry.attributes)
         else:
             document["original"] = _original_as_json(entry.original, entry.attributes)
-    optional = {"frames": entry.frames, "settings": entry.settings, "superseded": entry.superseded}
-    return document | {key: value for key, value in optional.items() if value}
+    return document | ({"frames": entry.frames} if entry.frames else {})
 
 
 def _original_as_json(original: Original, attributes: dict[str, str]) -> dict[str, Any]:
     document = vars(original) | {
         "depth": original.depth and vars(original.depth),
-        "tables": [{"codes": c.tolist(), "stored": _listed(s)} for c, s in original.tables],
+        "tables": ({"codes": c.tolist(), "stored": _listed(s)} for c, s in original.tables),
         "attributes": attributes,
     }
     del document["signs"], document["polarity"]
@@ -112,7 +119,9 @@ def _original_as_json(original: Original, attributes: dict[str, str]) -> dict[st
 def _listed(values: Array) -> list[float]:
     if values.dtype.kind != "f":
         return list(values.tolist())
-    return [int(v) if v == int(v) and abs(v) < 1 << 53 else v for v in values.tolist()]
+    numbers, whole = values.astype(object), (values == np.rint(values)) & (abs(values) < 2.0**53)
+    numbers[whole] = values[whole].astype(np.int64)
+    return list(numbers.tolist())
 
 
 def typed(item: Any, key: str, *kinds: type) -> Any:
@@ -128,6 +137,8 @@ def texts_in(item: Any, key: str) -> dict[str, str]:
 
 
 def _numbers(item: Any, key: str, dtype: Any) -> Array:
+    if isinstance(item, dict) and callable(item.get(key)):  # see `parse_lazily`
+        item = {key: item[key]()}
     numbers = typed(item, key, list)
     if not set(map(type, numbers)) <= {int, float if dtype is float else int}:
         raise ValueError(
@@ -152,25 +163,29 @@ def _curve(item: Any, depth: Depth) -> Curve:
     return Curve(values, outputs, low, high)
 
 
-def _original(item: Any, depth: Depth) -> Original:
+def _table(item: Any, dtype: str, depth: Depth) -> tuple[Array, Array]:
+    outputs = _numbers(item, "codes", np.int64)
+    stored = _numbers(item, "stored", float if dtype in FLOAT_TYPES else dtype)
+    if not np.isfinite(stored).all():
+        raise ValueError("a table's stored values must be finite")
+    rises = np.diff(np.r_[depth.low - 1, outputs, depth.high + 1]) > 0
+    if not len(outputs) or len(outputs) != len(stored) or not rises.all():
+        raise ValueError(f"a table's 'codes' must rise within {depth}, one for each stored value")
+    return outputs, stored
+
+
+def _kept(items: Iterable[Item], spool: Spool | None) -> Sequence[Item]:
+    return SpooledList(items, spool) if spool else list(items)
+
+
+def _original(item: Any, depth: Depth, spool: Spool | None) -> Original:
     dtype = typed(item, "dtype", str)
     if dtype not in (*_INTEGER_TYPES, *FLOAT_TYPES):
         raise ValueError("'dtype' is not an integer or float type")
     signs = typed(item, "signs", list) if "signs" in item and dtype in FLOAT_TYPES else []
     if not all(type(plane) is str for plane in signs):
         raise ValueError("'signs' holds something other than text")
-    tables = []
-    for table in typed(item, "tables", list):
-        outputs = _numbers(table, "codes", np.int64)
-        stored = _numbers(table, "stored", float if dtype in FLOAT_TYPES else dtype)
-        if not np.isfinite(stored).all():
-            raise ValueError("a table's stored values must be finite")
-        rises = np.diff(np.r_[depth.low - 1, outputs, depth.high + 1]) > 0
-        if not len(outputs) or len(outputs) != len(stored) or not rises.all():
-            raise ValueError(
-                f"a table's 'codes' must rise within {depth}, one for each stored value"
-            )
-        tables.append((outputs, stored))
+    tables = _kept((_table(table, dtype, depth) for table in typed(item, "tables", list)), spool)
     return Original(
         dtype,
         None if item.get("depth") is None else _depth(item["depth"]),
@@ -197,12 +212,13 @@ def _frames(item: Any) -> tuple[tuple[int, int], ...]:
     return tuple(map(tuple, pairs))
 
 
-def record_from_json(item: Any) -> LutRecord:
+def record_from_json(item: Any, spool: Spool | None = None) -> LutRecord:
+    """Its curves and tables are kept in `spool`, if there is one."""
     quantity = Quantity(
         typed(item, "modality", str), typed(item, "units", str), typed(item, "inverted", bool)
     )
     depth = _depth(item)
-    curves = [_curve(curve, depth) for curve in typed(item, "curves", list)]
+    curves = _kept((_curve(curve, depth) for curve in typed(item, "curves", list)), spool)
     if not curves:
         raise ValueError("a mapping has no curve")
     entry = LutRecord(
@@ -222,5 +238,7 @@ def record_from_json(item: Any) -> LutRecord:
         return replace(entry, original=typed(item, "irreversible", str))
     original = typed(item, _FLOAT_KEY if _FLOAT_KEY in item else "original", dict)
     return replace(
-        entry, original=_original(original, depth), attributes=texts_in(original, "attributes")
+        entry,
+        original=_original(original, depth, spool),
+        attributes=texts_in(original, "attributes"),
     )

@@ -1,19 +1,67 @@
 """Add a run's records to a LUT file, which other runs may be adding to at the same time."""
 
 import errno
+import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+from typing import NamedTuple, Self
 
 from medhisteq.core.errors import InputError, OutputError
-from medhisteq.formats.atomic import exists_error
-from medhisteq.formats.lut_file import KIND, LutFile, records_of, room_in, settings_of
-from medhisteq.formats.lut_record import LutRecord, encoded_entry
+from medhisteq.core.spool import Spool, SpooledList
+from medhisteq.formats.atomic import exists_error, write_whole
+from medhisteq.formats.lut_file import KIND, LutFile, encoded_file, records_of, room_in, settings_of
+from medhisteq.formats.lut_record import LutRecord, encoded_body, encoded_end
 
+PIECE = 1 << 18  # bytes that are copied at a time
 _REMEDY = "give --save-lut a new name, and a large folder in parts with one LUT file each"
+
+
+class EncodedRecord(NamedTuple):
+    """A record's JSON, on its way to the file."""
+
+    output: str
+    identity: bytes  # equal only for records that say the same of the same output
+    body: SpooledList[bytes]
+    body_size: int
+    end: bytes = encoded_end()
+
+    @classmethod
+    def of(cls, output: str, pieces: Iterable[bytes], spool: Spool) -> Self:
+        body, digest, size = SpooledList[bytes](spool=spool), hashlib.sha256(), 0
+        for piece in _joined(pieces):
+            body.append(piece)
+            digest.update(piece)
+            size += len(piece)
+        return cls(output, digest.digest(), body, size)
+
+    @property
+    def size(self) -> int:
+        """With the comma and the line break that follow it."""
+        return self.body_size + len(self.end) + 2
+
+
+def _joined(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    waiting = b""
+    for piece in pieces:
+        if len(waiting := waiting + piece) >= PIECE:
+            yield waiting
+            waiting = b""
+    yield waiting
+
+
+def write_body(entry: LutRecord, path: Path) -> None:
+    with path.open("wb") as file:
+        for piece in encoded_body(entry):
+            file.write(piece)
+            if room_in(file.tell()) <= 0:
+                raise InputError(
+                    "its record alone is too large for a LUT file; "
+                    "use --scope volume, or drop --save-lut"
+                )
 
 
 def check_addable(path: Path, settings: dict[str, str], outputs: set[str], overwrite: bool) -> None:
@@ -35,24 +83,18 @@ def check_addable(path: Path, settings: dict[str, str], outputs: set[str], overw
             )
 
 
-def check_recordable(entry: LutRecord) -> None:
-    if room_in(len(encoded_entry(entry))) < 0:
-        raise InputError(
-            "its record alone is too large for a LUT file; use --scope volume, or drop --save-lut"
-        )
-
-
 def add_records(
-    path: Path, settings: dict[str, str], new: list[LutRecord], overwrite: bool
+    path: Path, settings: dict[str, str], new: list[EncodedRecord], overwrite: bool
 ) -> None:
     """No record is ever dropped, since each may be an output's only way back."""
     real = Path(os.path.realpath(path))  # a link stays a link, and shares its target's lock
     try:
         real.parent.mkdir(parents=True, exist_ok=True)
         with _locked(real.with_name(f"medhisteq-partial-{real.name[-200:]}.lock")):
-            file, left_out = _merged(_earlier(path, overwrite), settings, new, overwrite)
+            records, left_out = _merged(_earlier(path, overwrite), settings, new, overwrite)
             if len(left_out) < len(new):
-                file.save(real, overwrite=True)
+                lines = (chain(record.body, [record.end]) for record in records)
+                write_whole(real, encoded_file(settings, lines), overwrite=True)
     except OSError as error:
         raise OutputError(f"{path}: cannot be written: {error.strerror}") from error
     if left_out:
@@ -86,29 +128,27 @@ def _earlier(path: Path, overwrite: bool) -> LutFile | None:
 
 
 def _merged(
-    earlier: LutFile | None, settings: dict[str, str], new: list[LutRecord], overwrite: bool
-) -> tuple[LutFile, list[LutRecord]]:
-    """The file with the new records first, and those for which it has no room."""
-    kept = {}
+    earlier: LutFile | None, settings: dict[str, str], new: list[EncodedRecord], overwrite: bool
+) -> tuple[list[EncodedRecord], list[EncodedRecord]]:
+    """The file's records with the new ones first, and those for which it has no room."""
+    kept, spool = {}, Spool()
     for entry in records_of(earlier) if earlier else ():
         if earlier and (entry.checksum or not overwrite):
             own = entry.settings or settings_of(earlier)
-            kept[entry.identity] = replace(
-                entry,
-                settings=None if own == settings else own,
-                superseded=entry.superseded or overwrite,
-            )
-    size = len(LutFile(settings, list(kept.values()))._encoded())
+            end = encoded_end(None if own == settings else own, entry.superseded or overwrite)
+            record = EncodedRecord.of(entry.output, encoded_body(entry), spool)
+            kept[record.identity] = record._replace(end=end)
+    size = sum(map(len, encoded_file(settings, []))) + sum(each.size for each in kept.values())
     added, left_out = {}, []
-    for entry in new:
-        same = kept.get(key := entry.identity)
-        growth = len(encoded_entry(entry)) + 2 - (len(encoded_entry(same)) + 2 if same else 0)
+    for record in new:
+        same = kept.get(record.identity)
+        growth = record.size - (same.size if same else 0)
         if room_in(size + growth) < 0:
-            left_out.append(entry)
+            left_out.append(record)
         else:
-            size, added[key] = size + growth, entry
-            kept.pop(key, None)
-    return LutFile(settings, [*added.values(), *kept.values()]), left_out
+            size, added[record.identity] = size + growth, record
+            kept.pop(record.identity, None)
+    return [*added.values(), *kept.values()], left_out
 
 
 @contextmanager

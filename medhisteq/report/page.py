@@ -3,10 +3,12 @@
 from base64 import b64encode
 from collections.abc import Iterator
 from html import escape
+from itertools import chain
 from pathlib import Path
 from string import Template
 from typing import NamedTuple
 
+from medhisteq.core.spool import Spooled
 from medhisteq.report.card import CURVE_SIDE, Card
 
 _MARK = b"data-medhisteq-report"
@@ -19,7 +21,7 @@ class Row(NamedTuple):
     outcome: str
     reason: str
     warnings: tuple[str, ...]
-    card: Card | None
+    card: Spooled[Card] | None
 
 
 def is_page(path: Path) -> bool:
@@ -27,13 +29,14 @@ def is_page(path: Path) -> bool:
         return _MARK in file.read(100)
 
 
-def page(rows: list[Row], summary: str, settings: dict[str, str]) -> bytes:
-    text = Template(Path(__file__).with_name("page.html").read_text("utf-8")).substitute(
+def page(rows: list[Row], summary: str, settings: dict[str, str]) -> Iterator[bytes]:
+    head, _, foot = Path(__file__).with_name("page.html").read_text("utf-8").partition("$sections")
+    head = Template(head).substitute(
         summary=escape(summary),
         settings=escape(" ".join(f"{name}={value}" for name, value in settings.items())),
-        sections="\n".join(_sections(rows)),
     )
-    return text.encode(errors="backslashreplace")  # a file name need not be valid Unicode
+    for text in chain([head], (f"{section}\n" for section in _sections(rows)), [foot.lstrip()]):
+        yield text.encode(errors="backslashreplace")  # a file name need not be valid Unicode
 
 
 def _sections(rows: list[Row]) -> Iterator[str]:
@@ -54,7 +57,8 @@ def _sections(rows: list[Row]) -> Iterator[str]:
 
 def _article(row: Row) -> str:
     parts = [f"<p><b>{escape(row.name)}</b></p>"]
-    if card := row.card:
+    if row.card:
+        card = row.card.load()
         figures = [
             (_IMAGE.format(name, b64encode(jpeg).decode()), name)
             for name, jpeg in zip(("before", "after"), card.thumbnails, strict=False)

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 import medhisteq
-from tests.benchmarks import commands, in_memory, scale, sliding_window
+from tests.benchmarks import commands, in_memory, peak_memory, scale, sliding_window
 from tests.benchmarks.measuring import SCANS
 
 GROUPS = {
@@ -12,6 +12,7 @@ GROUPS = {
     "commands": commands.rows,
     "sliding": sliding_window.rows,
     "scale": scale.rows,
+    "peaks": peak_memory.rows,
 }
 
 if __name__ == "__main__":

@@ -2,8 +2,9 @@
 
 import hashlib
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.spool import SpooledList
 from medhisteq.core.volume.layout import Depth, Polarity, Rescale
 from medhisteq.core.volume.stack import Stack
 
@@ -27,7 +29,9 @@ class Original:
     slope: float  # of its first slice
     intercept: float
     checksum: str
-    tables: list[tuple[Array, Array]]  # rising outputs, and their stored values; one or per plane
+    tables: Sequence[
+        tuple[Array, Array]
+    ]  # rising outputs, and their stored values; one or per plane
     signs: tuple[bytes, ...] = ()  # the deflated sign bits of each plane's zeros and NaNs
     polarity: Polarity | None = None  # if the output has another
 
@@ -51,16 +55,8 @@ def record_original(method: GlobalMethod) -> Original | str:
     signs = _float_signs(method) if layout.dtype.kind == "f" else ()
     if isinstance(signs, str):
         return signs
-    if method.settings.scope == "volume" and len(layout.rescales) == 1:
-        stored = ValueCounts.sum(_numbers(block.pixels) for block in stack.blocks()).values
-        mapped = [(method.entries(method.curve, layout.rescale(0), stored), stored)]
-    else:
-        mapped = []
-        for plane in stack.each_plane():
-            stored = _numbers(plane.pixels).values
-            mapped.append((method.entries(method.curve_for(plane), plane.rescale, stored), stored))
-    tables = []
-    for outputs, stored in mapped:
+    tables = SpooledList[tuple[Array, Array]]()
+    for outputs, stored in _mapped(method):
         rising, firsts = np.unique(outputs, return_index=True)
         if len(rising) < len(outputs):
             merged = f"the mapping merged {len(outputs):,} distinct values into {len(rising):,}"
@@ -84,6 +80,20 @@ def record_original(method: GlobalMethod) -> Original | str:
         signs,
         layout.mirrored_from,
     )
+
+
+def _mapped(method: GlobalMethod) -> Iterator[tuple[Array, Array]]:
+    """The outputs and the stored values that occur: of the volume, or of each plane."""
+    stack, layout = method.stack, method.stack.layout
+    if method.settings.scope == "volume" and len(layout.rescales) == 1:
+        none = ValueCounts.sum([])
+        counts = (_numbers(block.pixels) for block in stack.blocks())
+        stored = reduce(lambda *both: ValueCounts.sum(both), counts, none).values
+        yield method.entries(method.curve, layout.rescale(0), stored), stored
+        return
+    for plane in stack.each_plane():
+        stored = _numbers(plane.pixels).values
+        yield method.entries(method.curve_for(plane), plane.rescale, stored), stored
 
 
 def _numbers(pixels: Array) -> ValueCounts:

@@ -1,16 +1,21 @@
 """A volume as a stream of blocks of planes, so that it never has to fit in memory."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.errors import OutputError
+from medhisteq.core.spool import SpooledList
 from medhisteq.core.volume.layout import Layout, Rescale
 
 _BLOCK_PIXELS = 1 << 20
+_MOST_HELD = 8 << 20  # bytes of remembered pixels
 
 Mask: TypeAlias = Callable[[range], Array]  # which pixels of these planes are counted
 
@@ -105,20 +110,29 @@ class Stack:
         return replace(self, mask=(lambda span: mask(span) & own(span)) if own else mask)
 
     def remembered(self, most_bytes: float = math.inf) -> Self:
-        """The same stack, read from its source only once if it is small enough to keep."""
+        """The same stack, read from its source only once if it is small enough to keep.
+
+        Under a limit, all but its first blocks are kept on disk.
+        """
         if self.layout.nbytes > most_bytes:
             return self
-        kept: list[Array] = []
+        kept: list[Iterable[Array]] = []
 
         def read() -> Iterator[Array]:
             if kept:
-                yield from kept
+                yield from chain(*kept)
                 return
-            seen = []
+            held, spooled, size, count = [], SpooledList[Array](), 0, 0
             for pixels in self.read():
-                seen.append(pixels)
+                if size < _MOST_HELD or most_bytes == math.inf:
+                    held.append(pixels)
+                else:
+                    with suppress(OutputError):  # with no room, the source is read again
+                        spooled.append(pixels)
+                size, count = size + pixels.nbytes, count + 1
                 yield pixels
-            kept[:] = seen
+            if len(held) + len(spooled) == count:
+                kept[:] = held, spooled
 
         return replace(self, read=read)
 
