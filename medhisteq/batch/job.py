@@ -25,6 +25,7 @@ from medhisteq.inputs.label_maps import open_volume
 from medhisteq.inputs.walk import Stamp
 
 _MOST_REMEMBERED = 128 << 20  # bytes of pixels that are kept, not decoded again for each pass
+_MOST_PLAIN = 32 << 20  # past this, the file cache gives them back sooner than new memory is had
 
 
 def run_job(
@@ -58,7 +59,10 @@ def run_job(
                     stage_label_map(volume, opened, stage, result, may_copy)
                 progress(share)
                 continue
-            stack = _with_progress(opened.stack.remembered(bytes_left), progress, share)
+            most = (
+                min(bytes_left, _MOST_PLAIN) if opened is stored and stored.is_plain else bytes_left
+            )
+            stack = _with_progress(opened.stack.remembered(most), progress, share)
             bytes_left -= stack.layout.nbytes
             image = process_volume(volume, stack, stored.stack.layout, job_settings, result)
             if result.grid:  # the source's header would state its old size and spacing

@@ -106,3 +106,5 @@ class Observer:
     advanced: Callable[[float], None] = lambda share: None
     ended: Callable[[Outcome], None] = lambda outcome: None
     warned: Callable[[str], None] = lambda text: None  # about the run as a whole
+    # Before the work starts: the step, the files that it has dealt with, and how many it has to.
+    prepared: Callable[[str, int, int | None], None] = lambda step, files, total: None

@@ -76,7 +76,7 @@ class Run:
         masks = MaskFiles.of(settings, sorted(route.sources))
         job_settings = job_settings_of(settings, self._restoring, masks.paired)
         with open_pool(settings) as pool:
-            found = discover_on(pool, listing, self._restoring)
+            found = discover_on(pool, listing, self._restoring, self._observer)
             if not self._restoring:
                 found = as_written(found, route, settings)
             plan = make_plan(route, listing, found, settings, {}, masks)
@@ -92,6 +92,7 @@ class Run:
                 self._collector.warn(route.shortened(text))
             self._report_findings(found, plan, copies)
             if plan.jobs:
+                pool.prepare(0 if settings.dry_run else len(plan.jobs))
                 locked = workspace(self._work_folder(plan), protected)
                 with nullcontext() if settings.dry_run else locked as space:
                     destination = self._open_destination(
@@ -109,7 +110,8 @@ class Run:
         return report
 
     def _list_sources(self) -> Listing:
-        route, listing = self.route, Listing()
+        route, prepared = self.route, self._observer.prepared
+        listing = Listing(grew=lambda files: prepared("Looking for scans", files, None))
         excluded = [route.destination] if route.destination.is_dir() else []
         if not self.is_tree and (mask := named_files(self._settings).get("mask")):
             excluded += files_below([mask]) | {mask}  # one output file has no room for it

@@ -12,7 +12,7 @@ from medhisteq.core.errors import MedHistEqError
 from medhisteq.core.options.settings import Settings
 from medhisteq.formats import conversion, label_conversion
 from medhisteq.formats.base import OpenedScan, OutputImage
-from medhisteq.formats.registry import DICOM
+from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS
 from medhisteq.formats.unpacking import copy_file
 
 
@@ -31,11 +31,14 @@ def stage_images(images: list[ProcessedVolume], settings: Settings, stage: Path)
         return
     for volume, opened, image, result in images:
         with result.catching():
-            path = _path_in_new_folder(volume, stage)
+            alone = volume.format in SLICE_FORMATS and image.stack.layout.planes == 1
+            path = (_new_path if alone else _path_in_new_folder)(volume, stage)
             conversion.write_file(
                 image, opened, volume.format, path, volume.one_file, quality=settings.quality
             )
-            result.staged = written_files(volume, path.parent)
+            result.staged = (
+                {volume.outputs[0]: str(path)} if alone else written_files(volume, path.parent)
+            )
 
 
 def stage_label_map(
@@ -57,6 +60,11 @@ def stage_label_map(
         volume.scan, opened, volume.format, path, volume.one_file, result.grid
     )
     result.staged = written_files(volume, path.parent)
+
+
+def _new_path(volume: PlannedVolume, stage: Path) -> Path:
+    """For a lone picture: a folder of its own would cost more than its pixels."""
+    return stage / (os.urandom(8).hex() + FORMATS[volume.format].endings[0])
 
 
 def _path_in_new_folder(volume: PlannedVolume, stage: Path) -> Path:

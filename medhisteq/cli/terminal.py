@@ -1,12 +1,12 @@
-"""What a run prints: plain lines, and a progress bar where standard error is a terminal."""
+"""What a run prints: a line for each outcome that is worth one, and its progress."""
 
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, nullcontext
 
 from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Observer, Outcome
+from medhisteq.cli.progress import Lines, bar
 from medhisteq.cli.text import printable, say
 
 _MOST_ALIKE = 10  # lines with one reason; the manifest holds them all
@@ -59,19 +59,8 @@ def _warn(text: str) -> None:
 @contextmanager
 def observing(quiet: bool, dry_run: bool = False, lists_skipped: bool = True) -> Iterator[Observer]:
     printer = _Printer(quiet, dry_run, lists_skipped)
-    if quiet or dry_run or not sys.stderr.isatty():
+    if quiet or dry_run:
         yield Observer(ended=printer, warned=_warn)
         return
-    from rich import console, progress
-
-    columns: list[Any] = ["{task.description}", progress.BarColumn(), progress.TaskProgressColumn()]
-    columns += progress.TransferSpeedColumn(), progress.TimeRemainingColumn(), "left"
-    screen = console.Console(stderr=True, soft_wrap=True, highlight=False, markup=False)
-    with progress.Progress(*columns, console=screen, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Looking for scans", total=None)
-        yield Observer(
-            lambda total_bytes: bar.update(task, total=total_bytes, description="Working"),
-            lambda share: bar.advance(task, share * (bar.tasks[0].total or 0)),
-            printer,
-            _warn,
-        )
+    with bar() if sys.stderr.isatty() else nullcontext(Lines()) as progress:
+        yield Observer(progress.started, progress.advanced, printer, _warn, progress.prepared)

@@ -28,6 +28,7 @@ class OpenedScan:
     stack: Stack
     header: Any = None  # whatever its own format needs to write it back
     warnings: tuple[str, ...] = ()
+    is_plain: bool = False  # its pixels lie on the disk as they are used
 
 
 class Scan(Protocol):

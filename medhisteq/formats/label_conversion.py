@@ -118,7 +118,7 @@ def _nifti_header(stack: Stack) -> Any:
 
     fields = nifti_header.new_header(stack.layout)
     if not stack.layout.channels and _range(stack.read(), 0)[2]:
-        fields.set_intent("label")
+        fields["intent_code"] = nifti_header.LABEL
     return _marked(nifti.Header(fields, []))
 
 

@@ -8,7 +8,6 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import nibabel
 import numpy as np
 from isal import igzip
 
@@ -17,7 +16,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Stack, block_spans
-from medhisteq.formats import analyze, nifti_header
+from medhisteq.formats import nifti_header
 from medhisteq.formats.base import (
     MOST_DEFLATE_RATIO,
     OpenedScan,
@@ -145,6 +144,10 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 def _read_header(path: Path, detached: bool) -> tuple[Header, tuple[str, ...]]:
+    import nibabel
+
+    from medhisteq.formats import analyze
+
     with _open(path) as file:
         block = file.read(348)
         kind = nibabel.Nifti1Header

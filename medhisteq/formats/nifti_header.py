@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import nibabel
 import numpy as np
 
 from medhisteq.core.array_type import Array
@@ -14,8 +13,10 @@ from medhisteq.core.options.settings import PROVENANCE
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
 from medhisteq.formats.base import OutputImage, check_size, is_colour
+from medhisteq.formats.nifti_fields import DATATYPES, NewHeader
 
 COMMENT = 6  # the extension's code
+LABEL = 1002  # the intent's code
 RANGE_FIELDS = ("cal_min", "cal_max", "glmin", "glmax")
 _INTENT_NUMBERS = ("intent_code", "intent_p1", "intent_p2", "intent_p3")
 _VECTOR, _RGB_VECTORS = 1007, (2003, 2004)
@@ -25,6 +26,7 @@ _INTENT_AFTER = {
     **dict.fromkeys((1001, 1002, 1003), 0),  # estimates and labels
     **dict.fromkeys((1006, 1008, 1010), _VECTOR),  # displacements, points and quaternions
 }
+_SCANNER = 1  # the code of that space
 _FLIP_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _MILLIMETRES = {1: 1000.0, 3: 0.001}
 _SECONDS = {16: 1e-3, 24: 1e-6}
@@ -71,6 +73,8 @@ def layout_of(
 def _with_qform(geometry: Geometry | None, header: Any) -> Geometry | None:
     if not (geometry and "qform_code" in header and header["qform_code"] and header["sform_code"]):
         return geometry
+    import nibabel
+
     try:
         qform = header.get_qform()
     except (ValueError, nibabel.spatialimages.HeaderDataError):
@@ -125,7 +129,7 @@ def new_header(layout: Layout) -> Any:
     shape = list(layout.shape[::-1] if layout.shape[0] > 1 else layout.shape[:0:-1])
     if layout.vector:
         shape.insert(3, 1)  # its components are the fifth axis
-    header = nibabel.Nifti1Header() if max(shape) < 1 << 15 else nibabel.Nifti2Header()
+    header = _empty_header(layout)
     header.set_data_shape(shape)
     header["intent_code"] = _VECTOR if layout.vector else 0
     if geometry := layout.geometry:
@@ -134,10 +138,19 @@ def new_header(layout: Layout) -> Any:
         header.set_xyzt_units("mm", "sec" if geometry.time_step else None)
         affine = _FLIP_TO_LPS @ geometry.affine()
         if geometry.located or geometry.oriented:
-            header.set_sform(affine, "scanner")
+            header.set_sform(affine, _SCANNER)
             if not geometry.sheared:  # a qform cannot hold a shear
-                header.set_qform(affine, "scanner")
+                header.set_qform(affine, _SCANNER)
     return header
+
+
+def _empty_header(layout: Layout) -> Any:
+    fits = max(layout.shape) < 1 << 15
+    if fits and not layout.channels and layout.dtype.name in DATATYPES:
+        return NewHeader()
+    import nibabel
+
+    return nibabel.Nifti1Header() if fits else nibabel.Nifti2Header()
 
 
 def on_new_grid(header: Any, layout: Layout) -> Any:
@@ -166,7 +179,7 @@ def describe_values(header: Any, output_image: OutputImage) -> None:
     dtype = layout.dtype if is_planar(header, layout) else stored_dtype(layout)
     try:
         header.set_data_dtype(dtype.newbyteorder("="))
-    except nibabel.spatialimages.HeaderDataError as error:
+    except Exception as error:  # nibabel's own, which is not imported for its name
         raise InputError(f"its format cannot hold {layout.dtype} pixels") from error
     if "scl_inter" in header:
         header["scl_slope"], header["scl_inter"] = (

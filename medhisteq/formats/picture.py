@@ -40,7 +40,8 @@ def only_plane(stack: Stack, format: str) -> Array:
             f"{stack.layout.planes} slices do not fit in one {format} file; "
             "write to a folder with --format png, or to a TIFF file"
         )
-    return stack.load()[0, 0]
+    (plane,) = stack.planes()
+    return plane
 
 
 def value_attributes(header: Any) -> dict[str, str]:

@@ -2,13 +2,11 @@
 
 import math
 import struct
-import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 
 from medhisteq.core.errors import InputError
@@ -21,10 +19,10 @@ from medhisteq.formats.base import (
     check_size,
 )
 from medhisteq.formats.picture import only_plane, resolution, single_plane, value_attributes
+from medhisteq.formats.png_encoder import Chunks, encode
 
 __all__ = ["read", "value_attributes", "write"]
 
-Chunks = list[tuple[bytes, bytes]]
 
 _CARRIED = b"pHYs sCAL tEXt zTXt iTXt eXIf gAMA cHRM sRGB iCCP".split()
 _NOTE = b"medhisteq\0"
@@ -35,6 +33,8 @@ _GREY, _PALETTE = 0, 3  # colour types
 
 
 def read(path: Path, bits: int | None) -> OpenedScan:
+    import imagecodecs
+
     data = path.read_bytes()
     columns, rows, depth = struct.unpack_from(">IIB", data, 16)
     check_size(rows, columns, 1)
@@ -81,12 +81,36 @@ def write(output_image: OutputImage, path: Path, header: Chunks | None) -> None:
     chunks = [*(header or []), (b"tEXt", _NOTE + output_image.note.encode())]
     if header is None and (per_mm := resolution(output_image.stack.layout)):
         chunks.append((b"pHYs", struct.pack(">IIB", *(round(1000 * n) for n in per_mm), 1)))
-    data = imagecodecs.png_encode(only_plane(output_image.stack, "PNG"), level=3)
-    added = b"".join(
-        struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-        for kind, body in chunks
-    )
-    path.write_bytes(data[:_AFTER_IHDR] + added + data[_AFTER_IHDR:])
+    pixels = only_plane(output_image.stack, "PNG")
+    with path.open("wb") as file:
+        file.writelines(encode(pixels, chunks))
+
+
+def same_picture(first: Path, second: Path) -> bool:
+    """Whether two PNG files differ only in how their pixels are compressed."""
+    import imagecodecs
+
+    files = first.read_bytes(), second.read_bytes()
+    try:
+        own, other = (_beside_pixels(data) for data in files)
+        return own == other and np.array_equal(*map(imagecodecs.png_decode, files))
+    except (EOFError, RuntimeError, ValueError):
+        return False
+
+
+def as_first_release(path: Path) -> bytes:
+    """The same picture in the bytes that release 0.1.0 wrote, through libpng."""
+    import imagecodecs
+
+    data = path.read_bytes()
+    packed = imagecodecs.png_encode(imagecodecs.png_decode(data), level=3)
+    ancillary = [body for kind, body in _chunks(data) if kind not in (b"IHDR", b"IDAT", b"IEND")]
+    return data[: _AFTER_IHDR + sum(12 + len(body) for body in ancillary)] + packed[_AFTER_IHDR:]
+
+
+def _beside_pixels(data: bytes) -> tuple[Chunks, bytes]:
+    """The other chunks, and the file's end, where something may have been appended."""
+    return [chunk for chunk in _chunks(data) if chunk[0] != b"IDAT"], data[-12:]
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:

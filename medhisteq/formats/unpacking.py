@@ -59,6 +59,9 @@ _shared: weakref.WeakValueDictionary[Hashable, _Content] = weakref.WeakValueDict
 _kept: list[_Content] = []
 _sharing = threading.Lock()
 
+if hasattr(os, "register_at_fork"):  # two processes must not share a file's position
+    os.register_at_fork(after_in_child=_shared.clear)
+
 
 def _content(key: Hashable, unpack: Unpack) -> _Content:
     """Shared, since each block of a multi-frame file opens it anew."""

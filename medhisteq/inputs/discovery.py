@@ -1,7 +1,7 @@
 """From a listing of files to the volumes that they hold."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -62,9 +62,12 @@ def discover(
     return Discovery(families, refused)
 
 
-def examine(paths: list[Path]) -> dict[Path, Examined]:
+def examine(
+    paths: list[Path], grew: Callable[[int], None] = lambda files: None
+) -> dict[Path, Examined]:
     found: dict[Path, Examined] = {}
     for path in paths:
+        grew(len(found))
         try:
             with reading(path):
                 found[path] = registry.identify(path) or _examine_dicom(

@@ -5,7 +5,7 @@ import os
 import posixpath
 import stat
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +44,7 @@ class Listing:
     files: dict[Path, Stamp] = field(default_factory=dict)
     refused: dict[Path, InputError] = field(default_factory=dict)
     archives: set[Path] = field(default_factory=set)
+    grew: Callable[[int], None] = lambda files: None
     _folders: Identities = field(default_factory=set)
 
     def add(self, source: Path, excluded: Iterable[Path] = ()) -> None:
@@ -58,6 +59,7 @@ class Listing:
         # Links come last, so that a folder goes by its own name.
         while waiting or links:
             path = (waiting or links).popleft()
+            self.grew(len(self.files))
             try:
                 status = path.stat()
                 own = _identity(path, status)

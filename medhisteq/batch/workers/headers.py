@@ -1,8 +1,10 @@
 """Read the headers of many files on the workers."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from medhisteq.batch.outcome import Observer
 from medhisteq.batch.workers.task import Pool, Progress, Task
 from medhisteq.core.errors import InputError
 from medhisteq.inputs.discovery import Discovery, Examined, discover, examine
@@ -12,16 +14,29 @@ _FILES_PER_TASK = 250
 _WORTH_SPREADING = 2000  # files; for fewer, starting the workers takes longer than it saves
 
 
-def discover_on(pool: Pool, listing: Listing, restoring: bool = False) -> Discovery:
-    paths = sorted(listing.files)
-    if not pool.is_parallel or len(paths) < _WORTH_SPREADING:
-        return discover(listing, restoring=restoring)
+def discover_on(
+    pool: Pool, listing: Listing, restoring: bool = False, observer: Observer | None = None
+) -> Discovery:
+    paths, prepared = sorted(listing.files), (observer or Observer()).prepared
+
+    def grew(files: int) -> None:
+        prepared("Reading headers", files, len(paths))
+
+    is_spread = pool.is_parallel and len(paths) >= _WORTH_SPREADING
+    found = _examine_on(pool, paths, grew) if is_spread else examine(paths, grew)
+    prepared("Planning", len(paths), None)
+    return discover(listing, found, restoring)
+
+
+def _examine_on(pool: Pool, paths: list[Path], grew: Callable[[int], None]) -> dict[Path, Examined]:
     chunks = [paths[i : i + _FILES_PER_TASK] for i in range(0, len(paths), _FILES_PER_TASK)]
     found: dict[Path, Examined] = {}
+    grew(0)
     for index, result in pool.run([Task(partial(_examine, chunk), len(chunk)) for chunk in chunks]):
         failed = isinstance(result, Exception)
         found |= dict.fromkeys(chunks[index], InputError(str(result))) if failed else result
-    return discover(listing, {path: found[path] for path in paths}, restoring)
+        grew(len(found))
+    return {path: found[path] for path in paths}
 
 
 def _examine(paths: list[Path], progress: Progress) -> dict[Path, Examined]:

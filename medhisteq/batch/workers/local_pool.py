@@ -2,69 +2,62 @@
 
 `ProcessPoolExecutor` would re-import the caller's script or fork its threads, loses every task
 when one worker dies, and leaves its workers running after `kill -9`. These workers are plain
-child processes that take one task at a time and end when their pipe does.
+child processes that take one task at a time and end when their parent does.
 """
 
-import os
 import pickle
-import subprocess
-import sys
 import tempfile
 import threading
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
-from typing import Any
+from typing import IO, Any
 
+from medhisteq.batch.workers.processes import Process, can_fork, forked, spawned
 from medhisteq.batch.workers.task import Progress, Task
+from medhisteq.batch.workers.worker import READY
 from medhisteq.core.errors import MedHistEqError
 
 _TRIES = 3
-ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"), "1"
-)
 
 
 class _Worker:
-    def __init__(self, inbox: "SimpleQueue[tuple[_Worker, str, Any]]") -> None:
-        path = os.pathsep.join(map(os.path.abspath, sys.path))
+    def __init__(
+        self, start: Callable[[IO[bytes]], Process], inbox: "SimpleQueue[tuple[_Worker, str, Any]]"
+    ) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "medhisteq.batch.workers.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._log,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
-        )
-        self.listener = threading.Thread(target=self._listen, args=(inbox,), daemon=True)
-        self.listener.start()
+        self.process = start(self._log)
+        self._listener = threading.Thread(target=self._listen, args=(inbox,), daemon=True)
 
     def _listen(self, inbox: "SimpleQueue[tuple[_Worker, str, Any]]") -> None:
-        assert self.process.stdout is not None
         try:
+            next(line for line in self.process.replies if line.endswith(READY))
             while True:
-                kind, value = pickle.load(self.process.stdout)
+                kind, value = pickle.load(self.process.replies)
                 inbox.put((self, kind, value))
         except Exception:
             inbox.put((self, "died", None))
 
     def send(self, task: Task, threads: int) -> None:
-        assert self.process.stdin is not None
+        if not self._listener.ident:  # no sooner, as a thread would keep others from forking
+            self._listener.start()
         with suppress(OSError):  # the listener reports the death
-            self.process.stdin.write(pickle.dumps((task, threads)))
-            self.process.stdin.flush()
+            self.process.tasks.write(pickle.dumps((task, threads)))
+            self.process.tasks.flush()
 
     def stop(self) -> str:
         """Returns how the process ended."""
-        self.process.kill()
-        self.listener.join()
-        with suppress(OSError), self.process:
+        status = self.process.end()
+        if self._listener.ident:
+            self._listener.join()
+        with suppress(OSError), self.process.tasks, self.process.replies:
             pass
         with self._log:
             self._log.seek(max(self._log.seek(0, 2) - 200, 0))
             last_words = self._log.read().decode(errors="replace").splitlines()[-1:]
-        return ", ".join([f"status {self.process.returncode}", *last_words])
+        return ", ".join([f"status {status}", *last_words])
 
 
 class LocalPool:
@@ -73,19 +66,27 @@ class LocalPool:
         self._inbox: SimpleQueue[tuple[_Worker, str, Any]] = SimpleQueue()
         self._workers: list[_Worker] = []
 
+    def prepare(self, tasks: int) -> None:
+        wanted = min(tasks, self._cores) if tasks > 1 else 0
+        while len(self._workers) < wanted and can_fork():
+            start = partial(forked, siblings=[worker.process for worker in self._workers])
+            self._workers.append(_Worker(start, self._inbox))
+
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
         """The largest tasks go first, each on as many threads as its share of the work deserves."""
         report = progress or (lambda share: None)
         if len(tasks) == 1:  # there is no other task for a crash to take along
             yield 0, tasks[0].run(self._cores, report)
             return
+        self.prepare(len(tasks))
         total = sum(task.weight for task in tasks)
         threads = [max(1, round(self._cores * task.weight / total)) for task in tasks]
         waiting = deque(sorted(range(len(tasks)), key=lambda index: -tasks[index].weight))
         running: dict[_Worker, int] = {}
         tries: Counter[int] = Counter()
         shown = [0.0] * len(tasks)
-        while waiting or running:
+
+        def hand_out() -> None:
             free = self._cores - sum(threads[index] for index in running.values())
             while waiting and free > 0:
                 index = waiting.popleft()
@@ -93,6 +94,9 @@ class LocalPool:
                 worker = self._idle_worker(running)
                 worker.send(tasks[index], threads[index])
                 running[worker], free = index, free - threads[index]
+
+        while waiting or running:
+            hand_out()
             worker, kind, value = self._inbox.get()
             if kind == "died":
                 self._workers.remove(worker)
@@ -108,6 +112,7 @@ class LocalPool:
             del running[worker]
             tries[index] += 1
             if kind == "result":
+                hand_out()  # the worker goes on while its result is dealt with
                 yield index, value
             elif tries[index] < _TRIES:
                 waiting.appendleft(index)
@@ -121,7 +126,7 @@ class LocalPool:
         for worker in self._workers:
             if worker not in running:
                 return worker
-        self._workers.append(_Worker(self._inbox))
+        self._workers.append(_Worker(spawned, self._inbox))
         return self._workers[-1]
 
     def close(self) -> None:

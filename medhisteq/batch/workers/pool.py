@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from medhisteq.batch.workers.dask_pool import DaskPool
 from medhisteq.batch.workers.local_pool import LocalPool
 from medhisteq.batch.workers.task import Pool
 from medhisteq.core.options.settings import Settings
@@ -16,6 +15,8 @@ def open_pool(settings: Settings) -> Iterator[Pool]:
     if settings.scheduler is None:
         pool = LocalPool(settings.workers or usable_cores())
     else:
+        from medhisteq.batch.workers.dask_pool import DaskPool
+
         pool = DaskPool(settings.scheduler)
     with closing(pool):
         yield pool

@@ -21,6 +21,9 @@ class Pool(Protocol):
     @property
     def is_parallel(self) -> bool: ...
 
+    def prepare(self, tasks: int) -> None:
+        """Get ready for this many tasks, before the caller starts a thread or takes a lock."""
+
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
         """Each task's index and result as it ends; an exception if it keeps killing its worker."""
 

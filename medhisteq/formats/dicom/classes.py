@@ -2,10 +2,9 @@
 
 from collections.abc import Collection
 
-from pydicom.uid import UID
-
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import Depth
+from medhisteq.formats.dicom.dictionary import uid_name
 from medhisteq.formats.dicom.header import Header
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
@@ -42,12 +41,6 @@ _LIST_REFERENCES = ("14.1", "14.2", "77.1.5.8", "77.1.6", "77.1.8", "77.1.9")
 
 def _number(sop_class: str) -> str:
     return sop_class.removeprefix(_STORAGE)
-
-
-def class_name(sop_class: str) -> str:
-    """The standard's name for a class, or "" if it has none."""
-    name = UID(sop_class, validation_mode=0).name
-    return "" if name == sop_class else name
 
 
 def not_a_scan(sop_class: str, modality: str) -> str:
@@ -98,7 +91,7 @@ def bits_allocated(sop_class: str, depth: Depth) -> int:
     allowed = _BITS.get(_number(sop_class))
     if allowed and depth.bits not in allowed:
         raise InputError(
-            f"{class_name(sop_class)} allows {', '.join(map(str, allowed))} bits, not "
+            f"{uid_name(sop_class)} allows {', '.join(map(str, allowed))} bits, not "
             f"{depth.bits}; change --out-bits, or convert with --format"
         )
     return 16 if depth.bits > 8 or _number(sop_class) in _ALWAYS_16_ALLOCATED else 8

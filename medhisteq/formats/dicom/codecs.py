@@ -5,13 +5,13 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydicom import uid
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import Depth
-from medhisteq.formats.dicom.classes import class_name
+from medhisteq.formats.dicom import syntaxes
 from medhisteq.formats.dicom.codestreams import FRAME_STARTS, J2K_START
+from medhisteq.formats.dicom.dictionary import uid_name
 from medhisteq.formats.dicom.pixel_format import PixelFormat
 
 _PREFIX = "1.2.840.10008.1.2."
@@ -19,7 +19,7 @@ _JPEG = [f"{_PREFIX}4.{number}" for number in (50, 51, 53, 55, 57, 70)]
 _JPEG_LS = [f"{_PREFIX}4.{number}" for number in (80, 81)]
 _JPEG_2000 = [f"{_PREFIX}4.{number}" for number in (90, 91, 201, 202, 203)]
 
-COMPRESSED = (uid.RLELossless, *_JPEG, *_JPEG_LS, *_JPEG_2000)
+COMPRESSED = (syntaxes.RLE, *_JPEG, *_JPEG_LS, *_JPEG_2000)
 ALWAYS_LOSSY = tuple(_JPEG[:4])
 LOSSY_METHODS = {
     **dict.fromkeys(ALWAYS_LOSSY, "ISO_10918_1"),
@@ -28,9 +28,9 @@ LOSSY_METHODS = {
     _JPEG_2000[4]: "ISO_15444_15",
 }
 OUTPUT_SYNTAXES = {
-    "rle": uid.RLELossless,
-    "jpegls": uid.JPEGLSLossless,
-    "j2k": uid.JPEG2000Lossless,
+    "rle": syntaxes.RLE,
+    "jpegls": syntaxes.JPEG_LS_LOSSLESS,
+    "j2k": syntaxes.JPEG_2000_LOSSLESS,
 }
 
 _LOSSLESS, _JPEG_LS_FRAME = 0xC3, 0xF7
@@ -46,7 +46,7 @@ class Decoded(NamedTuple):
 
 def check_supported(syntax: str) -> None:
     if syntax not in COMPRESSED:
-        name = class_name(syntax) or syntax[:64] or "not stated"
+        name = uid_name(syntax) or syntax[:64] or "not stated"
         raise InputError(
             f"its pixels are compressed in a transfer syntax that is not supported ({name})"
         )
@@ -56,7 +56,7 @@ def decode(data: bytes, syntax: str, format: PixelFormat) -> Decoded:
     import imagecodecs
 
     is_ybr = format.photometric.startswith(("YBR_FULL", "YBR_PARTIAL"))
-    if syntax == uid.RLELossless:
+    if syntax == syntaxes.RLE:
         return Decoded(_decode_rle(data, format), format.stored, is_ybr, True)
     # libjpeg would paint the missing part grey and carry on.
     if b"\xff\xd9" not in data.rstrip(b"\0")[-64:]:

@@ -3,16 +3,16 @@
 import struct
 from contextlib import suppress
 
-from pydicom import uid
+from medhisteq.formats.dicom import syntaxes
 
 J2K_START = b"\xff\x4f\xff\x51"
 FRAME_STARTS = (b"\xff\xd8\xff", J2K_START, b"\0\0\0\x0cjP")
 UNCOMPRESSED = (
     "",
-    uid.ImplicitVRLittleEndian,
-    uid.ExplicitVRLittleEndian,
-    uid.DeflatedExplicitVRLittleEndian,
-    uid.ExplicitVRBigEndian,
+    syntaxes.IMPLICIT,
+    syntaxes.EXPLICIT,
+    syntaxes.DEFLATED,
+    syntaxes.BIG_ENDIAN,
 )
 _START_OF_SCAN, _CODING_STYLE, _HIGH_THROUGHPUT = 0xDA, 0x52, 0x40
 
@@ -26,11 +26,11 @@ def syntax_of(data: bytes) -> str:
             segments = _segments(data, data.index(J2K_START) + 2, _CODING_STYLE)
             reversible = segments[_CODING_STYLE][9] == 1
             if segments[J2K_START[3]][0] & _HIGH_THROUGHPUT:
-                return uid.HTJ2KLossless if reversible else uid.HTJ2K
-            return uid.JPEG2000Lossless if reversible else uid.JPEG2000
+                return syntaxes.HTJ2K_LOSSLESS if reversible else syntaxes.HTJ2K
+            return syntaxes.JPEG_2000_LOSSLESS if reversible else syntaxes.JPEG_2000
         count, first = struct.unpack_from("<2I", data)
         if 0 < count < 16 and first == 64:
-            return uid.RLELossless
+            return syntaxes.RLE
     return ""
 
 
@@ -50,7 +50,7 @@ def _jpeg_syntax(segments: dict[int, bytes]) -> str:
     # After a scan's components stands the error that JPEG-LS allows, or JPEG's predictor.
     parameter = segments[_START_OF_SCAN][-3]
     if 0xF7 in segments:
-        return uid.JPEGLSNearLossless if parameter else uid.JPEGLSLossless
+        return syntaxes.JPEG_LS_NEAR_LOSSLESS if parameter else syntaxes.JPEG_LS_LOSSLESS
     if 0xC3 in segments:
-        return uid.JPEGLosslessSV1 if parameter == 1 else uid.JPEGLossless
-    return uid.JPEGBaseline8Bit if 0xC0 in segments else uid.JPEGExtended12Bit
+        return syntaxes.JPEG_LOSSLESS_SV1 if parameter == 1 else syntaxes.JPEG_LOSSLESS
+    return syntaxes.JPEG_BASELINE if 0xC0 in segments else syntaxes.JPEG_EXTENDED

@@ -6,8 +6,7 @@ and does not swap the words of big-endian binary values.
 
 import struct
 
-from pydicom.valuerep import EXPLICIT_VR_LENGTH_32
-
+from medhisteq.formats.dicom.elements import LONG_VRS
 from medhisteq.formats.dicom.header import (
     ITEM,
     UNDEFINED_LENGTH,
@@ -18,7 +17,6 @@ from medhisteq.formats.dicom.header import (
 )
 
 SEQUENCE_END = b"\xfe\xff\xdd\xe0\0\0\0\0"
-_LONG_VRS = frozenset(str(vr.value) for vr in EXPLICIT_VR_LENGTH_32)
 _WORD_BYTES = {
     **dict.fromkeys(("US", "SS", "OW", "AT"), 2),
     **dict.fromkeys(("UL", "SL", "FL", "OF", "OL"), 4),
@@ -32,10 +30,8 @@ _long_head = struct.Struct("<HH2sxxI").pack
 def element_head(tag: int, vr: str, length: int, implicit: bool) -> bytes:
     if implicit:
         return _implicit_head(tag >> 16, tag & 0xFFFF, length)
-    if vr in _LONG_VRS or length > 0xFFFF:
-        return _long_head(
-            tag >> 16, tag & 0xFFFF, vr.encode() if vr in _LONG_VRS else b"UN", length
-        )
+    if vr in LONG_VRS or length > 0xFFFF:
+        return _long_head(tag >> 16, tag & 0xFFFF, vr.encode() if vr in LONG_VRS else b"UN", length)
     return _short_head(tag >> 16, tag & 0xFFFF, vr.encode("latin-1"), length)
 
 

@@ -3,11 +3,9 @@
 import struct
 from itertools import pairwise
 
-from pydicom import uid
-
 from medhisteq.core.errors import InputError
 from medhisteq.formats.base import check_holds, check_size
-from medhisteq.formats.dicom import codecs
+from medhisteq.formats.dicom import codecs, syntaxes
 from medhisteq.formats.dicom.codestreams import FRAME_STARTS
 from medhisteq.formats.dicom.parsing import DicomFile, Extent
 from medhisteq.formats.dicom.pixel_format import PixelFormat
@@ -44,7 +42,7 @@ def _fragments_by_frame(file: DicomFile, count: int) -> list[tuple[Extent, ...]]
     codecs.check_supported(file.syntax)
     fragments = file.fragments
     starts = list(range(len(fragments)))
-    if len(fragments) > count and file.syntax != uid.RLELossless:
+    if len(fragments) > count and file.syntax != syntaxes.RLE:
         starts = _frame_starts(file, count)
     elif count == 1:
         starts = [0]

@@ -126,8 +126,11 @@ def _holds_negatives(samples: Array, precision: int, usually: bool) -> bool:
 def _extended(values: Array, bits: int) -> Array:
     """Mask off the bits above `bits`, or fill them with the sign."""
     if (unused := 8 * values.itemsize - bits) > 0:
-        values <<= unused
-        values >>= unused
+        if values.dtype.kind == "u":
+            values &= (1 << bits) - 1
+        else:
+            values <<= unused
+            values >>= unused
     return values
 
 

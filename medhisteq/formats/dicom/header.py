@@ -1,4 +1,4 @@
-"""A data set whose elements stay as the bytes that pydicom found.
+"""A data set whose elements stay as the bytes that the file holds.
 
 Only the values that are asked for get decoded. So an oddity in any other is carried as it is,
 and nothing is decoded only to be encoded again.
@@ -7,19 +7,31 @@ and nothing is decoded only to be encoded again.
 import math
 import re
 import struct
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from functools import cache
+from collections.abc import Callable, Iterator
 from io import BytesIO
-from typing import Any, BinaryIO, Self
-
-from pydicom.datadict import dictionary_VR, private_dictionary_VR, tag_for_keyword
-from pydicom.dataelem import DataElement, RawDataElement
-from pydicom.filereader import data_element_generator
+from typing import Any, BinaryIO
 
 from medhisteq.core.errors import InputError
+from medhisteq.formats.dicom.dictionary import private_vr, standard_vr, tag_of
+from medhisteq.formats.dicom.elements import (
+    UNDEFINED_LENGTH,
+    Element,
+    delimited_value,
+    element_heads,
+    head_size,
+)
 
-UNDEFINED_LENGTH = 0xFFFFFFFF
+__all__ = [
+    "ITEM",
+    "MOST_NESTING",
+    "UNDEFINED_LENGTH",
+    "Header",
+    "Items",
+    "standard_vr",
+    "swapped",
+    "tag_of",
+]
+
 ITEM = b"\xfe\xff\x00\xe0"
 MOST_NESTING, _USUAL_NESTING = 100, 8  # sequences in sequences
 _SEQUENCE_END = (0xFFFE, 0xE0DD)
@@ -32,48 +44,13 @@ class Items(list["Header"]):
     undefined_length = False
 
 
-@cache
-def tag_of(keyword: str) -> int:
-    tag = tag_for_keyword(keyword)
-    assert tag is not None, keyword
-    return tag
-
-
-@cache
-def standard_vr(tag: int) -> str:
-    """The dictionary's VR, such as "DS" or "US or SS"."""
-    if tag >> 16 & 1:
-        return "LO" if 0x10 <= tag & 0xFFFF <= 0xFF else "UN"
-    try:
-        return dictionary_VR(tag)
-    except KeyError:
-        return "UN"
-
-
 class Header:
     __slots__ = ("depth", "elements")
 
     def __init__(self, **values: Any) -> None:
-        self.elements: dict[int, RawDataElement | Items] = {}
+        self.elements: dict[int, Element | Items] = {}
         self.depth = 0  # the sequences around it, as it was read
         self.update(values)
-
-    @classmethod
-    def of(cls, elements: Iterable[RawDataElement | DataElement]) -> Self:
-        header = cls()
-        header.extend(elements)
-        return header
-
-    def extend(self, elements: Iterable[RawDataElement | DataElement]) -> None:
-        for element in elements:
-            if isinstance(element, RawDataElement):
-                tag, length, value = element.tag, element.length, element.value
-                if len(value or b"") < length != UNDEFINED_LENGTH:
-                    raise EOFError(f"it ends inside attribute {tag}")
-                self.elements[int(tag)] = element
-            else:  # pydicom parses a sequence of undefined length at once
-                items = Items(Header.of(item.values()) for item in element.value)
-                items.undefined_length, self.elements[int(element.tag)] = True, items
 
     def read(
         self,
@@ -85,31 +62,26 @@ class Header:
     ) -> bool:
         """Add elements until `stop` says so, or up to the offset `end`, or to the end of an item.
 
-        Returns whether a sequence was in another byte order. Sequences are read here, as pydicom
-        neither limits their depth, nor knows that UN is little endian in any file (PS3.5 6.2.2).
+        Returns whether a sequence was in another byte order: UN is little endian in any file
+        (PS3.5 6.2.2).
         """
-        waiting: list[tuple[int, int]] = []
-
-        def stops(tag: int, vr: str | None, length: int) -> bool:
+        elements, mixed = self.elements, False
+        for tag, vr, length, offset in element_heads(file, implicit, little, end):
             if stop and stop(tag, vr, length):
-                return True
-            if length == UNDEFINED_LENGTH and _is_sequence(file, int(tag), vr, little):
-                waiting.append((int(tag), file.tell()))
-                return True
-            return False
-
-        mixed = False
-        while True:
-            elements = data_element_generator(file, implicit, little, stops)
-            self.extend(elements if end is None else _before(end, file, elements))
-            if not waiting:
-                return mixed
-            tag, start = waiting.pop()
-            file.seek(start)
-            own_little = little or _peek(file, 2) == ITEM[:2]
-            items, inside = self._read_items(file, implicit, own_little, None)
-            items.undefined_length, self.elements[tag] = True, items
-            mixed |= inside or own_little != little
+                file.seek(-head_size(vr), 1)
+                break
+            if length != UNDEFINED_LENGTH:
+                if len(value := file.read(length)) < length:
+                    raise EOFError(f"it ends inside attribute ({tag >> 16:04X},{tag & 0xFFFF:04X})")
+                elements[tag] = Element(vr, length, value, little, offset)
+            elif _is_sequence(file, tag, vr, little):
+                own_little = little or _peek(file, 2) == ITEM[:2]
+                items, inside = self._read_items(file, implicit, own_little, None)
+                items.undefined_length, elements[tag] = True, items
+                mixed |= inside or own_little != little
+            else:
+                elements[tag] = Element(vr, length, delimited_value(file, little), little)
+        return mixed
 
     def _read_items(
         self, file: BinaryIO, implicit: bool, little: bool, end: int | None
@@ -139,7 +111,7 @@ class Header:
 
     def raw(self, keyword: str) -> bytes:
         element = self.elements.get(tag_of(keyword))
-        return (element.value or b"") if isinstance(element, RawDataElement) else b""
+        return element.value if isinstance(element, Element) else b""
 
     def text(self, keyword: str) -> str:
         """The value of an attribute that holds only ASCII: a code, a UID or a number."""
@@ -151,7 +123,7 @@ class Header:
     def words(self, keyword: str) -> bytes:
         """A value made of 16-bit words, in little endian."""
         element, value = self.elements.get(tag_of(keyword)), self.raw(keyword)
-        if isinstance(element, RawDataElement) and not element.is_little_endian:
+        if isinstance(element, Element) and not element.is_little_endian:
             return swapped(value, 2)
         return value
 
@@ -159,7 +131,7 @@ class Header:
         """Empty if absent or empty, and also if malformed unless the value is `needed`."""
         tag = tag_of(keyword)
         element = self.elements.get(tag)
-        if not isinstance(element, RawDataElement) or not element.value:
+        if not isinstance(element, Element) or not element.value:
             return ()
         vr = standard_vr(tag)[:2] if element.VR in (None, "UN") else element.VR
         try:
@@ -216,7 +188,7 @@ class Header:
             value = str(value).encode("latin-1")
         if len(value) % 2:
             value += b"\0" if vr in ("UI", "OB", "OW") else b" "
-        self.elements[tag] = RawDataElement(tag, vr, len(value), value, 0, False, True)  # type: ignore[arg-type]
+        self.elements[tag] = Element(vr, len(value), value)
 
     def update(self, values: dict[str, Any]) -> None:
         for keyword, value in values.items():
@@ -242,7 +214,7 @@ class Header:
             if tag == _HISTORY and not history:
                 continue
             if not isinstance(element, Items):
-                value = element.value or b""
+                value = element.value
                 if not (element.VR == "SQ" or value.startswith(ITEM)):
                     continue
                 # Each level searches the same bytes again, which absurd depths must not multiply.
@@ -256,9 +228,8 @@ class Header:
     def known_vr(self, tag: int) -> str:
         """The VR that the standard gives, or that the owner of a private element has published."""
         creator = self.elements.get(tag & 0xFFFF0000 | tag >> 8 & 0xFF)
-        if tag >> 16 & 1 and isinstance(creator, RawDataElement):
-            with suppress(KeyError):
-                return private_dictionary_VR(tag, (creator.value or b"").decode("latin-1").strip())
+        if tag >> 16 & 1 and isinstance(creator, Element):
+            return private_vr(tag, creator.value.decode("latin-1").strip()) or standard_vr(tag)
         return standard_vr(tag)
 
 
@@ -276,13 +247,6 @@ def _is_sequence(file: BinaryIO, tag: int, vr: str | None, little: bool) -> bool
     if vr is None and standard_vr(tag) == "UN":
         return _peek(file, 4) == (ITEM if little else swapped(ITEM, 2))
     return (vr or standard_vr(tag)) in ("SQ", "UN")
-
-
-def _before(
-    end: int, file: BinaryIO, elements: Iterator[RawDataElement | DataElement]
-) -> Iterator[RawDataElement | DataElement]:
-    while file.tell() < end and (element := next(elements, None)) is not None:
-        yield element
 
 
 def swapped(value: bytes, width: int) -> bytes:

@@ -4,12 +4,12 @@ import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pydicom.dataelem import RawDataElement
-
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom import classes, tables
 from medhisteq.formats.dicom.contrast import Contrast, contrast_of
+from medhisteq.formats.dicom.dictionary import uid_name
+from medhisteq.formats.dicom.elements import Element
 from medhisteq.formats.dicom.extents import frame_extents
 from medhisteq.formats.dicom.frame_facts import Frame, describe_frame
 from medhisteq.formats.dicom.frame_vectors import frame_indices
@@ -108,7 +108,7 @@ def _refuse_other_objects(file: DicomFile) -> None:
     header, own_class = file.header, sop_class(file)
     kind = classes.not_a_scan(own_class, header.text("Modality"))
     if not kind and file.pixels is None:
-        name = classes.class_name(own_class)
+        name = uid_name(own_class)
         if "FloatPixelData" in header or "DoubleFloatPixelData" in header:
             kind = "a map of floating-point values"
         elif "DirectoryRecordSequence" in header:
@@ -127,9 +127,9 @@ def _ends_intact(file: DicomFile) -> bool:
     if not (elements := file.header.elements):
         return False
     last = elements[max(elements)]
-    if isinstance(last, RawDataElement) and last.length != UNDEFINED_LENGTH:
+    if isinstance(last, Element) and last.length != UNDEFINED_LENGTH:
         with file.origin.open() as stream:
-            if stream.seek(0, 2) != last.value_tell + last.length:
+            if stream.seek(0, 2) != last.offset + last.length:
                 return False
     return max(elements) >= tag_of(
         "SeriesInstanceUID" if _is_image_class(file) else "SOPInstanceUID"
@@ -138,7 +138,7 @@ def _ends_intact(file: DicomFile) -> bool:
 
 def _is_image_class(file: DicomFile) -> bool:
     """Or possibly so, as it states no class."""
-    return not (own_class := sop_class(file)) or "Image" in classes.class_name(own_class)
+    return not (own_class := sop_class(file)) or "Image" in uid_name(own_class)
 
 
 def _role(file: DicomFile) -> str:

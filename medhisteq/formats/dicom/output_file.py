@@ -6,10 +6,9 @@ from itertools import accumulate
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO
 
-from pydicom import uid
-
 from medhisteq.core.errors import InputError
 from medhisteq.core.version import VERSION
+from medhisteq.formats.dicom import syntaxes
 from medhisteq.formats.dicom.encoding import SEQUENCE_END, element_head, encode
 from medhisteq.formats.dicom.header import ITEM, UNDEFINED_LENGTH, Header, swapped
 from medhisteq.formats.dicom.identity import derived_uid
@@ -32,7 +31,7 @@ class OutputFile:
         """From `source`'s header as it now stands. No `syntax` means uncompressed."""
         header = source.header
         self.implicit = source.implicit and not (syntax or source.fragments or explicit)
-        native = uid.ImplicitVRLittleEndian if self.implicit else uid.ExplicitVRLittleEndian
+        native = syntaxes.IMPLICIT if self.implicit else syntaxes.EXPLICIT
         source.meta.update(_IMPLEMENTATION)
         source.meta.put("TransferSyntaxUID", syntax or native)
         source.meta.put("MediaStorageSOPClassUID", sop_class(source))

@@ -3,20 +3,16 @@
 import math
 import struct
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from pydicom import uid
-from pydicom.dataelem import DataElement, RawDataElement
-from pydicom.filereader import data_element_generator
-
 from medhisteq.core.errors import InputError
 from medhisteq.formats.base import check_holds
-from medhisteq.formats.dicom import codestreams
+from medhisteq.formats.dicom import codestreams, syntaxes
+from medhisteq.formats.dicom.dictionary import uid_name
 from medhisteq.formats.dicom.header import ITEM, UNDEFINED_LENGTH, Header, tag_of
 from medhisteq.formats.dicom.repairs import mend
 from medhisteq.formats.unpacking import is_gzip, open_gzipped
@@ -32,6 +28,11 @@ class Origin(NamedTuple):
     content: bytes | None = None
     deflated_at: int | None = None
     gzipped: bool = False
+
+    @property
+    def is_plain_file(self) -> bool:
+        packed = self.gzipped or self.deflated_at is not None or hasattr(self.path, "archive")
+        return self.content is None and not packed
 
     def open(self) -> BinaryIO:
         file: BinaryIO
@@ -78,7 +79,7 @@ class DicomFile:
                 self.origin = origin._replace(gzipped=True)
                 return self.read()
             self._read_meta(file, head)
-            if self.syntax != uid.DeflatedExplicitVRLittleEndian:
+            if self.syntax != syntaxes.DEFLATED:
                 self._read_data_set(file)
                 return self
             start = file.tell()
@@ -91,11 +92,11 @@ class DicomFile:
     def _read_meta(self, file: BinaryIO, head: bytes) -> None:
         start = 132 if head[128:] == b"DICM" else 4 if head[:4] == b"DICM" else 0
         file.seek(start or (0 if any(head[:128]) else 128))
-        self.meta.extend(_group(file, 2))
+        _read_group(file, 2, self.meta)
         self.syntax = self.meta.text("TransferSyntaxUID")
-        if self.syntax != uid.DeflatedExplicitVRLittleEndian:
+        if self.syntax != syntaxes.DEFLATED:
             # Some senders leave the network's command group in front of the data set.
-            Header.of(_group(file, 0))
+            _read_group(file, 0, Header())
 
     def _read_data_set(self, file: BinaryIO) -> None:
         # The bytes decide, since the file meta may be absent or wrong.
@@ -103,10 +104,9 @@ class DicomFile:
         found: list[tuple[str | None, int, int]] = []
 
         def at_pixels(tag: int, vr: str | None, length: int) -> bool:
-            number = int(tag)
-            if number == PIXEL_DATA:
+            if tag == PIXEL_DATA:
                 found.append((vr, file.tell(), length))
-            return number == PIXEL_DATA or not number
+            return tag == PIXEL_DATA or not tag
 
         if self.header.read(file, self.implicit, self.little, at_pixels):
             self.warnings.append(
@@ -170,15 +170,15 @@ class DicomFile:
             stated = "says that they are not" if self.syntax else "is missing"
             self.warnings.append(
                 f"its pixels are compressed, but its transfer syntax {stated}; "
-                f"they are read as {uid.UID(syntax).name}"
+                f"they are read as {uid_name(syntax)}"
             )
-            self.syntax = str(syntax)
+            self.syntax = syntax
 
     def _read_trailer(self, file: BinaryIO) -> None:
         """Keep the elements after the pixels, but not the stray bytes that some writers leave."""
 
         def is_stray(tag: int, vr: str | None, length: int) -> bool:
-            return not PIXEL_DATA < int(tag) < 0xFFFE0000
+            return not PIXEL_DATA < tag < 0xFFFE0000
 
         with suppress(EOFError, OSError, ValueError, struct.error):
             self.header.read(file, self.implicit, self.little, is_stray)
@@ -199,13 +199,13 @@ class Parsed:
         return Parsed, (self._origin,)
 
 
-def _group(file: BinaryIO, group: int) -> Iterator[RawDataElement | DataElement]:
+def _read_group(file: BinaryIO, group: int, header: Header) -> None:
     """The next elements, as long as they are in this group and are not just zeros."""
 
     def ends(tag: int, vr: str | None, length: int) -> bool:
         return tag >> 16 != group or not (tag or length)
 
-    return data_element_generator(file, _encoding(file)[0], True, ends)
+    header.read(file, _encoding(file)[0], True, ends)
 
 
 def _encoding(file: BinaryIO) -> tuple[bool, bool]:

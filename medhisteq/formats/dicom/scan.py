@@ -86,6 +86,10 @@ class DicomScan:
         inflated: dict[Path, Origin] = {}
 
         def read_block(span: range) -> Array:
+            if len(span) == 1:  # a large frame is its own block, and is not copied
+                return _lone_frame(self.planes[span.start], inflated).astype(
+                    layout.dtype, copy=False
+                )[None]
             block = np.empty((len(span), *layout.plane_shape), layout.dtype)
             for origin, indices in groupby(span, lambda index: self.planes[index].instance.origin):
                 with reading(origin.path), _ready(origin, inflated).open() as file:
@@ -96,8 +100,13 @@ class DicomScan:
         def blocks() -> Iterator[Array]:
             return in_order(read_block, block_spans(layout))
 
-        return OpenedScan(
-            Stack(layout, blocks), warnings=(*self._warnings(), *self._fault_warnings())
+        warnings = (*self._warnings(), *self._fault_warnings())
+        return OpenedScan(Stack(layout, blocks), None, warnings, self._is_plain())
+
+    def _is_plain(self) -> bool:
+        return all(
+            each.format.grey and not each.compressed and each.origin.is_plain_file
+            for each in self.instances
         )
 
     def _warnings(self) -> Iterator[str]:
@@ -167,8 +176,13 @@ class DicomScan:
 
 
 def _modality_values(plane: Plane) -> Array:
-    with reading(plane.instance.origin.path), plane.instance.origin.open() as file:
-        return plane.frame.rescale(read_frame(file, *plane))
+    return plane.frame.rescale(_lone_frame(plane, {}))
+
+
+def _lone_frame(plane: Plane, inflated: dict[Path, Origin]) -> Array:
+    origin = plane.instance.origin
+    with reading(origin.path), _ready(origin, inflated).open() as file:
+        return np.ascontiguousarray(read_frame(file, *plane))
 
 
 def _ready(origin: Origin, inflated: dict[Path, Origin]) -> Origin:

@@ -3,8 +3,6 @@
 from io import BytesIO
 
 import numpy as np
-from pydicom.filereader import read_dataset
-from pydicom.pixels.processing import apply_color_lut
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
@@ -50,6 +48,9 @@ def palette(header: Header, signed: bool) -> tuple[int, bytes]:
 
 
 def _segmented_palette(header: Header) -> tuple[int, Array]:
+    from pydicom.filereader import read_dataset
+    from pydicom.pixels.processing import apply_color_lut
+
     own = Header()
     own.elements = {tag: e for tag, e in header.elements.items() if tag in PALETTE_GROUPS}
     dataset = read_dataset(BytesIO(encode(own)), False, True)

@@ -6,8 +6,6 @@ import re
 import struct
 from io import BytesIO
 
-from pydicom.filereader import data_element_generator
-
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.formats.dicom import classes, private_scales
 from medhisteq.formats.dicom.encoding import encode
@@ -169,7 +167,8 @@ def put_back(header: Header, text: str) -> None:
         item.drop(*_SAVED)
         found.append((item, base64.b64decode(saved.get(path, ""))))
     for item, encoded in found:
-        own = Header.of(data_element_generator(BytesIO(encoded), False, True))
+        own = Header()
+        own.read(BytesIO(encoded), implicit=False, little=True)
         together = Header()  # private elements are known by their creators, which never left
         together.elements = own.elements | item.elements
         tags = (_SAVED_TAGS | private_scales.tags_in(together)) & own.elements.keys()

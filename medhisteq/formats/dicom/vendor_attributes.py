@@ -3,18 +3,17 @@
 import math
 import struct
 
-from pydicom.dataelem import RawDataElement
-
+from medhisteq.formats.dicom.elements import Element
 from medhisteq.formats.dicom.header import Header
 
 
 def private_bytes(header: Header, tag: int, creator: bytes) -> bytes:
     """Empty unless the element's block is reserved by `creator`."""
     element = header.elements.get(tag)
-    if not isinstance(element, RawDataElement):
+    if not isinstance(element, Element):
         return b""
     owner = header.elements.get(tag & 0xFFFF0000 | tag >> 8 & 0xFF)
-    stated = (owner.value or b"") if isinstance(owner, RawDataElement) else b""
+    stated = (owner.value or b"") if isinstance(owner, Element) else b""
     return (element.value or b"") if stated.upper().startswith(creator.upper()) else b""
 
 

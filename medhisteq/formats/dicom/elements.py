@@ -1,0 +1,56 @@
+"""The data element: a tag, a VR unless it is implicit, a length and a value (PS3.5 7.1)."""
+
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+UNDEFINED_LENGTH = 0xFFFFFFFF
+# 32 bits of length follow these.
+LONG_VRS = frozenset(["OB", "OD", "OF", "OL", "OV", "OW", "SQ", "SV", "UC", "UN", "UR", "UT", "UV"])
+_ITEM_END = 0xFFFEE00D
+_EXPLICIT_HEAD = {True: struct.Struct("<HH2sH").unpack, False: struct.Struct(">HH2sH").unpack}
+_LENGTH = {True: struct.Struct("<I").unpack_from, False: struct.Struct(">I").unpack_from}
+
+
+@dataclass(slots=True)
+class Element:
+    VR: str | None
+    length: int
+    value: bytes
+    is_little_endian: bool = True
+    offset: int = 0  # of the value, in what it was read from
+
+
+def element_heads(
+    file: BinaryIO, implicit: bool, little: bool, end: int | None
+) -> Iterator[tuple[int, str | None, int, int]]:
+    """Each tag, VR, length and value offset up to `end`, or the end of the item or the file.
+
+    The caller reads each value before it asks for the next head.
+    """
+    read, unpack, long_length = file.read, _EXPLICIT_HEAD[little], _LENGTH[little]
+    at = file.tell()  # counted from here on, since asking is a system call
+    while (end is None or at < end) and len(head := read(8)) == 8:
+        group, number, letters, length = unpack(head)
+        # Some writers switch to implicit VRs in the middle of an explicit file.
+        if implicit or not b"AA" <= letters <= b"ZZ":
+            vr, (length,) = None, long_length(head, 4)
+        elif (vr := letters.decode("latin-1")) in LONG_VRS:
+            (length,), at = long_length(read(4)), at + 4
+        if (tag := group << 16 | number) == _ITEM_END:
+            return
+        yield tag, vr, length, at + 8
+        at = file.tell() if length == UNDEFINED_LENGTH else at + 8 + length
+
+
+def head_size(vr: str | None) -> int:
+    return 12 if vr in LONG_VRS else 8
+
+
+def delimited_value(file: BinaryIO, little: bool) -> bytes:
+    """A value of undefined length that is no sequence, such as an icon's compressed pixels."""
+    from pydicom.fileutil import read_undefined_length_value
+    from pydicom.tag import SequenceDelimiterTag
+
+    return read_undefined_length_value(file, little, SequenceDelimiterTag) or b""
