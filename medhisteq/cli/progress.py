@@ -69,6 +69,14 @@ class _Bar(Progress):
         self._display, self._shown = display, self.step
         self._task = display.add_task(self.step, total=None)
 
+    def started(self, total_bytes: int) -> None:
+        super().started(total_bytes)
+        self.show()
+
+    def advanced(self, share: float) -> None:
+        super().advanced(share)
+        self._display.update(self._task, completed=self.done)  # its pace needs every sample
+
     def show(self, elapsed: float = 0) -> float:
         from rich import progress
 

@@ -19,7 +19,7 @@ from medhisteq.formats.base import (
     check_size,
 )
 from medhisteq.formats.picture import only_plane, resolution, single_plane, value_attributes
-from medhisteq.formats.png_encoder import Chunks, encode
+from medhisteq.formats.png_encoder import SIGNATURE, Chunks, encode
 
 __all__ = ["read", "value_attributes", "write"]
 
@@ -109,8 +109,10 @@ def as_first_release(path: Path) -> bytes:
 
 
 def _beside_pixels(data: bytes) -> tuple[Chunks, bytes]:
-    """The other chunks, and the file's end, where something may have been appended."""
-    return [chunk for chunk in _chunks(data) if chunk[0] != b"IDAT"], data[-12:]
+    """The other chunks, and whatever was appended to the last."""
+    chunks = list(_chunks(data))
+    end = len(SIGNATURE) + sum(12 + len(body) for _, body in chunks)
+    return [chunk for chunk in chunks if chunk[0] != b"IDAT"], data[end:]
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
