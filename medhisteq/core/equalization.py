@@ -131,14 +131,14 @@ class Equalization:
         layout = replace(self.output.layout, shape=method.stack.layout.shape)
 
         def buffer(span: range) -> Array:
-            return np.empty((len(span), *layout.shape[2:]), np.uint16)
+            return np.empty((len(span), *layout.shape[2:]), method.buffer_type)
 
         def fill(planes: Array) -> None:
-            outputs = planes.view(np.uint16)
+            outputs = planes.view(method.buffer_type)
             for _ in method.map(lambda span: outputs[span.start : span.stop]):
                 pass
 
-        in_place = layout.depth and layout.dtype.itemsize == 2
+        in_place = layout.depth and layout.dtype.itemsize == method.buffer_type().itemsize
         result = Stack(layout, lambda: method.map(buffer), fill=fill if in_place else None)
         if self._axis != reslicing.SLICES:
             return reslicing.resliced_back(result, self._axis, self.output.layout)

@@ -84,7 +84,7 @@ def tabulate(depth: Depth, output_for: OutputFor, dtype: DTypeLike) -> Array:
 
 
 def lookup_in(lut: Lut) -> Callable[[Array, Array], None]:
-    """A function that writes the entries for contiguous pixels to a uint16 array."""
+    """A function that writes the entries for contiguous pixels to an array of words or bytes."""
     table = word_table(lut.table, lut.depth.low)
 
     def look_up(pixels: Array, out: Array) -> None:
@@ -95,8 +95,13 @@ def lookup_in(lut: Lut) -> Callable[[Array, Array], None]:
     return look_up
 
 
-def map_pixels(pixels: Array, output_for: OutputFor, out: Array) -> None:
-    """Map one block through a table of just its own range; fractional floats one by one."""
+def map_pixels(
+    pixels: Array, output_for: OutputFor, out: Array, extent: tuple[int, int] | None = None
+) -> None:
+    """Map one block through a table of just its own range; fractional floats one by one.
+
+    `extent` is the lowest and highest pixel, if those are known.
+    """
     kernel_input = as_kernel_input(pixels)
     if kernel_input is None:
         flat, target = pixels.reshape(-1), out.reshape(-1)
@@ -108,7 +113,7 @@ def map_pixels(pixels: Array, output_for: OutputFor, out: Array) -> None:
         for _ in in_order(compute, range(0, flat.size, _CACHED_PIXELS)):
             pass
         return
-    first = int(pixels.min())
-    entries = output_for(stored_range(first, int(pixels.max()) - first + 1))
+    first, last = extent or (int(pixels.min()), int(pixels.max()))
+    entries = output_for(stored_range(first, last - first + 1))
     first_word = (first - kernel_input.offset) ^ kernel_input.flip
     kernel_input.lookup(word_table(entries, first_word), out)

@@ -71,10 +71,11 @@ class OutputRange:
         return outputs
 
     def pixels(self, outputs: Array, missing: Array | None) -> Array:
-        """Turn 16-bit words into the output's type. Floats are NaN where `missing`."""
+        """Turn words or bytes into the output's type. Floats are NaN where `missing`."""
         dtype, depth = self.layout.dtype.newbyteorder("="), self.layout.depth
         if depth:
-            return outputs.view(np.int16 if depth.signed else np.uint16).astype(dtype, copy=False)
+            kind = "i" if depth.signed else "u"
+            return outputs.view(f"{kind}{outputs.itemsize}").astype(dtype, copy=False)
         shares = np.divide(outputs, 65535, dtype=np.promote_types(dtype, np.float32))
         if missing is not None:
             shares[missing] = np.nan

@@ -3,12 +3,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "kernels.h"
+#include "clahe.h"
 
 #define MASS_BITS 30
 #define MASS ((uint64_t)1 << MASS_BITS)
-#define WEIGHT_BITS 12
-#define WEIGHT (1u << WEIGHT_BITS)
 
 typedef struct {
     size_t before, after;
@@ -35,14 +33,57 @@ static inline uint32_t mix(uint32_t from, uint32_t to, uint32_t weight, unsigned
     return ((from << bits) + (to - from) * weight + (1u << bits >> 1)) >> bits;
 }
 
-static inline void count_row(const uint16_t *positions, const uint8_t *mask, size_t size,
-                             uint32_t bins, unsigned shift, uint32_t *tile)
+/* Finds each pixel's bin. Those that are not counted get bin 0, and their number is returned. */
+static inline uint32_t find_bins(const uint16_t *positions, const uint8_t *mask, size_t size,
+                                 Grid grid, uint16_t *bins)
 {
+    uint16_t top = (uint16_t)(grid.bins << grid.shift), skipped = 0;
     for (size_t i = 0; i < size; i++) {
-        uint32_t bin = (positions[i] - 1u) >> shift; /* position 0 wraps, past the last bin */
-        if (bin < bins && (!mask || mask[i]))
-            tile[bin]++;
+        uint16_t below = (uint16_t)(positions[i] - 1); /* position 0 wraps, past the top */
+        uint16_t counted = (below < top) & (!mask || mask[i]);
+        bins[i] = counted ? (uint16_t)(below >> (grid.shift & 15)) : 0;
+        skipped += !counted;
     }
+    return skipped;
+}
+
+/* Neighbours often share a bin, and each increment would wait for the one before. So four distant
+ * stretches take turns. */
+SCALAR static void count_bins(const uint16_t *bins, size_t size, uint32_t *tile)
+{
+    size_t quarter = size / 4;
+    for (size_t i = 0; i < quarter; i++) {
+        tile[bins[i]]++;
+        tile[bins[i + quarter]]++;
+        tile[bins[i + 2 * quarter]]++;
+        tile[bins[i + 3 * quarter]]++;
+    }
+    for (size_t i = 4 * quarter; i < size; i++)
+        tile[bins[i]]++;
+}
+
+VECTORIZED static void count_tile(const uint16_t *positions, const uint8_t *mask, Grid grid,
+                                  size_t rows, size_t columns, uint32_t *tile)
+{
+    uint16_t bins[8 * RUN];
+    size_t held = 0;
+    for (size_t row = 0; row < rows; row++)
+        for (size_t column = 0; column < columns; column += RUN) {
+            size_t at = row * grid.columns + column;
+            size_t size = columns - column < RUN ? columns - column : RUN;
+            for (size_t ahead = 0; ahead < size; ahead += 32)
+                PREFETCH((uintptr_t)(positions + at + ahead) + 4 * grid.columns * sizeof *positions);
+            uint32_t skipped = mask ? find_bins(positions + at, mask + at, size, grid, bins + held)
+                                    : find_bins(positions + at, NULL, size, grid, bins + held);
+            if (skipped == size)
+                continue;
+            tile[0] -= skipped;
+            if ((held += size) > 7 * RUN) {
+                count_bins(bins, held, tile);
+                held = 0;
+            }
+        }
+    count_bins(bins, held, tile);
 }
 
 void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_t first_tile_row,
@@ -51,15 +92,13 @@ void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_
     for (size_t down = first_tile_row; down < end_tile_row; down++) {
         size_t top = tile_start(down, grid.down, grid.rows);
         size_t bottom = tile_start(down + 1, grid.down, grid.rows);
-        for (size_t row = top; row < bottom; row++)
-            for (size_t across = 0, left = 0; across < grid.across; across++) {
-                size_t right = tile_start(across + 1, grid.across, grid.columns);
-                size_t at = row * grid.columns + left;
-                count_row(positions + at, mask ? mask + at : NULL, right - left,
-                          (uint32_t)grid.bins, grid.shift,
-                          counts + (down * grid.across + across) * grid.bins);
-                left = right;
-            }
+        for (size_t across = 0, left = 0; across < grid.across; across++, counts += grid.bins) {
+            size_t right = tile_start(across + 1, grid.across, grid.columns);
+            size_t at = top * grid.columns + left;
+            count_tile(positions + at, mask ? mask + at : NULL, grid, bottom - top, right - left,
+                       counts);
+            left = right;
+        }
     }
 }
 
@@ -83,9 +122,15 @@ VECTORIZED void tile_tables(const uint32_t *counts, size_t tiles, size_t bins, u
         uint64_t share = ((bins * limit - MASS) << 20) / (room ? room : 1);
         uint64_t step = ((MASS << 20) - kept * share) / bins, below = 0;
         tables[0] = 0;
-        for (size_t bin = 0; bin < bins; bin++) {
-            below += clipped_mass(counts[bin], unit, limit) * share + step;
-            tables[bin + 1] = (uint16_t)(((below >> 20) * 65535 + MASS / 2) >> MASS_BITS);
+        for (size_t bin = 0; bin < bins; bin += RUN) { /* only the running sum is not vectorized */
+            size_t size = bins - bin < RUN ? bins - bin : RUN;
+            uint64_t sums[RUN];
+            for (size_t i = 0; i < size; i++)
+                sums[i] = clipped_mass(counts[bin + i], unit, limit) * share + step;
+            for (size_t i = 0; i < size; i++)
+                sums[i] = below += sums[i];
+            for (size_t i = 0; i < size; i++)
+                tables[bin + i + 1] = (uint16_t)(((sums[i] >> 20) * 65535 + MASS / 2) >> MASS_BITS);
         }
         tables[bins + 1] = tables[bins];
     }
@@ -97,8 +142,6 @@ VECTORIZED void tile_blend(const uint16_t *from, const uint16_t *to, size_t size
     for (size_t i = 0; i < size; i++)
         out[i] = (uint16_t)mix(from[i], to[i], weight, WEIGHT_BITS);
 }
-
-#define RUN 256
 
 /* Two neighbouring entries with one load: the first in the low half, the next in the high. */
 static inline uint32_t pair_at(const uint16_t *entry)
@@ -126,9 +169,8 @@ SCALAR static void fetch(const uint16_t *bins, size_t size, const uint16_t *a, c
 /* Maps at most RUN pixels that share their four tiles. Fetching first leaves the arithmetic in a
  * loop of its own, which the compiler turns into vector instructions. */
 VECTORIZED static void map_run(const uint16_t *positions, size_t size, Grid grid,
-                               const uint16_t *corners[4], const uint32_t *weights,
-                               uint32_t down_weight, int low, uint32_t span, int fill,
-                               uint16_t *out)
+                               const uint16_t *const corners[4], const uint16_t *weights,
+                               uint32_t down_weight, Outputs outputs, uint16_t *out)
 {
     uint32_t pairs[4][RUN], top = (uint32_t)grid.bins << grid.shift;
     uint16_t copied[RUN], bins[RUN]; /* `out` may be `positions` itself */
@@ -146,42 +188,75 @@ VECTORIZED static void map_run(const uint16_t *positions, size_t size, Grid grid
             own[corner] = mix(pairs[corner][i] & 0xFFFF, pairs[corner][i] >> 16, part, grid.shift);
         uint32_t upper = mix(own[0], own[1], weights[i], WEIGHT_BITS);
         uint32_t lower = mix(own[2], own[3], weights[i], WEIGHT_BITS);
-        uint32_t scaled = mix(upper, lower, down_weight, WEIGHT_BITS) * span + 32767;
-        uint32_t value = ((scaled + (scaled >> 16) + 1) >> 16) + (uint32_t)low; /* scaled / 65535 */
-        out[i] = (uint16_t)(position == PADDING_POSITION ? (uint32_t)fill : value);
+        uint32_t scaled = mix(upper, lower, down_weight, WEIGHT_BITS) * outputs.span + 32767;
+        uint32_t value = ((scaled + (scaled >> 16) + 1) >> 16) + outputs.low; /* scaled / 65535 */
+        out[i] = (uint16_t)(position == PADDING_POSITION ? outputs.fill : value);
     }
+}
+
+size_t tile_rows_needed(Grid grid, size_t first_row, size_t end_row)
+{
+    return neighbours(end_row - 1, grid.down, grid.rows).after + 1
+           - neighbours(first_row, grid.down, grid.rows).before;
+}
+
+static void map_cell(const uint16_t *positions, Grid grid, const Cell *cell, Outputs outputs,
+                     uint16_t *out)
+{
+    for (size_t row = cell->top; row < cell->bottom; row++)
+        for (size_t column = cell->left; column < cell->right; column += RUN) {
+            size_t at = row * grid.columns + column, left = cell->right - column;
+            map_run(positions + at, left < RUN ? left : RUN, grid, cell->corners,
+                    cell->across + column, cell->down[row], outputs, out + at);
+        }
+}
+
+/* Fills in each pixel's weight, up to the first that lies past the next tile centre. */
+static size_t weigh(size_t pixel, size_t end, size_t tiles, size_t length, uint16_t *weights)
+{
+    for (size_t tile = neighbours(pixel, tiles, length).before; pixel < end; pixel++) {
+        Neighbours own = neighbours(pixel, tiles, length);
+        if (own.before != tile)
+            break;
+        weights[pixel] = (uint16_t)own.weight;
+    }
+    return pixel;
 }
 
 int tile_map(const uint16_t *positions, Grid grid, size_t first_row, size_t end_row,
              const uint16_t *tables, int low, int span, int fill, uint16_t *out)
 {
-    uint32_t *weights = malloc(grid.columns * sizeof *weights);
-    size_t *ends = calloc(grid.across, sizeof *ends);
-    int status = weights && ends ? 0 : -1;
-    for (size_t column = 0; column < grid.columns && !status; column++) {
-        Neighbours across = neighbours(column, grid.across, grid.columns);
-        weights[column] = across.weight;
-        ends[across.before] = column + 1;
+    size_t entries = grid.bins + 2, first = neighbours(first_row, grid.down, grid.rows).before;
+    uint16_t *across = malloc((grid.columns + grid.rows + 4 * entries) * sizeof *across);
+    size_t *rights = calloc(grid.across, sizeof *rights);
+    if (!across || !rights) {
+        free(across);
+        free(rights);
+        return -1;
     }
-    size_t entries = grid.bins + 2;
-    for (size_t row = first_row; row < end_row && !status; row++) {
-        Neighbours down = neighbours(row, grid.down, grid.rows);
-        const uint16_t *upper = tables + down.before * grid.across * entries;
-        const uint16_t *lower = tables + down.after * grid.across * entries;
-        for (size_t left = 0, column = 0; left < grid.across; left++) {
-            size_t right = left + 1 < grid.across ? left + 1 : left;
-            const uint16_t *corners[4] = {upper + left * entries, upper + right * entries,
-                                          lower + left * entries, lower + right * entries};
-            while (column < ends[left]) {
-                size_t size = ends[left] - column < RUN ? ends[left] - column : RUN;
-                size_t at = row * grid.columns + column;
-                map_run(positions + at, size, grid, corners, weights + column, down.weight, low,
-                        (uint32_t)span, fill, out + at);
-                column += size;
-            }
+    uint16_t *down = across + grid.columns;
+    for (size_t column = 0, i = 0; column < grid.columns; i++)
+        rights[i] = column = weigh(column, grid.columns, grid.across, grid.columns, across);
+    Outputs outputs = {(uint16_t)low, (uint16_t)span, (uint16_t)fill};
+    Cell cell = {.across = across, .down = down};
+    for (cell.top = first_row; cell.top < end_row; cell.top = cell.bottom) {
+        cell.bottom = weigh(cell.top, end_row, grid.down, grid.rows, down);
+        Neighbours rows = neighbours(cell.top, grid.down, grid.rows);
+        const uint16_t *upper = tables + (rows.before - first) * grid.across * entries;
+        const uint16_t *lower = tables + (rows.after - first) * grid.across * entries;
+        cell.left = 0;
+        for (size_t i = 0; cell.left < grid.columns; cell.left = rights[i++]) {
+            Neighbours columns = neighbours(cell.left, grid.across, grid.columns);
+            cell.right = rights[i];
+            cell.corners[0] = upper + columns.before * entries;
+            cell.corners[1] = upper + columns.after * entries;
+            cell.corners[2] = lower + columns.before * entries;
+            cell.corners[3] = lower + columns.after * entries;
+            if (!map_cell_avx2(positions, grid, &cell, outputs, down + grid.rows, out))
+                map_cell(positions, grid, &cell, outputs, out);
         }
     }
-    free(weights);
-    free(ends);
-    return status;
+    free(across);
+    free(rights);
+    return 0;
 }

@@ -49,10 +49,16 @@ def neighbours(length: int, tiles: int) -> tuple[Array, Array, Array]:
     return before, np.minimum(before + 1, tiles - 1), (past * WEIGHT + length) // (2 * length)
 
 
+def neighbours_of(pixel: int, length: int, tiles: int) -> tuple[int, int]:
+    """The tiles of `neighbours`, for one pixel."""
+    before = max((2 * pixel + 1) * tiles - length, 0) // (2 * length)
+    return before, min(before + 1, tiles - 1)
+
+
 def tile_count(
     positions: Array, mask: Array | None, grid: Grid, first: int, end: int, counts: Array
 ) -> None:
-    """Add a plane to the histograms of tile rows `first` to `end`.
+    """Add a plane to `counts`, the histograms of tile rows `first` to `end`.
 
     Position 0 is left out, as the full-range formula leaves out the lowest value.
     """
@@ -62,9 +68,8 @@ def tile_count(
     counted = (bins >= 0) & (bins < grid.bins) & (down >= first) & (down < end)
     if mask is not None:
         counted &= mask
-    own = counts[first:end]
-    added = np.bincount((tile * grid.bins + bins)[counted], minlength=own.size)
-    own += added.reshape(own.shape).astype(np.uint32)
+    added = np.bincount((tile * grid.bins + bins)[counted], minlength=counts.size)
+    counts += added.reshape(counts.shape).astype(np.uint32)
 
 
 def tile_tables(counts: Array, bins: int, limit: int, tables: Array) -> None:
@@ -116,7 +121,10 @@ def tile_map(
     fill: int,
     out: Array,
 ) -> None:
-    """Map rows `first` to `end` through the four nearest tiles' tables, in place if wanted."""
+    """Map rows `first` to `end` through the four nearest tiles' tables, in place if wanted.
+
+    `tables` holds just the tile rows that those rows lie between.
+    """
     own = positions[first:end].astype(np.int64)
     bins, part = np.divmod(np.minimum(own, grid.bins << grid.shift), 1 << grid.shift)
     above, below, down_weight = (a[first:end, None] for a in neighbours(grid.rows, grid.down))
@@ -124,7 +132,7 @@ def tile_map(
 
     def corner(down: Array, across: Array) -> Array:
         """One tile's curve, read between two bin edges so that values in one bin stay apart."""
-        entries = tables[down, across, bins], tables[down, across, bins + 1]
+        entries = tables[down - above[0], across, bins], tables[down - above[0], across, bins + 1]
         return _mix(*entries, part, 1 << grid.shift)
 
     upper = _mix(corner(above, left), corner(above, right), across_weight)

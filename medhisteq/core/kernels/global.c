@@ -1,5 +1,6 @@
 /* Counting and mapping, for the global method. */
 #include <stdlib.h>
+#include <string.h>
 
 #include "kernels.h"
 
@@ -28,6 +29,15 @@ VECTORIZED static Extent extent_of(const uint16_t *pixels, size_t size, uint16_t
     return (Extent){first, last};
 }
 
+/* In noise one lane will do, and it leaves more of the counters in the cache. */
+static int is_noisy(const uint16_t *pixels, size_t size)
+{
+    size_t alike = 0;
+    for (size_t i = 2; i < size; i += 128)
+        alike += (uint16_t)(pixels[i] - pixels[i - 2] + 2) <= 4;
+    return alike * 1024 < size;
+}
+
 static void count_chunk(const uint16_t *pixels, const uint8_t *mask, size_t size, uint32_t *lanes)
 {
     size_t i = 0;
@@ -35,6 +45,12 @@ static void count_chunk(const uint16_t *pixels, const uint8_t *mask, size_t size
         for (; i + LANES <= size; i += LANES)
             for (size_t lane = 0; lane < LANES; lane++)
                 lanes[lane * STRIDE + pixels[i + lane]] += mask[i + lane] != 0;
+    } else if (is_noisy(pixels, size)) {
+        for (; i + 16 <= size; i += 16) {
+            PREFETCH((uintptr_t)(pixels + i) + CHUNK * sizeof *pixels);
+            for (size_t step = 0; step < 16; step++)
+                lanes[pixels[i + step]]++;
+        }
     } else {
         for (; i + 4 * LANES <= size; i += 4 * LANES) {
             PREFETCH((uintptr_t)(pixels + i) + CHUNK * sizeof *pixels);
@@ -46,12 +62,37 @@ static void count_chunk(const uint16_t *pixels, const uint8_t *mask, size_t size
         lanes[pixels[i]] += !mask || mask[i];
 }
 
+/* How many of the values from `first` to `end` have their counters side by side. */
+static size_t adjacent(size_t first, size_t end, uint16_t flip)
+{
+    size_t block = flip ? flip & (0u - flip) : WORD_VALUES, left = block - first % block;
+    return end - first < left ? end - first : left;
+}
+
 static void clear(size_t first, size_t end, uint16_t flip, uint32_t *lanes, int64_t *counts)
 {
-    for (size_t value = first; value < end; value++) {
-        counts[value] = 0;
+    for (size_t many; first < end; first += many) {
+        many = adjacent(first, end, flip);
+        memset(counts + first, 0, many * sizeof *counts);
         for (size_t lane = 0; lane < LANES; lane++)
-            lanes[lane * STRIDE + (value ^ flip)] = 0;
+            memset(lanes + lane * STRIDE + (first ^ flip), 0, many * sizeof *lanes);
+    }
+}
+
+VECTORIZED static void empty_lanes(size_t first, size_t end, uint16_t flip, uint32_t *lanes,
+                                   int64_t *counts)
+{
+    for (size_t many; first < end; first += many) {
+        many = adjacent(first, end, flip);
+        uint32_t *own = lanes + (first ^ flip);
+        for (size_t i = 0; i < many; i++) {
+            uint32_t sum = 0;
+            for (size_t lane = 0; lane < LANES; lane++) {
+                sum += own[lane * STRIDE + i];
+                own[lane * STRIDE + i] = 0;
+            }
+            counts[first + i] += sum;
+        }
     }
 }
 
@@ -69,11 +110,7 @@ static Extent count_with(uint32_t *lanes, const uint16_t *pixels, const uint8_t 
         end = own.last < end ? end : own.last + 1u;
         count_chunk(pixels + done, mask ? mask + done : NULL, length, lanes);
         if (done + length == size || (done + length) % BATCH == 0)
-            for (size_t value = first; value < end; value++)
-                for (size_t lane = 0; lane < LANES; lane++) {
-                    counts[value] += lanes[lane * STRIDE + (value ^ flip)];
-                    lanes[lane * STRIDE + (value ^ flip)] = 0;
-                }
+            empty_lanes(first, end, flip, lanes, counts);
     }
     return (Extent){(uint16_t)first, (uint16_t)(end - 1)};
 }
@@ -105,16 +142,19 @@ lookup_avx512(const uint16_t *pixels, size_t size, const uint16_t *table, uint16
     size_t i = -(uintptr_t)out % 64 / sizeof *out; /* so that no store straddles a cache line */
     i = i < size ? i : size;
     lookup_each(pixels, i, table, out);
-    for (; i + 32 <= size; i += 32) {
+    for (size_t misses = 0; i + 32 <= size; i += 32) {
         PREFETCH((uintptr_t)(pixels + i) + 2048);
         __m512i values = _mm512_loadu_si512(pixels + i);
         int base = pixels[i + 16] - 64;
         base = base < 0 ? 0 : base > WORD_VALUES - 128 ? WORD_VALUES - 128 : base;
         __m512i index = _mm512_sub_epi16(values, _mm512_set1_epi16((short)base));
         if (_mm512_cmpgt_epu16_mask(index, _mm512_set1_epi16(127))) {
-            lookup_each(pixels + i, 32, table, out + i);
+            size_t many = ++misses > 16 && i + 1024 <= size ? 1024 : 32; /* noise goes on */
+            lookup_each(pixels + i, many, table, out + i);
+            i += many - 32;
             continue;
         }
+        misses = 0;
         const uint16_t *nearby = table + base;
         __m512i lower = _mm512_permutex2var_epi16(_mm512_loadu_si512(nearby), index,
                                                   _mm512_loadu_si512(nearby + 32));
@@ -136,6 +176,18 @@ void lookup(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t
     }
 #endif
     lookup_each(pixels, size, table, out);
+}
+
+VECTORIZED void lookup_narrowing(const uint16_t *pixels, size_t size, const uint16_t *table,
+                                 uint8_t *out)
+{
+    uint16_t words[CHUNK];
+    for (size_t done = 0; done < size; done += CHUNK) {
+        size_t length = size - done < CHUNK ? size - done : CHUNK;
+        lookup(pixels + done, length, table, words);
+        for (size_t i = 0; i < length; i++)
+            out[done + i] = (uint8_t)words[i];
+    }
 }
 
 /* Binary searches that advance together and never branch, so that their loads overlap. */

@@ -1,4 +1,4 @@
-"""Pixels in the form that the kernels take: 16-bit words."""
+"""Pixels in the form that the kernels take: 16-bit words, or unsigned bytes."""
 
 from dataclasses import dataclass
 
@@ -6,9 +6,10 @@ import numpy as np
 
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
-from medhisteq.core.kernels.reference import WORD_VALUES
+from medhisteq.core.kernels.reference import BYTE_VALUES, WORD_VALUES
 from medhisteq.core.threads import in_shares
 
+_SMALLEST_SHARE = 1 << 20  # pixels, which take a thread about as long as starting it twice
 _EXACT_IN_FLOAT32 = 1 << 24
 
 
@@ -16,13 +17,15 @@ _EXACT_IN_FLOAT32 = 1 << 24
 class KernelInput:
     """Whole numbers that span at most 65,536 values: stored = (word ^ flip) + offset."""
 
-    words: Array
+    words: Array  # uint16, or uint8 with neither flip nor offset
     flip: int
     offset: int
 
     def count(self, mask: Array | None = None) -> tuple[int, Array]:
-        """The lowest stored value, and the counts from there to the highest."""
+        """A stored value, and the counts from there on. They cover every pixel's value."""
         words = self.words.reshape(-1)
+        if words.itemsize == 1:
+            return 0, _count_bytes(words, None if mask is None else mask.reshape(-1))
 
         def count_share(share: slice) -> tuple[int, Array]:
             counts = np.empty(WORD_VALUES, np.int64)
@@ -30,7 +33,9 @@ class KernelInput:
             first, last = kernels.active.count(words[share], counted, self.flip, counts)
             return first, counts[first : last + 1]
 
-        shares = in_shares(count_share, words.size, words.size)
+        shares = in_shares(count_share, words.size, words.size, _SMALLEST_SHARE)
+        if len(shares) == 1:
+            return shares[0][0] + self.offset, shares[0][1]
         lowest = min(first for first, _ in shares)
         total = np.zeros(max(first + len(counts) for first, counts in shares) - lowest, np.int64)
         for first, counts in shares:
@@ -38,13 +43,24 @@ class KernelInput:
         return lowest + self.offset, total
 
     def lookup(self, table: Array, out: Array) -> None:
-        """Write each pixel's entry of a `word_table` to `out`, a contiguous uint16 array."""
+        """Write each pixel's entry of a `word_table` to `out`, contiguous words or bytes."""
         words, flat = self.words.reshape(-1), out.reshape(-1)
+        kernel, smallest = kernels.active.lookup, _SMALLEST_SHARE // 2
+        if words.itemsize == 1:
+            kernel, table, smallest = kernels.active.lookup_bytes, table[:BYTE_VALUES], 4 * smallest
         in_shares(
-            lambda share: kernels.active.lookup(words[share], table, flat[share]),
-            words.size,
-            words.size,
+            lambda share: kernel(words[share], table, flat[share]), words.size, words.size, smallest
         )
+
+
+def _count_bytes(pixels: Array, mask: Array | None) -> Array:
+    def count_share(share: slice) -> Array:
+        counts = np.empty(BYTE_VALUES, np.int64)
+        kernels.active.count_bytes(pixels[share], None if mask is None else mask[share], counts)
+        return counts
+
+    first, *others = in_shares(count_share, pixels.size, pixels.size, _SMALLEST_SHARE)
+    return sum(others, first)
 
 
 def word_table(entries: Array, first: int) -> Array:
@@ -60,6 +76,8 @@ def word_table(entries: Array, first: int) -> Array:
 def as_kernel_input(pixels: Array) -> KernelInput | None:
     """Contiguous pixels as words, or None if they are not whole or span too many values."""
     kind = pixels.dtype.kind
+    if kind == "u" and pixels.itemsize == 1:
+        return KernelInput(pixels, 0, 0)
     if kind != "f" and pixels.itemsize <= 2:
         words = pixels.astype(f"{kind}2", copy=False).view(np.uint16)
         return KernelInput(words, 0x8000, -0x8000) if kind == "i" else KernelInput(words, 0, 0)
@@ -75,5 +93,6 @@ def as_kernel_input(pixels: Array) -> KernelInput | None:
 
 
 def stored_range(first: int, length: int) -> Array:
-    wide = np.uint64 if first + length > np.iinfo(np.int64).max else np.int64
-    return np.arange(length, dtype=wide) + first
+    if first + length < 1 << 63:
+        return np.arange(first, first + length, dtype=np.int64)
+    return np.arange(length, dtype=np.uint64) + first

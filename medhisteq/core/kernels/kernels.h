@@ -9,6 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#define BYTE_VALUES 256
 #define WORD_VALUES 65536
 #define PADDING_POSITION 65535
 
@@ -76,6 +77,10 @@ typedef struct {
 int count(const uint16_t *pixels, const uint8_t *mask, size_t size, uint16_t flip,
           int64_t *counts, Extent *extent);
 void lookup(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t *out);
+void lookup_narrowing(const uint16_t *pixels, size_t size, const uint16_t *table, uint8_t *out);
+int count_bytes(const uint8_t *pixels, const uint8_t *mask, size_t size, int64_t *counts);
+void lookup_bytes(const uint8_t *pixels, size_t size, const uint16_t *table, size_t out_size,
+                  void *out);
 void rank(const double *values, size_t size, const double *steps, size_t length, int64_t *out);
 int equalize_planes(const uint16_t *pixels, size_t planes, size_t size, uint16_t flip,
                     enum Formula formula, int low, int span, uint16_t *out, Extent *extent);
@@ -93,6 +98,7 @@ void tile_tables(const uint32_t *counts, size_t tiles, size_t bins, uint64_t lim
                  uint16_t *tables);
 void tile_blend(const uint16_t *from, const uint16_t *to, size_t size, uint32_t weight,
                 uint16_t *out);
+size_t tile_rows_needed(Grid grid, size_t first_row, size_t end_row);
 int tile_map(const uint16_t *positions, Grid grid, size_t first_row, size_t end_row,
              const uint16_t *tables, int low, int span, int fill, uint16_t *out);
 int sliding_map(const uint32_t *counted, const uint32_t *positions, Neighbourhood window,

@@ -65,9 +65,37 @@ static PyObject *py_lookup(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, "y*y*w*", &pixels, &table, &out))
         return NULL;
     size_t size = (size_t)pixels.len / 2;
-    int fits = holds(&pixels, size, 2) && holds(&table, WORD_VALUES, 2) && holds(&out, size, 2);
-    if (fits)
+    int narrow = holds(&out, size, 1);
+    int fits = holds(&pixels, size, 2) && holds(&table, WORD_VALUES, 2)
+               && (narrow || holds(&out, size, 2));
+    if (fits && narrow)
+        WITHOUT_GIL(lookup_narrowing(pixels.buf, size, table.buf, out.buf));
+    else if (fits)
         WITHOUT_GIL(lookup(pixels.buf, size, table.buf, out.buf));
+    return FINISH(fits ? DONE : BAD_SIZES, NULL, &pixels, &table, &out);
+}
+
+static PyObject *py_count_bytes(PyObject *self, PyObject *args)
+{
+    Py_buffer pixels, mask, counts;
+    if (!PyArg_ParseTuple(args, "y*z*w*", &pixels, &mask, &counts))
+        return NULL;
+    size_t size = (size_t)pixels.len;
+    int outcome = BAD_SIZES;
+    if (mask_fits(&mask, size) && holds(&counts, BYTE_VALUES, 8))
+        WITHOUT_GIL(outcome = count_bytes(pixels.buf, mask.buf, size, counts.buf));
+    return FINISH(outcome, NULL, &pixels, &mask, &counts);
+}
+
+static PyObject *py_lookup_bytes(PyObject *self, PyObject *args)
+{
+    Py_buffer pixels, table, out;
+    if (!PyArg_ParseTuple(args, "y*y*w*", &pixels, &table, &out))
+        return NULL;
+    size_t size = (size_t)pixels.len, out_size = out.len == pixels.len ? 1 : 2;
+    int fits = holds(&table, BYTE_VALUES, 2) && holds(&out, size, out_size);
+    if (fits)
+        WITHOUT_GIL(lookup_bytes(pixels.buf, size, table.buf, out_size, out.buf));
     return FINISH(fits ? DONE : BAD_SIZES, NULL, &pixels, &table, &out);
 }
 
@@ -109,7 +137,8 @@ static PyObject *py_tile_count(PyObject *self, PyObject *args)
                           &first, &end, &counts))
         return NULL;
     int fits = grid_fits(grid, &positions) && mask_fits(&mask, grid.rows * grid.columns)
-               && end <= grid.down && holds(&counts, grid.down * grid.across * grid.bins, 4);
+               && first <= end && end <= grid.down
+               && holds(&counts, (end - first) * grid.across * grid.bins, 4);
     if (fits)
         WITHOUT_GIL(tile_count(positions.buf, mask.buf, grid, first, end, counts.buf));
     return FINISH(fits ? DONE : BAD_SIZES, NULL, &positions, &mask, &counts);
@@ -152,8 +181,9 @@ static PyObject *py_tile_map(PyObject *self, PyObject *args)
                           &first, &end, &tables, &low, &span, &fill, &out))
         return NULL;
     int outcome = BAD_SIZES;
-    if (grid_fits(grid, &positions) && end <= grid.rows && holds(&out, grid.rows * grid.columns, 2)
-        && holds(&tables, grid.down * grid.across * (grid.bins + 2), 2))
+    if (grid_fits(grid, &positions) && first < end && end <= grid.rows
+        && holds(&out, grid.rows * grid.columns, 2)
+        && holds(&tables, tile_rows_needed(grid, first, end) * grid.across * (grid.bins + 2), 2))
         WITHOUT_GIL(outcome = tile_map(positions.buf, grid, first, end, tables.buf, low, span,
                                        fill, out.buf));
     return FINISH(outcome, NULL, &positions, &tables, &out);
@@ -279,6 +309,8 @@ static PyObject *py_paint_runs(PyObject *self, PyObject *args)
 static PyMethodDef methods[] = {
     {"count", py_count, METH_VARARGS, NULL},
     {"lookup", py_lookup, METH_VARARGS, NULL},
+    {"count_bytes", py_count_bytes, METH_VARARGS, NULL},
+    {"lookup_bytes", py_lookup_bytes, METH_VARARGS, NULL},
     {"rank", py_rank, METH_VARARGS, NULL},
     {"equalize_planes", py_equalize_planes, METH_VARARGS, NULL},
     {"dilate", py_dilate, METH_VARARGS, NULL},

@@ -25,13 +25,14 @@ from medhisteq.core.kernels.surface_reference import row_moments, subtract_surfa
 from medhisteq.core.options.settings import FORMULAS
 
 __all__ = ["count", "equalize_planes", "lookup", "rank", "resize_area"]
+__all__ += ["count_bytes", "lookup_bytes"]
 __all__ += ["dilate", "find_runs", "label_runs", "paint_runs"]
 __all__ += ["sliding_map", "tile_blend", "tile_count", "tile_map", "tile_tables"]
 __all__ += ["float_bins", "float_positions", "index_distinct", "pick", "staircase"]
 __all__ += ["whole_words", "word_shares"]
 __all__ += ["brightness", "recolour", "row_moments", "subtract_surface", "transpose"]
 
-WORD_VALUES = 65536
+BYTE_VALUES, WORD_VALUES = 256, 65536
 
 
 def count(pixels: Array, mask: Array | None, flip: int, counts: Array) -> tuple[int, int]:
@@ -43,8 +44,17 @@ def count(pixels: Array, mask: Array | None, flip: int, counts: Array) -> tuple[
     return first, last
 
 
+def count_bytes(pixels: Array, mask: Array | None, counts: Array) -> None:
+    """Fill `counts` for every value of 8-bit pixels."""
+    counts[:] = np.bincount(pixels.ravel() if mask is None else pixels[mask], minlength=BYTE_VALUES)
+
+
 def lookup(pixels: Array, table: Array, out: Array) -> None:
+    """If `out` has 8 bits, it takes each entry's low byte."""
     out[...] = table[pixels]
+
+
+lookup_bytes = lookup  # for 8-bit pixels, and a table of 256 words
 
 
 def rank(values: Array, steps: Array, out: Array) -> None:

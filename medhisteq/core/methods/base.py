@@ -19,7 +19,7 @@ from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block, Stack
 
-OutputBuffer: TypeAlias = Callable[[range], Array]  # contiguous uint16 planes to write outputs to
+OutputBuffer: TypeAlias = Callable[[range], Array]  # contiguous planes of `Method.buffer_type`
 
 _GLANCE = 1024  # pixels, which show nearly every output to be varied
 
@@ -43,6 +43,11 @@ class Method(ABC):
             self._warn(*self._contrast_warnings())
         return self._watched(self._map_blocks(buffer))
 
+    @property
+    def buffer_type(self) -> type[np.uint8 | np.uint16]:
+        """Words, unless the method can write an 8-bit output directly."""
+        return np.uint16
+
     @abstractmethod
     def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
         """`map`, without its warnings."""
@@ -65,6 +70,8 @@ class Method(ABC):
         return hashlib.sha256("".join([*parts, self.references.digest]).encode()).hexdigest()
 
     def count(self, block: Block) -> Histograms:
+        if self.stack.layout.planes == 1:
+            return self.histograms
         histograms = Histograms.of(block, self.stack.layout.depth, self.settings.bounds)
         return histograms.between_percentiles(self.settings.window)
 
@@ -100,7 +107,7 @@ class Method(ABC):
             flat = block.reshape(-1)
             for pixels in (flat[:: flat.size // _GLANCE | 1], flat):
                 if len(seen) < 2 and (real := pixels[~is_padding(pixels)]).size:
-                    seen |= {real.min(), real.max()}
+                    seen |= {real[real.argmin()], real[real.argmax()]}
             left -= len(block)
             if not left and len(seen) == 1 and len(self.histograms.present) > 1:
                 self._warn(f"the output is constant, though the input is not: {self._cause()}")

@@ -13,7 +13,7 @@ from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.clahe_reference import PADDING_POSITION, neighbours, tile_of
 from medhisteq.core.methods.base import Method, OutputBuffer
-from medhisteq.core.methods.clahe_tiles import Tiling
+from medhisteq.core.methods.clahe_tiles import Located, Tiling
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block
 
@@ -22,9 +22,17 @@ class _Placed(NamedTuple):
     """A plane's positions, and the tables that map them."""
 
     positions: Array
-    before: Array
-    after: Array
-    weight: int = 0
+    before: list[Array]  # for each band
+    after: list[Array]
+    weight: int
+
+    def tables(self) -> Iterator[Array]:
+        for before, after in zip(self.before, self.after, strict=True):
+            tables = before
+            if self.weight and after is not before:
+                tables = np.empty_like(before)
+                kernels.active.tile_blend(before, after, self.weight, tables)
+            yield tables
 
 
 class ClaheMethod(Method):
@@ -33,7 +41,10 @@ class ClaheMethod(Method):
         if self.settings.scope == "slice":
             return in_order(lambda plane: self._map_alone(plane, buffer), planes)
         tiling = self._tiling(self.histograms.counted)
-        return in_order(lambda one: self._map(tiling, one), self._layered(tiling, planes, buffer))
+        return in_order(
+            lambda one: self._map(tiling, one.positions, one.tables()),
+            self._layered(tiling, planes, buffer),
+        )
 
     def _tiles(self) -> tuple[int, int, int]:
         """Tiles along slices, rows and columns."""
@@ -54,18 +65,18 @@ class ClaheMethod(Method):
         shape = self.stack.layout.shape[2:]
         return Tiling.of(counted, self.settings.bounds, shape, self._tiles()[1:])
 
-    def _tables(self, tiling: Tiling, planes: list[tuple[Array, Array | None]]) -> Array:
-        assert self.settings.clip_limit is not None
-        grid = tiling.grid
+    def _tables(self, tiling: Tiling, planes: list[Located]) -> Iterator[Array]:
+        """For each band, computed as it is needed."""
+        grid, clip_limit = tiling.grid, self.settings.clip_limit
+        assert clip_limit is not None
         if len(planes) * (grid.rows // grid.down + 1) * (grid.columns // grid.across + 1) >> 32:
             raise InputError("a tile would hold over 4 billion voxels; use more tiles")
-        return tiling.tables(planes, self.settings.clip_limit)
+        return (tiling.tables(planes, clip_limit, band) for band in tiling.bands())
 
     def _map_alone(self, plane: Block, buffer: OutputBuffer) -> Array:
         tiling = self._tiling(self.count_alone(plane).counted)
         positions, mask = _locate(tiling, plane, buffer)
-        tables = self._tables(tiling, [(positions, mask)])
-        return self._map(tiling, _Placed(positions, tables, tables))
+        return self._map(tiling, positions, self._tables(tiling, [(positions, mask)]))
 
     def _layered(
         self, tiling: Tiling, planes: Iterator[Block], buffer: OutputBuffer
@@ -77,31 +88,26 @@ class ClaheMethod(Method):
         located = in_order(lambda plane: _locate(tiling, plane, buffer), planes)
         for _ in range(times):
             waiting: deque[Array] = deque()
-            tables: deque[Array] = deque(maxlen=2)
+            tables: deque[list[Array]] = deque(maxlen=2)
             counted = 0
             for before, after, weight in zip(*neighbours(slices, layers), strict=True):
                 while counted <= after:
                     layer = list(islice(located, sizes[counted]))
-                    tables.append(self._tables(tiling, layer))
+                    tables.append(list(self._tables(tiling, layer)))
                     waiting.extend(positions for positions, _ in layer)
                     del layer
                     counted += 1
                 pair = tables[before - counted], tables[after - counted]
                 yield _Placed(waiting.popleft(), *pair, int(weight))
 
-    def _map(self, tiling: Tiling, plane: _Placed) -> Array:
-        tables = plane.before
-        if plane.weight and plane.after is not tables:
-            tables = np.empty_like(tables)
-            kernels.active.tile_blend(plane.before, plane.after, plane.weight, tables)
-        positions = plane.positions[None]
-        missing = None if self.output.layout.depth else positions == PADDING_POSITION
-        tiling.map(plane.positions, tables, self.output)
-        return self.output.pixels(positions, missing)
+    def _map(self, tiling: Tiling, positions: Array, tables: Iterator[Array]) -> Array:
+        missing = None if self.output.layout.depth else positions[None] == PADDING_POSITION
+        tiling.map(positions, tables, self.output)
+        return self.output.pixels(positions[None], missing)
 
 
-def _locate(tiling: Tiling, plane: Block, buffer: OutputBuffer) -> tuple[Array, Array | None]:
+def _locate(tiling: Tiling, plane: Block, buffer: OutputBuffer) -> Located:
     """Positions wait in the very memory that their outputs will take."""
     positions = buffer(plane.span)[0]
     tiling.locate(plane, positions)
-    return positions, None if plane.mask is None else plane.mask[0]
+    return tiling.counted(positions, None if plane.mask is None else plane.mask[0])

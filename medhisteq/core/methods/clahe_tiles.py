@@ -1,8 +1,9 @@
 """CLAHE's view of a plane: positions in the counted range, cut into bins and tiles."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.lut import map_pixels
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION, Grid
+from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION, Grid, neighbours_of
 from medhisteq.core.threads import in_shares
 from medhisteq.core.volume.stack import Block
 
+Located: TypeAlias = tuple[Array, Array | None]  # a plane's positions, and which are counted
+
+_BAND_BINS = 1 << 20
 _MOST_BINS = 4095  # for the inliers
 _ABOVE_RANGE = PADDING_POSITION - 1  # not counted, and mapped like the top of the range
 
@@ -55,8 +59,7 @@ class Tiling:
             if isinstance(counted, SpooledCounts):
                 gap = median_gap(counted, lowest, highest)
             else:
-                middle = len(inliers) // 2 - 1
-                gap = float(np.partition(np.diff(inliers), middle)[middle])
+                gap = _lower_median(inliers[1:] - inliers[:-1])
             bins = bins_for((highest - lowest) / gap)
         if any(axis.outliers):
             # Outliers get whole bins, so that the inliers' bins stay as they would be without.
@@ -80,49 +83,88 @@ class Tiling:
             values = plane.rescale(stored)
             places = np.zeros(values.shape)
             if self.highest > self.lowest:
-                inside = np.clip(self.axis(values), self.lowest, self.highest) - self.lowest
+                inside = self.axis(values).clip(self.lowest, self.highest) - self.lowest
                 places = np.floor(inside / (self.highest - self.lowest) * top + 0.5)
             places[values > last] = _ABOVE_RANGE
             places[plane.rescale.is_padding(stored)] = PADDING_POSITION
             return places
 
-        map_pixels(plane.pixels, position_of, positions)
+        every_byte = (0, 255) if plane.pixels.dtype == np.uint8 else None
+        map_pixels(plane.pixels, position_of, positions, every_byte)
 
-    def tables(self, planes: list[tuple[Array, Array | None]], clip_limit: float) -> Array:
-        """The tiles' tables, from the positions and masks of one layer of planes."""
+    def bands(self) -> list[range]:
+        """The tile rows, in groups whose histograms take little memory."""
         grid = self.grid
-        if self.darkest:
-            planes = [
-                (positions, (positions > self.darkest) & (True if mask is None else mask))
-                for positions, mask in planes
-            ]
-        limit = math.ceil(min(clip_limit / grid.bins, 1) * MASS)
-        counts = np.zeros((grid.down, grid.across, grid.bins), np.uint32)
-        tables = np.empty((grid.down, grid.across, grid.bins + 2), np.uint16)
+        step = max(1, _BAND_BINS // (grid.across * grid.bins))
+        return [range(top, min(top + step, grid.down)) for top in range(0, grid.down, step)]
 
-        def fill(rows: slice) -> None:
+    def tables(self, planes: list[Located], clip_limit: float, band: range) -> Array:
+        """The tables of these tile rows, from one layer of planes."""
+        grid = self.grid
+        limit = math.ceil(min(clip_limit / grid.bins, 1) * MASS)
+        tables = np.empty((len(band), grid.across, grid.bins + 2), np.uint16)
+
+        def fill(share: slice) -> None:
+            rows = band[share]
+            counts = np.zeros((len(rows), grid.across, grid.bins), np.uint32)
             for positions, mask in planes:
                 kernels.active.tile_count(positions, mask, grid, rows.start, rows.stop, counts)
-            kernels.active.tile_tables(counts[rows], grid.bins, limit, tables[rows])
+            kernels.active.tile_tables(counts, grid.bins, limit, tables[share])
 
-        in_shares(fill, grid.down, len(planes) * grid.rows * grid.columns)
+        pixels = len(planes) * grid.rows * grid.columns * len(band) // grid.down
+        in_shares(fill, len(band), max(pixels, tables.size))
         return tables
 
-    def map(self, positions: Array, tables: Array, output: OutputRange) -> None:
-        """Turn positions into output values, in place."""
-        span = output.high - output.low
+    def counted(self, positions: Array, mask: Array | None) -> Located:
+        """A plane's positions, and the mask of those that its tiles count."""
+        if self.darkest:
+            return positions, (positions > self.darkest) & (True if mask is None else mask)
+        return positions, mask
 
-        def map_rows(rows: slice) -> None:
+    def map(self, positions: Array, bands: Iterable[Array], output: OutputRange) -> None:
+        """Turn positions into output values, in place, with the tables of one band at a time.
+
+        No row is overwritten before the tables of its own tiles have been taken from `bands`.
+        """
+        grid, tile_rows, done, previous = self.grid, 0, 0, None
+        for band in bands:
+            tile_rows += len(band)
+            # Rows past the centre of the last tile row wait for the next band. Those above the
+            # first centre, too, lie between two tile rows.
+            end = ((2 * tile_rows - 1) * grid.rows + grid.down - 1) // (2 * grid.down)
+            rows = range(done, grid.rows if tile_rows == grid.down else end * (tile_rows > 1))
+            tables = band if previous is None else np.concatenate([previous[-1:], band])
+            self._map_rows(positions, rows, tables, tile_rows - len(tables), output)
+            done, previous = rows.stop, band
+
+    def _map_rows(
+        self, positions: Array, rows: range, tables: Array, first_tile_row: int, output: OutputRange
+    ) -> None:
+        grid, span = self.grid, output.high - output.low
+
+        def map_share(share: slice) -> None:
+            own = rows[share]
+            above = neighbours_of(own[0], grid.rows, grid.down)[0] - first_tile_row
+            below = neighbours_of(own[-1], grid.rows, grid.down)[1] - first_tile_row
             kernels.active.tile_map(
                 positions,
-                self.grid,
-                rows.start,
-                rows.stop,
-                tables,
+                grid,
+                own.start,
+                own.stop,
+                tables[above : below + 1],
                 output.low,
                 span,
                 output.padding,
                 positions,
             )
 
-        in_shares(map_rows, self.grid.rows, positions.size)
+        if rows:
+            in_shares(map_share, len(rows), len(rows) * grid.columns)
+
+
+def _lower_median(gaps: Array) -> float:
+    middle = (len(gaps) - 1) // 2
+    # Mostly it is the smallest gap, and among many equal values partitioning is slow.
+    if np.count_nonzero(gaps == (smallest := gaps.min())) > middle:
+        return float(smallest)
+    return float(np.sort(gaps)[middle])

@@ -35,6 +35,11 @@ class GlobalMethod(Method):
 
         return in_order(map_block, blocks)
 
+    @property
+    def buffer_type(self) -> type[np.uint8 | np.uint16]:
+        narrow = self.settings.scope == "volume" and self.output.layout.dtype.itemsize == 1
+        return np.uint8 if narrow else np.uint16
+
     @cached_property
     def curve(self) -> Curve:
         """The volume-wide curve."""
@@ -82,7 +87,7 @@ class GlobalMethod(Method):
             by_formula = plain and block.rescale.keeps_order and not block.rescale.padding
             if by_formula and (kernel_input := as_kernel_input(block.pixels)):
                 first, last = kernels.active.equalize_planes(
-                    kernel_input.words,
+                    kernel_input.words.astype(np.uint16, copy=False),
                     len(outputs),
                     kernel_input.flip,
                     formula,

@@ -6,6 +6,7 @@ This module imports nothing heavy, so that `--help` stays quick.
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Self, get_args
 
 from medhisteq.core.errors import SettingsError
@@ -238,13 +239,12 @@ class Settings:
         return cls(**options)
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
+        for name, value in self._changed():
             try:
-                parsed = option.default if value is None else option.metadata["parse"](value)
+                parsed = _DEFAULTS[name] if value is None else _PARSERS[name](value)
             except ValueError as error:
-                raise SettingsError(f"{flag(option.name)} must be {error}, not {value!r}") from None
-            object.__setattr__(self, option.name, parsed)
+                raise SettingsError(f"{flag(name)} must be {error}, not {value!r}") from None
+            object.__setattr__(self, name, parsed)
         clahe = self.method == "clahe"
         defaults = (
             {"scope": "slice", "tiles": None if self.radius else (8,), "clip_limit": 2.0}
@@ -323,12 +323,21 @@ class Settings:
 
     def given(self) -> list[str]:
         """The options that are not at their defaults."""
-        defaults = {option.name: option.default for option in fields(self)} | {"scope": "volume"}
-        return [
+        return list(self._given)
+
+    @cached_property
+    def _given(self) -> tuple[str, ...]:
+        defaults = _DEFAULTS | {"scope": "volume"}
+        return tuple(
             name
-            for name, default in defaults.items()
-            if type(value := getattr(self, name)) is not type(default) or value != default
-        ]
+            for name, value in self._changed()
+            if type(value) is not type(defaults[name]) or value != defaults[name]
+        )
+
+    def _changed(self) -> list[tuple[str, Any]]:
+        """The few options that do not hold the very object that is their default."""
+        values = vars(self)
+        return [(n, values[n]) for n, default in _DEFAULTS.items() if values[n] is not default]
 
     @property
     def windows(self) -> tuple[OneWindow, ...]:
@@ -362,11 +371,9 @@ class Settings:
 
     def recorded(self) -> dict[str, str]:
         """The options that shape the output, as text. Paths may name a patient, so none is kept."""
-        record, wanted = {}, ("method", "scope", *self.given())
-        for name in option_names(PIXELS, STORAGE):
+        record, wanted = {}, {"method", "scope", *self._given}
+        for name in filter(wanted.__contains__, option_names(PIXELS, STORAGE)):
             value = getattr(self, name)
-            if name not in wanted:
-                continue
             if name in ("mask", "target", "lut"):
                 value = self.keyword(name) or "given"
             elif name == "series_description":  # free text, too, may name a patient
@@ -386,6 +393,11 @@ class Settings:
         return f"{PROVENANCE} {VERSION}: {' '.join(pairs)}"
 
 
+_DEFAULTS = {option.name: option.default for option in fields(Settings)}
+_PARSERS = {option.name: option.metadata["parse"] for option in fields(Settings)}
+
+
+@cache
 def option_names(*kinds: str) -> tuple[str, ...]:
     return tuple(
         option.name for option in fields(Settings) if option.metadata["group"].kind in kinds

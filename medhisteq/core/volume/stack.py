@@ -58,7 +58,7 @@ class Stack:
     def of(cls, planes: Array, layout: Layout) -> Self:
         """Stream an array of (planes, rows, columns[, channels]), whatever its strides."""
         ready = (
-            planes.dtype in (np.int16, np.uint16)
+            planes.dtype in (np.uint8, np.int16, np.uint16)
             and planes.flags.c_contiguous
             and planes.flags.aligned
         )

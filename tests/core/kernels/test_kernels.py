@@ -34,6 +34,48 @@ def test_global_kernels_equal_their_reference(native, seed):
     np.testing.assert_equal(*results)
 
 
+@pytest.mark.parametrize("size", [1, 63, 64, 1000, (1 << 18) - 1, 1 << 18, 300_001])
+@pytest.mark.parametrize("out_type", [np.uint8, np.uint16])
+def test_kernels_for_8_bits_equal_their_reference(native, size, out_type, rng):
+    words, table = rng.integers(65536, size=size).astype(np.uint16), patterns(rng, 65536)
+    pixels, mask = words.astype(np.uint8), rng.random(size) < 0.5
+    table[:256] = rng.integers(65536, size=256)
+    results = []
+    for module in (native, reference):
+        counts, mapped = np.full((2, 256), 7, np.int64), np.zeros((2, size), out_type)
+        module.count_bytes(pixels, None, counts[0])
+        module.count_bytes(pixels, mask, counts[1])
+        module.lookup_bytes(pixels, table[:256], mapped[0])
+        module.lookup(words, table, mapped[1])
+        results.append((counts, mapped))
+    np.testing.assert_equal(*results)
+
+
+@pytest.mark.parametrize("span", [0, 1, 255, 4095, 32767, 32768, 50001, 65534, 65535])
+def test_every_table_entry_is_scaled_by_the_formula(native, span):
+    grid = clahe_reference.Grid(1, 4096, 1, 1, 4095, 0)
+    positions, out = np.arange(4096, dtype=np.uint16), np.empty(4096, np.uint16)
+    for entries in np.arange(65536).reshape(16, 4096):
+        table = np.r_[entries, entries[-1]].astype(np.uint16)
+        native.tile_map(positions, grid, 0, 1, table, 0, span, 0, out)
+        assert np.array_equal(out, (entries * span + 32767) // 65535)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_tables_of_any_shape_are_interpolated_as_in_the_reference(native, seed):
+    rng = np.random.default_rng(seed)
+    rows, columns, bins = 9, int(rng.choice([16, 33, 517, 9000])), int(rng.choice([1, 3, 255]))
+    grid = clahe_reference.Grid(rows, columns, 2, 2, bins, (65533 // bins).bit_length() - 1)
+    tables = np.stack([patterns(rng, bins + 2) for _ in range(4)]).reshape(2, 2, -1)
+    if seed % 3:
+        tables.sort()
+    ours = rng.integers(65536, size=(rows, columns)).astype(np.uint16)
+    expected = ours.copy()
+    native.tile_map(ours, grid, 0, rows, tables, 1, 65534, 0, ours)
+    reference.tile_map(expected, grid, 0, rows, tables, 1, 65534, 0, expected)
+    assert np.array_equal(ours, expected)
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_tile_kernels_equal_their_reference_on_any_content(native, seed):
     rng = np.random.default_rng(seed)
@@ -89,6 +131,9 @@ def test_buffers_of_the_wrong_size_are_refused(native):
     for call in (
         lambda: native.lookup(ten, table[:4096], ten.copy()),
         lambda: native.lookup(ten, table, ten[:9].copy()),
+        lambda: native.lookup_bytes(ten, table[:255], ten.copy()),
+        lambda: native.lookup_bytes(ten, table[:256], ten[:9].copy()),
+        lambda: native.count_bytes(ten, None, np.zeros(255, np.int64)),
         lambda: native.count(ten, None, 0, np.zeros(4096, np.int64)),
         lambda: native.count(ten, np.ones(9, bool), 0, np.zeros(65536, np.int64)),
         lambda: native.equalize_planes(ten, 3, 0, 0, 0, 255, ten.copy()),
