@@ -38,12 +38,17 @@ def test_docstrings(module):
     ids=lambda code: code[:30],
 )
 def test_python_recipes(code, capsys):
-    for library in re.findall(r"^(?:from|import) (monai|torchio)", code, re.MULTILINE):
-        pytest.importorskip(library)
     exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(
         r"^ *print\(.*  # (.*)", code, re.MULTILINE
     )
+
+
+@pytest.mark.parametrize("code", blocks("docs/transforms.md", "python"), ids=lambda code: code[:30])
+def test_transform_recipes(code, capsys, monkeypatch):
+    monkeypatch.setenv("NO_ALBUMENTATIONS_UPDATE", "1")  # or its import goes online
+    pytest.importorskip(re.match(r"(?:from|import) (\w+)", code)[1])
+    test_python_recipes(code, capsys)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/recipes.md"])

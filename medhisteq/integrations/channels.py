@@ -33,7 +33,7 @@ class ChannelEqualizer:
         options = dict(options)
         self._strength, self._columns_first = share(options.pop("strength", 1)), columns_first
         self._settings = settings = Settings.from_options(options, TRANSFORM_OPTIONS, "a transform")
-        self.windows = len(settings.windows) or 1
+        self.windows, self.workers = len(settings.windows) or 1, settings.workers
         if self._strength < 1 and settings.method == "linear":
             raise SettingsError("strength cannot be combined with method='linear'; drop one")
         if settings.mask is not None and not settings.keyword("mask"):
@@ -64,7 +64,7 @@ class ChannelEqualizer:
             )
 
     def varied(self, draw: Draw) -> Self:
-        """A copy with the drawn options. It shares the LUT or the target that was loaded."""
+        """A copy with these options. It shares the LUT or the target that was loaded."""
         other, options = copy.copy(self), dict(draw)
         other._strength = options.pop("strength", self._strength)
         other._settings = replace(self._settings, **options)
@@ -97,7 +97,7 @@ class ChannelEqualizer:
         each = self.windows
         if out is None:  # in the same memory order
             out = np.empty_like(image, np.float32, shape=(len(image) * each, *image.shape[1:]))
-        with thread_pool(self._settings.workers or threads):
+        with thread_pool(self.workers or threads):
             for index, channel in enumerate(image):
                 own = out[index * each : (index + 1) * each]
                 self._equalize(

@@ -8,6 +8,7 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, SettingsError, import_extra
 from medhisteq.core.options.types import TransformOptions
+from medhisteq.core.threads import in_order, thread_pool
 from medhisteq.integrations.channels import ChannelEqualizer
 from medhisteq.integrations.ranges import RandomOptions, Ranges, share
 
@@ -35,16 +36,25 @@ class _Module(torch.nn.Module):
         spatial = self.spatial_dims or (3 if image.ndim == 5 else 2)
         images = _as_batch(as_array(image), spatial)
         masks = None if mask is None else _as_batch(as_array(mask), spatial)
-        if masks is not None and (len(masks), masks.shape[2:]) != (len(images), images.shape[2:]):
+        if masks is not None and masks[:, :1].shape != images[:, :1].shape:
             raise InputError(
-                f"the mask's shape {np.shape(mask)} does not suit the image's {image.shape}; "
-                "they may differ only in the number of channels"
+                f"the mask's shape {masks.shape} does not suit the image's {images.shape}, "
+                "each taken as a batch; they may differ only in the number of channels"
             )
         channels = images.shape[1] * self._equalizer.windows
         out = np.empty((len(images), channels, *images.shape[2:]), np.float32)
-        for index, sample in enumerate(images):
+        # All is drawn first, so that the order in which threads run plays no part.
+        equalizers = [self._for_sample() for _ in images]
+        threads = self._equalizer.workers or torch.get_num_threads()
+        apart = len(images) >= threads  # then a thread for each sample is quicker than sharing one
+
+        def equalize(index: int) -> None:
+            equalizer = equalizers[index].varied({"workers": 1}) if apart else equalizers[index]
             counted = None if masks is None else masks[index]
-            self._for_sample()(sample, counted, None, torch.get_num_threads(), out=out[index])
+            equalizer(images[index], counted, None, threads, out=out[index])
+
+        with thread_pool(threads if apart else 1):
+            list(in_order(equalize, range(len(images))))
         if image.ndim < out.ndim:
             out = out[0, 0] if image.ndim == spatial and channels == 1 else out[0]
         return torch.from_numpy(out).to(image.device)

@@ -4,13 +4,14 @@ import tempfile
 from pathlib import Path
 
 import medhisteq
-from tests.benchmarks import commands, in_memory, peak_memory, scale, sliding_window
+from tests.benchmarks import commands, in_memory, peak_memory, scale, sliding_window, transforms
 from tests.benchmarks.measuring import SCANS
 
 GROUPS = {
     "memory": in_memory.rows,
     "commands": commands.rows,
     "sliding": sliding_window.rows,
+    "transforms": transforms.rows,
     "scale": scale.rows,
     "peaks": peak_memory.rows,
 }

@@ -93,3 +93,11 @@ def test_unfit_input_is_refused():
         Equalize(spatial_dims=4)
     with pytest.raises(SettingsError, match="strength cannot"):
         Equalize(method="linear", strength=0.5)
+
+
+def test_the_thread_count_changes_no_draw():
+    results = []
+    for workers in (1, 3, 8):
+        torch.manual_seed(0)
+        results.append(RandomEqualize(radius=(1, 4), workers=workers)(scan(6, 1, 20, 20)))
+    assert all(torch.equal(result, results[0]) for result in results)
