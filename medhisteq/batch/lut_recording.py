@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
+from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.equalization import Equalization
@@ -72,11 +73,12 @@ def recorded_image(
     if not settings.save_lut:
         return output_image, None
     if settings.scope == "volume":
-        curves = SpooledList([method.curve])
+        curves, histograms = SpooledList([method.curve]), method.histograms
     else:
         curves = SpooledList(in_order(partial(_slice_curve, method), method.stack.each_plane()))
+        histograms = Histograms.sum(in_order(method.count, method.stack.each_plane()))
     record = LutRecord(
-        Quantity.of(method.stack.layout, method.histograms.present),
+        Quantity.of(method.stack.layout, histograms.present),
         method.output.layout.depth or Depth(16),
         curves,
         output,

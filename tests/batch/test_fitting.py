@@ -15,6 +15,8 @@ from medhisteq import (
     read,
     restore,
 )
+from medhisteq.batch.fitting import _largest_first
+from medhisteq.batch.workers.task import Task
 from tests.builders import image, nifti, noise, save, series
 from tests.helpers import CT, NIFTI, ROOT, by_sorting, cli, pixels_in
 
@@ -126,3 +128,14 @@ def test_fitting_writes_the_documented_format(tmp_path):
     assert json.loads((tmp_path / "a.json").read_text()) == json.loads(
         (SAMPLES / "fitted-v1.json").read_text()
     )
+
+
+def test_counts_are_added_in_one_order_however_they_arrive():
+    class Backwards:
+        def run(self, tasks, progress):
+            return ((index, f"count {index}") for index in (3, 2, 0, 1))
+
+    tasks = [Task(print, weight) for weight in (1, 5, 1, 9)]
+    assert list(_largest_first(Backwards(), tasks, print)) == [
+        (index, f"count {index}") for index in (3, 1, 0, 2)
+    ]
