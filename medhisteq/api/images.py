@@ -11,6 +11,7 @@ from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import Equalization, select
 from medhisteq.core.errors import SettingsError
+from medhisteq.core.methods.plain_array import equalize_plain, is_plain
 from medhisteq.core.options import types
 from medhisteq.core.options.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
 from medhisteq.core.resizing.cropping import resized_result
@@ -254,37 +255,45 @@ def _body_mask(image: Any, settings: Settings, channel_axis: int | None = None) 
 
 def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: Any) -> Any:
     """Takes the `locals()` of `equalize` and `clahe`, so that no argument can be left behind."""
-    is_dataset = kind_of(image) == "dicom"
+    kind = kind_of(image)
+    is_dataset = kind == "dicom"
     settings = Settings.from_options(
         keywords | options, DATASET_OPTIONS if is_dataset else IMAGE_OPTIONS, "equalize"
     )
-    if kind_of(image) == "array" and 0 in (shape := getattr(image, "shape", ())):
+    if kind == "array" and 0 in (shape := getattr(image, "shape", ())):
         if settings.resizes:
             raise SettingsError(f"an empty array, of shape {shape}, cannot be cropped or resized")
         one = np.zeros([length or 1 for length in shape], np.asarray(image).dtype)
         empty = _equalized(one, channel_axis, options, **keywords | {"mask": None})
         return empty[tuple(map(slice, shape))]
-    if is_dataset or kind_of(image) == "nibabel":
+    if is_dataset or kind == "nibabel":
         check_holds_windows(
             "dicom" if is_dataset else "nifti", len(settings.windows), settings.out_bits
         )
     with thread_pool(settings.workers):
-        in_memory, equalizations = prepare(image, settings, channel_axis)
-        output_images = [
-            OutputImage.equalized(scan, equalization, is_dataset)
-            for (scan, _), equalization in zip(in_memory.volumes, equalizations, strict=True)
-        ]
-        if settings.resizes:
-            output_images = [
-                replace(output_image, stack=resized_result(equalization)[0])
-                for output_image, equalization in zip(output_images, equalizations, strict=True)
-            ]
-        result = in_memory.rebuild(output_images)
-    for warning in dict.fromkeys(
-        text for output_image in output_images for text in output_image.warnings
-    ):
-        warnings.warn(warning, stacklevel=3)
+        if channel_axis is None and is_plain(image, settings):
+            result, texts = equalize_plain(image, settings)
+        else:
+            result, texts = _rebuilt(image, settings, channel_axis)
+    for text in dict.fromkeys(texts):
+        warnings.warn(text, stacklevel=3)
     return result
+
+
+def _rebuilt(image: Any, settings: Settings, channel_axis: int | None) -> tuple[Any, list[str]]:
+    """The equalized image, of the same kind, and its warnings."""
+    in_memory, equalizations = prepare(image, settings, channel_axis)
+    output_images = [
+        OutputImage.equalized(scan, equalization, kind_of(image) == "dicom")
+        for (scan, _), equalization in zip(in_memory.volumes, equalizations, strict=True)
+    ]
+    if settings.resizes:
+        output_images = [
+            replace(output_image, stack=resized_result(equalization)[0])
+            for output_image, equalization in zip(output_images, equalizations, strict=True)
+        ]
+    result = in_memory.rebuild(output_images)
+    return result, [text for output_image in output_images for text in output_image.warnings]
 
 
 def prepare(

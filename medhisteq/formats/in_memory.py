@@ -27,6 +27,8 @@ _LIBRARY_TYPES = {
 
 def kind_of(image: object) -> str:
     """A library that was never imported cannot have made `image`, so none is imported here."""
+    if isinstance(image, np.ndarray):
+        return "array"
     if isinstance(image, list | tuple) and "pydicom" in sys.modules:
         dataset = sys.modules["pydicom"].Dataset
         return "dicom" if any(isinstance(item, dataset) for item in image) else "array"

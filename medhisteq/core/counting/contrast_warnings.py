@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.counting.far_values import all_matter
 from medhisteq.core.counting.value_axis import ValueAxis
@@ -41,10 +42,10 @@ def outlier_warnings(counted: ValueCounts) -> list[str]:
     if len(counted) < _FEWEST_VALUES:
         return []
     axis, counts = ValueAxis.of(counted), counted.counts
-    inliers = _varied(ValueCounts(axis.values[axis.inliers], counts[axis.inliers]))
-    values = axis.values[axis.inliers].astype(float)
-    if all_matter(values):
+    values = axis.values[axis.inliers].astype(float, copy=False)
+    if all_matter(values) or not _may_be_squeezed(values):
         return []
+    inliers = _varied(ValueCounts(axis.values[axis.inliers], counts[axis.inliers]))
     for sign, share in ((1, 1 - _FAR_PIXELS), (-1, _FAR_PIXELS)):
         start, end = (values[0], values[-1])[::sign]
         edge = inliers.quantile(share)
@@ -65,6 +66,14 @@ def outlier_warnings(counted: ValueCounts) -> list[str]:
                 "leave them out with --window LOW..HIGH or a mask"
             ]
     return []
+
+
+def _may_be_squeezed(values: Array) -> bool:
+    """Whether enough values for a picture fit into a small part of the range, at either end."""
+    if len(values) < _FEWEST_VALUES:
+        return False
+    least = min(values[_FEWEST_VALUES - 1] - values[0], values[-1] - values[-_FEWEST_VALUES])
+    return bool(least < _SQUEEZED * (values[-1] - values[0]))
 
 
 def _varied(histogram: ValueCounts) -> ValueCounts:

@@ -30,7 +30,11 @@ def picture_ends(values: Array, counts: Array) -> tuple[int, int]:
 
 
 def _last(values: Array, counts: Array, far: float) -> int:
-    end, below = len(values) - 1, counts.cumsum()
+    end = len(values) - 1
+    nearest = values[min(_FEWEST_VALUES, end)]  # that the picture can end at
+    if values[end] - nearest <= far * (nearest - values[0]):
+        return end
+    below = counts.cumsum()
     start = int(below.searchsorted((1 - _MOST_PIXELS) * below[-1]))
     reach = values[end] - values[start]
     if start < _FEWEST_VALUES or not 0 < far * (values[start] - values[0]) < reach < np.inf:

@@ -6,6 +6,7 @@ hot pixels, undeclared padding, burned-in markers. Gaps between tissues are left
 
 from dataclasses import dataclass
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -33,14 +34,20 @@ class ValueAxis:
     coordinates: Array
     inliers: slice  # of both
 
+    @staticmethod
+    def of(histogram: ValueCounts) -> "ValueAxis":
+        if (axis := _axes.get(histogram)) is None:
+            axis = _axes[histogram] = ValueAxis._found_in(histogram)
+        return axis
+
     @classmethod
-    def of(cls, histogram: ValueCounts) -> Self:
+    def _found_in(cls, histogram: ValueCounts) -> Self:
         values, count = histogram.values, len(histogram)
         if count < _FEWEST_VALUES or histogram.total < _FEWEST_PIXELS:
             return cls(values, values, slice(0, count))
         floats = values.astype(np.float64, copy=False)
         with np.errstate(over="ignore"):
-            gaps = np.diff(floats)
+            gaps = floats[1:] - floats[:-1]
             first, last = _inliers(floats, gaps, histogram.counts)
             # Strays can hide lettering, and its solid value can be taken for a stray.
             for start, stop in {(0, count), (first, last + 1)}:
@@ -77,6 +84,10 @@ class ValueAxis:
         return coordinates
 
 
+# A method and its warnings both ask for a histogram's axis.
+_axes: WeakKeyDictionary[ValueCounts, ValueAxis] = WeakKeyDictionary()
+
+
 def is_undeclared_padding(histogram: ValueCounts) -> Array:
     """For each value, whether it is an outlier that lies below even air."""
     return histogram.values < min(ValueAxis.of(histogram).bounds[0], _AIR)
@@ -85,6 +96,9 @@ def is_undeclared_padding(histogram: ValueCounts) -> Array:
 def _inliers(values: Array, gaps: Array, counts: Array) -> tuple[int, int]:
     """The first and last index: grow from the middle for as long as no gap is wide."""
     end = len(values) - 1
+    third = values[2 * len(values) // 3] - values[len(values) // 3]  # the middle is no narrower
+    if gaps[gaps.argmax()] < max(third * _SPARSE_GAP, min(3 * gaps[gaps.argmin()], third / 4)):
+        return 0, end  # no gap is wide by any of the measures below
     first, last = _middle(counts)
     if values[last] == values[first]:  # 64-bit integers, blurred as floats
         return 0, end
@@ -117,12 +131,12 @@ def _grown(values: Array, gaps: Array, ends: tuple[int, int], share: float) -> t
     while True:
         first, last = ends
         wide = (values[last] - values[first]) * share
-        below, above = np.flatnonzero(gaps[:first] > wide), np.flatnonzero(gaps[last:] > wide)
+        below, above = (gaps[:first] > wide).nonzero()[0], (gaps[last:] > wide).nonzero()[0]
         ends = (
             int(below[-1]) + 1 if len(below) else 0,
             last + int(above[0]) if len(above) else len(gaps),
         )
-        if ends == (first, last):
+        if ends in ((first, last), (0, len(gaps))):
             return ends
 
 

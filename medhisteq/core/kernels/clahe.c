@@ -5,6 +5,8 @@
 
 #include "clahe.h"
 
+#define LANES 4
+#define MOST_LANE_BINS 2048
 #define MASS_BITS 30
 #define MASS ((uint64_t)1 << MASS_BITS)
 
@@ -47,26 +49,32 @@ static inline uint32_t find_bins(const uint16_t *positions, const uint8_t *mask,
     return skipped;
 }
 
-/* Neighbours often share a bin, and each increment would wait for the one before. So four distant
- * stretches take turns. */
-SCALAR static void count_bins(const uint16_t *bins, size_t size, uint32_t *tile)
+/* Neighbours often share a bin, and each increment would wait for the one before. So they go to
+ * different lanes of counters, which may all be the same where bins are many. */
+SCALAR static void count_bins(const uint16_t *bins, size_t size, uint32_t *lanes, size_t stride)
 {
-    size_t quarter = size / 4;
-    for (size_t i = 0; i < quarter; i++) {
-        tile[bins[i]]++;
-        tile[bins[i + quarter]]++;
-        tile[bins[i + 2 * quarter]]++;
-        tile[bins[i + 3 * quarter]]++;
+    uint32_t *a = lanes, *b = a + stride, *c = b + stride, *d = c + stride;
+    size_t i = 0;
+    for (; i + LANES <= size; i += LANES) {
+        uint64_t four;
+        memcpy(&four, bins + i, sizeof four);
+        a[four & 0xFFFF]++;
+        b[four >> 16 & 0xFFFF]++;
+        c[four >> 32 & 0xFFFF]++;
+        d[four >> 48]++;
     }
-    for (size_t i = 4 * quarter; i < size; i++)
-        tile[bins[i]]++;
+    for (; i < size; i++)
+        lanes[bins[i]]++;
 }
 
 VECTORIZED static void count_tile(const uint16_t *positions, const uint8_t *mask, Grid grid,
                                   size_t rows, size_t columns, uint32_t *tile)
 {
     uint16_t bins[8 * RUN];
+    uint32_t lanes[LANES * MOST_LANE_BINS];
     size_t held = 0;
+    size_t stride = grid.bins <= MOST_LANE_BINS && 2 * grid.bins <= rows * columns ? grid.bins : 0;
+    uint32_t *counters = stride ? memset(lanes, 0, LANES * stride * sizeof *lanes) : tile;
     for (size_t row = 0; row < rows; row++)
         for (size_t column = 0; column < columns; column += RUN) {
             size_t at = row * grid.columns + column;
@@ -79,11 +87,15 @@ VECTORIZED static void count_tile(const uint16_t *positions, const uint8_t *mask
                 continue;
             tile[0] -= skipped;
             if ((held += size) > 7 * RUN) {
-                count_bins(bins, held, tile);
+                count_bins(bins, held, counters, stride);
                 held = 0;
             }
         }
-    count_bins(bins, held, tile);
+    if (held)
+        count_bins(bins, held, counters, stride);
+    for (size_t lane = 0; lane < LANES; lane++)
+        for (size_t bin = 0; bin < stride; bin++)
+            tile[bin] += lanes[lane * stride + bin];
 }
 
 void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_t first_tile_row,

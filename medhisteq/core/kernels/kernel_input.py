@@ -1,6 +1,7 @@
 """Pixels in the form that the kernels take: 16-bit words, or unsigned bytes."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.reference import BYTE_VALUES, WORD_VALUES
 from medhisteq.core.threads import in_shares
 
-_SMALLEST_SHARE = 1 << 20  # pixels, which take a thread about as long as starting it twice
+_SMALLEST_SHARE = 1 << 20  # pixels to count; fewer take no longer than starting a thread
 _EXACT_IN_FLOAT32 = 1 << 24
 
 
@@ -22,10 +23,10 @@ class KernelInput:
     offset: int
 
     def count(self, mask: Array | None = None) -> tuple[int, Array]:
-        """A stored value, and the counts from there on. They cover every pixel's value."""
+        """A stored value, and the counts from there on. Without a mask, neither end's is 0."""
         words = self.words.reshape(-1)
         if words.itemsize == 1:
-            return 0, _count_bytes(words, None if mask is None else mask.reshape(-1))
+            return _count_bytes(words, None if mask is None else mask.reshape(-1))
 
         def count_share(share: slice) -> tuple[int, Array]:
             counts = np.empty(WORD_VALUES, np.int64)
@@ -53,14 +54,16 @@ class KernelInput:
         )
 
 
-def _count_bytes(pixels: Array, mask: Array | None) -> Array:
+def _count_bytes(pixels: Array, mask: Array | None) -> tuple[int, Array]:
     def count_share(share: slice) -> Array:
         counts = np.empty(BYTE_VALUES, np.int64)
         kernels.active.count_bytes(pixels[share], None if mask is None else mask[share], counts)
         return counts
 
-    first, *others = in_shares(count_share, pixels.size, pixels.size, _SMALLEST_SHARE)
-    return sum(others, first)
+    total = reduce(np.add, in_shares(count_share, pixels.size, pixels.size, _SMALLEST_SHARE))
+    occupied = total.nonzero()[0]
+    first, last = (int(occupied[0]), int(occupied[-1])) if len(occupied) else (0, 0)
+    return first, total[first : last + 1]
 
 
 def word_table(entries: Array, first: int) -> Array:

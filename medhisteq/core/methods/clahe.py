@@ -71,11 +71,12 @@ class ClaheMethod(Method):
         assert clip_limit is not None
         if len(planes) * (grid.rows // grid.down + 1) * (grid.columns // grid.across + 1) >> 32:
             raise InputError("a tile would hold over 4 billion voxels; use more tiles")
-        return (tiling.tables(planes, clip_limit, band) for band in tiling.bands())
+        return tiling.tables(planes, clip_limit)
 
     def _map_alone(self, plane: Block, buffer: OutputBuffer) -> Array:
-        tiling = self._tiling(self.count_alone(plane).counted)
-        positions, mask = _locate(tiling, plane, buffer)
+        own = self.count_alone(plane)
+        tiling = self._tiling(own.counted)
+        positions, mask = _locate(tiling, plane, buffer, own.present)
         return self._map(tiling, positions, self._tables(tiling, [(positions, mask)]))
 
     def _layered(
@@ -106,8 +107,10 @@ class ClaheMethod(Method):
         return self.output.pixels(positions[None], missing)
 
 
-def _locate(tiling: Tiling, plane: Block, buffer: OutputBuffer) -> Located:
+def _locate(
+    tiling: Tiling, plane: Block, buffer: OutputBuffer, present: ValueCounts | None = None
+) -> Located:
     """Positions wait in the very memory that their outputs will take."""
     positions = buffer(plane.span)[0]
-    tiling.locate(plane, positions)
+    tiling.locate(plane, positions, present)
     return tiling.counted(positions, None if plane.mask is None else plane.mask[0])

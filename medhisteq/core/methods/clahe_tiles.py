@@ -1,7 +1,7 @@
 """CLAHE's view of a plane: positions in the counted range, cut into bins and tiles."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
@@ -17,11 +17,13 @@ from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION, Grid, neighbours_of
 from medhisteq.core.threads import in_shares
+from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Block
 
 Located: TypeAlias = tuple[Array, Array | None]  # a plane's positions, and which are counted
 
 _BAND_BINS = 1 << 20
+_SMALLEST_SHARE = 3 << 18  # pixels; with fewer, starting a thread takes what it saves
 _MOST_BINS = 4095  # for the inliers
 _ABOVE_RANGE = PADDING_POSITION - 1  # not counted, and mapped like the top of the range
 
@@ -51,7 +53,9 @@ class Tiling:
         """Bins follow the spacing of the distinct values, so the stored depth plays no part."""
         axis = ValueAxis.of(counted)
         inliers = axis.values[axis.inliers]
-        ends = inliers[[0, -1]] if len(inliers) else [bounds[1] if bounds else math.inf] * 2
+        ends = (
+            (inliers[0], inliers[-1]) if len(inliers) else [bounds[1] if bounds else math.inf] * 2
+        )
         lowest, highest, bins, below = float(ends[0]), float(ends[1]), 1, 0
         if highest - lowest == math.inf:
             raise InputError("its values span more than a float can hold")
@@ -75,7 +79,8 @@ class Tiling:
         down, across = map(min, tiles, shape)
         return cls(Grid(*shape, down, across, bins, shift), axis, lowest, highest, below << shift)
 
-    def locate(self, plane: Block, positions: Array) -> None:
+    def locate(self, plane: Block, positions: Array, present: ValueCounts | None = None) -> None:
+        """The plane's own histogram, where it is at hand, saves a search for its extent."""
         top = self.grid.bins << self.grid.shift
         last = float(self.axis.values[-1]) if any(self.axis.outliers) else self.highest
 
@@ -83,23 +88,25 @@ class Tiling:
             values = plane.rescale(stored)
             places = np.zeros(values.shape)
             if self.highest > self.lowest:
-                inside = self.axis(values).clip(self.lowest, self.highest) - self.lowest
-                places = np.floor(inside / (self.highest - self.lowest) * top + 0.5)
+                inside = np.minimum(np.maximum(self.axis(values), self.lowest), self.highest)
+                places = np.floor((inside - self.lowest) / (self.highest - self.lowest) * top + 0.5)
             places[values > last] = _ABOVE_RANGE
             places[plane.rescale.is_padding(stored)] = PADDING_POSITION
             return places
 
-        every_byte = (0, 255) if plane.pixels.dtype == np.uint8 else None
-        map_pixels(plane.pixels, position_of, positions, every_byte)
+        extent = None
+        if present and plane.pixels.dtype.kind in "iu" and plane.rescale == Rescale():
+            extent = int(present.values[0]), int(present.values[-1])
+        map_pixels(plane.pixels, position_of, positions, extent)
 
-    def bands(self) -> list[range]:
-        """The tile rows, in groups whose histograms take little memory."""
+    def tables(self, planes: list[Located], clip_limit: float) -> Iterator[Array]:
+        """The tables for one layer of planes, in bands of tile rows that take little memory."""
         grid = self.grid
         step = max(1, _BAND_BINS // (grid.across * grid.bins))
-        return [range(top, min(top + step, grid.down)) for top in range(0, grid.down, step)]
+        for top in range(0, grid.down, step):
+            yield self._band(planes, clip_limit, range(top, min(top + step, grid.down)))
 
-    def tables(self, planes: list[Located], clip_limit: float, band: range) -> Array:
-        """The tables of these tile rows, from one layer of planes."""
+    def _band(self, planes: list[Located], clip_limit: float, band: range) -> Array:
         grid = self.grid
         limit = math.ceil(min(clip_limit / grid.bins, 1) * MASS)
         tables = np.empty((len(band), grid.across, grid.bins + 2), np.uint16)
@@ -112,7 +119,7 @@ class Tiling:
             kernels.active.tile_tables(counts, grid.bins, limit, tables[share])
 
         pixels = len(planes) * grid.rows * grid.columns * len(band) // grid.down
-        in_shares(fill, len(band), max(pixels, tables.size))
+        in_shares(fill, len(band), pixels + tables.size, _SMALLEST_SHARE)
         return tables
 
     def counted(self, positions: Array, mask: Array | None) -> Located:
@@ -159,12 +166,12 @@ class Tiling:
             )
 
         if rows:
-            in_shares(map_share, len(rows), len(rows) * grid.columns)
+            in_shares(map_share, len(rows), len(rows) * grid.columns, _SMALLEST_SHARE)
 
 
 def _lower_median(gaps: Array) -> float:
     middle = (len(gaps) - 1) // 2
     # Mostly it is the smallest gap, and among many equal values partitioning is slow.
-    if np.count_nonzero(gaps == (smallest := gaps.min())) > middle:
+    if np.count_nonzero(gaps == (smallest := gaps[gaps.argmin()])) > middle:
         return float(smallest)
     return float(np.sort(gaps)[middle])

@@ -6,7 +6,8 @@ This module imports nothing heavy, so that `--help` stays quick.
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, fields
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
+from types import NoneType
 from typing import Any, NamedTuple, Self, get_args
 
 from medhisteq.core.errors import SettingsError
@@ -233,9 +234,16 @@ class Settings:
     @classmethod
     def from_options(cls, options: Mapping[str, Any], allowed: Collection[str], use: str) -> Self:
         """Settings for one use, which refuses the options that mean nothing there."""
-        for name in options:
-            if name not in allowed:
-                raise SettingsError(f"{use} has no option '{name}'; it takes {', '.join(allowed)}")
+        if not set(allowed).issuperset(options):
+            name = next(name for name in options if name not in allowed)
+            raise SettingsError(f"{use} has no option '{name}'; it takes {', '.join(allowed)}")
+        chosen = {name: value for name, value in options.items() if value is not _DEFAULTS[name]}
+        return cls._shared(**chosen) if all(map(_is_constant, chosen.values())) else cls(**chosen)
+
+    @classmethod
+    @lru_cache(maxsize=32, typed=True)
+    def _shared(cls, **options: Any) -> Self:
+        """A data loader asks for the same settings with every image."""
         return cls(**options)
 
     def __post_init__(self) -> None:
@@ -389,6 +397,10 @@ class Settings:
 
     def description(self) -> str:
         """The provenance text."""
+        return self._description
+
+    @cached_property
+    def _description(self) -> str:
         pairs = (f"{name}={value}" for name, value in self.provenance().items())
         return f"{PROVENANCE} {VERSION}: {' '.join(pairs)}"
 
@@ -402,6 +414,11 @@ def option_names(*kinds: str) -> tuple[str, ...]:
     return tuple(
         option.name for option in fields(Settings) if option.metadata["group"].kind in kinds
     )
+
+
+def _is_constant(value: object) -> bool:
+    """Whether it always parses to the same. A path may not: it can start at the home folder."""
+    return "~" not in value if type(value) is str else type(value) in (NoneType, bool, int, float)
 
 
 def flag(name: str) -> str:

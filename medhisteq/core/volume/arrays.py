@@ -1,5 +1,6 @@
 """See a NumPy array of any shape and strides as a stack."""
 
+import math
 from dataclasses import replace
 from itertools import pairwise
 
@@ -50,7 +51,7 @@ class ArrayPlanes:
         self.axes = axes if self.channel_axis is None else [*axes, self.channel_axis]
         shape = [image.shape[axis] for axis in axes]
         planes = shape.pop(0) if self.sliced else 1
-        self.shape = (planes, int(np.prod(shape[:-1])), shape[-1] if shape else 1)
+        self.shape = (planes, math.prod(shape[:-1]), shape[-1] if shape else 1)
 
     def cut(self, array: Array) -> Array:
         """As (planes, rows, columns[, channels]): a view, unless over three axes forbid it."""
@@ -75,10 +76,11 @@ class ArrayPlanes:
 
     def restore(self, planes: Array, shape: tuple[int, ...]) -> Array:
         """The reverse of `cut`, as a view. The channels of several windows come last."""
+        order = sorted(range(len(self.axes)), key=self.axes.__getitem__)
         if planes.ndim == 5 and not self.channels:
             cut = planes.reshape([*(shape[axis] for axis in self.axes), planes.shape[-1]])
-            return cut.transpose([*np.argsort(self.axes), len(self.axes)])
-        return planes.reshape([shape[axis] for axis in self.axes]).transpose(np.argsort(self.axes))
+            return cut.transpose([*order, len(self.axes)])
+        return planes.reshape([shape[axis] for axis in self.axes]).transpose(order)
 
 
 def axis_warnings(image: Array, settings: Settings, channel_axis: int | None) -> tuple[str, ...]:
