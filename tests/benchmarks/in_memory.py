@@ -1,20 +1,68 @@
 import importlib.util
 import tracemalloc
+from functools import partial
 
 import cv2
 import numpy as np
 from skimage import exposure
 
 import medhisteq
-from tests.benchmarks.measuring import SCANS, SERIES, compare, not_run, verdict
+from tests.benchmarks.measuring import (
+    SCANS,
+    SERIES,
+    compare,
+    medians,
+    milliseconds,
+    not_run,
+    verdict,
+)
 
 
-def by_opencv(volume):
+def by_opencv(volume, bits=12):
     flat = volume.reshape(-1, volume.shape[-1])
-    below = cv2.calcHist([flat], [0], None, [4096], [0, 4096]).ravel().cumsum(dtype=float)
+    below = cv2.calcHist([flat], [0], None, [1 << bits], [0, 1 << bits]).ravel().cumsum(dtype=float)
     table = np.zeros(65536, np.uint16)
-    table[:4096] = np.rint(below / below[-1] * 4095)
+    table[: 1 << bits] = np.rint(below / below[-1] * ((1 << bits) - 1))
     return cv2.LUT(flat, table)
+
+
+def picture_rows(radiograph, their_clahe):
+    tiny, small, large = (
+        cv2.resize((radiograph >> 7).astype(np.uint8), (side, side), interpolation=cv2.INTER_AREA)
+        for side in (8, 256, 1024)
+    )
+    for out_bits, work in ((None, "`equalize`, radiograph"), (8, "the same to 8 bits")):
+        yield compare(
+            work,
+            partial(medhisteq.equalize, radiograph, bits=15, out_bits=out_bits),
+            "OpenCV `calcHist` and `LUT`",
+            partial(by_opencv, radiograph, 15),
+            faster=None if out_bits else 1,
+            repeats=41,
+        )
+    yield compare(
+        "`equalize`, 8 bits, 1024²",
+        partial(medhisteq.equalize, large),
+        "OpenCV `equalizeHist`",
+        partial(cv2.equalizeHist, large),
+        faster=1,
+        repeats=201,
+    )
+    for image, target in ((small, 0.8), (large, 1.2)):
+        yield compare(
+            f"`clahe`, 8 bits, {len(image)}²",
+            partial(medhisteq.clahe, image),
+            "OpenCV",
+            partial(their_clahe.apply, image),
+            faster=target,
+            repeats=201,
+        )
+    for work, options in (
+        ("`equalize`, 8 x 8 pixels", {}),
+        ("the same with a window", {"window": "9..200"}),
+    ):
+        (cost,) = medians(partial(medhisteq.equalize, tiny, **options), repeats=201)
+        yield work, milliseconds(cost), "", "", "", verdict("at most 0.1 ms", cost <= 1e-4)
 
 
 def rows(folder):
@@ -58,6 +106,7 @@ def rows(folder):
         lambda: medhisteq.equalize(small),
         "OpenCV `equalizeHist`",
         lambda: cv2.equalizeHist(small),
+        faster=1,
         repeats=41,
     )
     tracemalloc.start()
@@ -92,9 +141,10 @@ def rows(folder):
         lambda: medhisteq.clahe(radiograph, bits=15),
         "OpenCV, 16 bits",
         lambda: their_clahe.apply(radiograph),
-        faster=1,
+        faster=2,
         repeats=41,
     )
+    yield from picture_rows(radiograph, their_clahe)
     if importlib.util.find_spec("monai"):
         from monai.data import MetaTensor
         from monai.transforms import HistogramNormalize

@@ -20,6 +20,10 @@ def medians(*runs, repeats, before=lambda: None):
     return [statistics.median(own[1:]) for own in times]
 
 
+def milliseconds(seconds):
+    return f"{seconds * 1000:,.{2 if seconds < 0.005 else 0}f} ms"
+
+
 def verdict(target, met):
     return target if met else f"{target}: **missed**"
 
@@ -38,4 +42,4 @@ def compare(work, ours, peer, theirs, *, faster=None, within=None, repeats=5, **
     else:
         result = f"{other / own:.1f} times as fast"
         target = verdict(f"at least {faster}", other >= faster * own) if faster else "none"
-    return work, f"{own * 1000:,.0f} ms", peer, f"{other * 1000:,.0f} ms", result, target
+    return work, milliseconds(own), peer, milliseconds(other), result, target
