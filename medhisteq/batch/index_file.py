@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 
 from medhisteq.batch.index_rows import IndexRow
+from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import OutputError, SettingsError
 from medhisteq.core.options.settings import Settings
@@ -28,7 +29,7 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")  # also in
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-def check_index(settings: Settings, plan: Plan) -> None:
+def check_index(settings: Settings, plan: Plan, left_out: LeftOut) -> None:
     assert settings.index is not None
     path = Path(settings.index)
     if format_by_ending(path) or path.name == MANIFEST or settings.index.endswith("/"):
@@ -45,8 +46,12 @@ def check_index(settings: Settings, plan: Plan) -> None:
     if not is_index(path):
         raise exists_error(path)
     own = {_path_cell(source) for volume in plan.volumes for source in volume.sources}
-    listed = _sources_in(path)
-    if listed and not listed & own:
+    listed = _outputs_in(path)
+    passed_over = (
+        left_out.holds(source) and (plan.folder / output).exists()
+        for source, output in listed.items()
+    )
+    if listed and own.isdisjoint(listed) and not any(passed_over):
         raise OutputError(
             f"{path}: is the index of other files; choose another name, or add --overwrite"
         )
@@ -68,10 +73,11 @@ def is_index(path: Path) -> bool:
     return heading == _HEADING
 
 
-def _sources_in(path: Path) -> set[str]:
+def _outputs_in(path: Path) -> dict[str, str]:
+    """An output of each source."""
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         try:
-            return {row["source"] for row in csv.DictReader(file)}
+            return {row["source"] or "": row["output"] for row in csv.DictReader(file)}
         except csv.Error:
             raise exists_error(path) from None
 

@@ -1,5 +1,6 @@
 """The index's rows for one volume: one for each image file that it was written to."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
@@ -31,11 +32,21 @@ class Written(NamedTuple):
     grid: OutputGrid | None
     label_map: bool
 
+    @property
+    def moved(self) -> bool:
+        """Whether it is a label map that was moved onto its image's voxels."""
+        return bool(self.grid and self.grid.moved_slices)
+
+    @property
+    def times_and_slices(self) -> tuple[int, int]:
+        times, slices = (self.resampled or self.stored).shape[:2]
+        return times, (self.grid and self.grid.moved_slices) or slices
+
 
 def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str]) -> list[IndexRow]:
     """`keywords` are the DICOM attributes that --column adds."""
     shared = _sizes(written) | {"source": volume.sources[0], "label_map": str(written.label_map)}
-    times, slices = (written.resampled or written.stored).shape[:2]
+    times, slices = written.times_and_slices
     from_dicom = _dicom_cells(volume, keywords) if volume.scan.format == DICOM else []
     rows = []
     for output, planes in _planes_in_outputs(volume, written):
@@ -44,7 +55,8 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
             row["slice"] = planes[0] % slices
             row |= {"time_point": planes[0] // slices} if times > 1 else {}
         if from_dicom:
-            cells = from_dicom if written.resampled else [from_dicom[plane] for plane in planes]
+            mixed = written.resampled or written.moved
+            cells = from_dicom if mixed else [from_dicom[plane] for plane in planes]
             row |= cells[0]
             # A file of several slices gets only what is true of them all, and its first source.
             row |= {k: "" for k, v in cells[0].items() if any(c.get(k) != v for c in cells)}
@@ -54,7 +66,7 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
 
 
 def _planes_in_outputs(volume: PlannedVolume, written: Written) -> Iterator[tuple[str, list[int]]]:
-    planes = list(range((written.resampled or written.stored).planes))
+    planes = list(range(math.prod(written.times_and_slices)))
     if volume.format == DICOM:
         scan = cast("DicomScan", volume.scan)
         in_file: dict[Path, list[int]] = {}
@@ -81,7 +93,8 @@ def _sizes(written: Written) -> IndexRow:
         _, down, across = stored.geometry.spacing
         cells["spacing_y"], cells["spacing_x"] = float(f"{down:.7g}"), float(f"{across:.7g}")
     # Resampling shifts each tilted slice by an amount of its own.
-    if not (written.resampled and stored.geometry and stored.geometry.sheared):
+    untilted = written.resampled and stored.geometry and stored.geometry.sheared
+    if not (untilted or written.moved):
         cells["scale_y"], cells["scale_x"] = grid.scale
         cells["offset_y"], cells["offset_x"] = grid.offset
     return cells

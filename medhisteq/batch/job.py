@@ -51,12 +51,11 @@ def run_job(
             result.warnings += opened.warnings
             layouts[number] = stored.stack.layout, None if opened is stored else opened.stack.layout
             if result.label_map:
-                if stage and settings.resizes:
-                    layout = opened.stack.layout
-                    result.grid = label_grid(volume, layout, job_settings, result.warnings)
                 if stage:
+                    layout = opened.stack.layout
+                    onto, result.grid = label_grid(volume, layout, job_settings, result.warnings)
                     may_copy = opened is stored and not result.grid
-                    stage_label_map(volume, opened, stage, result, may_copy)
+                    stage_label_map(volume, opened, stage, result, may_copy, onto)
                 progress(share)
                 continue
             most = (

@@ -8,6 +8,7 @@ from medhisteq.batch.destination.record import Record
 from medhisteq.batch.route import Route
 from medhisteq.core.errors import InputError
 from medhisteq.inputs.archives import source_path
+from medhisteq.inputs.discovery import Discovery, SourceVolume, discover_files
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,16 @@ class LeftOut:
             return [
                 name for name in record.instances if source_path(self.route.root / name).exists()
             ]
-        if not self.by_pattern and len(self.route.sources) == 1:
-            return []
-        return [name for name in record.instances if self._holds(self.route.root / name)]
+        return [name for name in record.instances if self.holds(name)]
+
+    def volumes(self, chosen: Discovery) -> list[SourceVolume]:
+        """What the patterns leave out, but for the rest of a series that they split."""
+        return [
+            SourceVolume(scan, tuple(map(self.route.relative, scan.files)), named_alone=False)
+            for key, family in discover_files(self.by_pattern).families.items()
+            for scan in family
+            if key not in chosen.families or len(scan.files) == 1
+        ]
 
     def records(self, records: Mapping[str, Record]) -> set[str]:
         return {key for key, record in records.items() if self.sources_of(record)}
@@ -43,7 +51,11 @@ class LeftOut:
                 "another destination"
             )
 
-    def _holds(self, path: Path) -> bool:
+    def holds(self, name: str) -> bool:
+        """Whether this run passes over the source file of this name."""
+        if not self.by_pattern and len(self.route.sources) == 1:
+            return False
+        path = self.route.root / name
         if path in self.by_pattern:
             return True
         return self.route.sources.isdisjoint((path, *path.parents)) and source_path(path).exists()

@@ -1,7 +1,7 @@
 """Decide each volume's output names, and gather volumes into jobs."""
 
 import hashlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -19,7 +19,7 @@ from medhisteq.formats.conversion import UNPLACED
 from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import Discovery, SourceVolume
-from medhisteq.inputs.label_names import pattern_verdict
+from medhisteq.inputs.label_names import may_be_label_map, pattern_verdict
 from medhisteq.inputs.mask_files import MaskFiles
 from medhisteq.inputs.walk import Listing, Stamp
 
@@ -34,7 +34,7 @@ class PlannedVolume(SourceVolume):
     outputs: tuple[str, ...]  # one for each source file, or the one main file
     name_keys: tuple[str, ...] = ()  # what each output's name is remembered by, if it is new
     one_file: bool = False
-    images: tuple[SourceVolume, ...] = ()  # whose crop and size it takes, if it is a label map
+    images: tuple[SourceVolume, ...] = ()  # whose grid it takes, if it is a label map
     ancillary: str = ""  # "localizer" or "screenshot", if it lies in a folder with scans
 
 
@@ -108,8 +108,12 @@ def make_plan(
     records: Mapping[str, Record],
     masks: MaskFiles,
     reserved: Collection[str] = (),
+    passed_over: Callable[[], Sequence[SourceVolume]] = tuple,
 ) -> Plan:
-    """`records` hold the names that earlier runs gave. No new name is one of `reserved`."""
+    """`records` hold the names that earlier runs gave. No new name is one of `reserved`.
+
+    A label map's image may be among the volumes that --include or --exclude has `passed_over`.
+    """
     scans = found.scans
     format = route.file_format(scans[0].format, settings.format) if scans else None
     if format and len(scans) > 1 and not (format == DICOM and route.source.is_file()):
@@ -151,8 +155,7 @@ def make_plan(
         return Job(key, volumes, stamps, named, short_hash(own) if masks.paired else "")
 
     jobs = [job(key, family) for key, family in families.items()]
-    if settings.resizes:
-        jobs = _with_images(jobs, listing, settings)
+    jobs = _with_images(jobs, listing, settings, passed_over)
     return Plan(route.destination.parent if format else route.destination, jobs)
 
 
@@ -163,16 +166,31 @@ def _content(mask: Path) -> int | None:
     return None
 
 
-def _with_images(jobs: list[Job], listing: Listing, settings: Settings) -> list[Job]:
+def _with_images(
+    jobs: list[Job],
+    listing: Listing,
+    settings: Settings,
+    passed_over: Callable[[], Sequence[SourceVolume]],
+) -> list[Job]:
     """Only pixels tell for sure what is a label map, so each volume that may be one is paired."""
+    volumes = [volume for job in jobs for volume in job.volumes]
+    followers = [
+        volume
+        for volume in volumes
+        if settings.resizes or (volume.format in UNPLACED and volume.scan.format not in UNPLACED)
+        if may_be_label_map(volume, settings)
+    ]
+    if not followers:
+        return jobs
     from medhisteq.inputs.label_images import images_by_label_map
 
-    found = images_by_label_map([volume for job in jobs for volume in job.volumes], settings)
+    found = images_by_label_map(followers, [*volumes, *passed_over()], settings)
 
     def paired(job: Job) -> Job:
         volumes = tuple(replace(v, images=found.get(v.sources, ())) for v in job.volumes)
         files = (path for v in volumes for image in v.images for path in image.scan.files)
-        return replace(job, volumes=volumes, image_stamps=tuple(map(listing.files.get, files)))
+        stamps = tuple(listing.files.get(path) or Stamp.of(path) for path in files)
+        return replace(job, volumes=volumes, image_stamps=stamps)
 
     return list(map(paired, jobs)) if found else jobs
 

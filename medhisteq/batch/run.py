@@ -1,8 +1,9 @@
 """One run from end to end. It calls each step in turn: find, plan, choose, work, place, record."""
 
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 from medhisteq.batch.archive_warnings import archive_warnings, series_warnings
@@ -14,6 +15,8 @@ from medhisteq.batch.destination.placing import place_job
 from medhisteq.batch.destination.workspace import Workspace, workspace
 from medhisteq.batch.dry_run import planned_outcomes
 from medhisteq.batch.due import DueJob, due_jobs
+from medhisteq.batch.index_left_out import left_out_rows
+from medhisteq.batch.index_rows import IndexRow
 from medhisteq.batch.job import revisit_job, run_job
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.left_out import LeftOut
@@ -45,6 +48,10 @@ from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Identities, Listing
 
 _RESUME = "the same command will finish the job"
 _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
+_NOTHING_TO_COPY = (
+    "--copy-other-files copies nothing, as --include names no such file; "
+    "add a pattern for them, such as --include '*.json'"
+)
 
 
 class Run:
@@ -75,19 +82,21 @@ class Run:
         selection = select_files(listing, sorted(route.sources), route.relative, settings)
         masks = MaskFiles.of(settings, sorted(route.sources))
         job_settings = job_settings_of(settings, self._restoring, masks.paired)
+        left_out = LeftOut(route, selection.left_out, settings.copy_other_files)
+        earlier_rows: Iterable[IndexRow] = ()
         with open_pool(settings) as pool:
             found = discover_on(pool, listing, self._restoring, self._observer)
             if not self._restoring:
                 found = as_written(found, route, settings)
-            plan = make_plan(route, listing, found, settings, {}, masks)
+            others = cache(partial(left_out.volumes, found))
+            plan = make_plan(route, listing, found, settings, {}, masks, (), others)
             copies = copy_jobs(route, listing, found, settings) if plan.jobs else []
-            left_out = LeftOut(route, selection.left_out, settings.copy_other_files)
             protected = identities(
                 files_read(listing, found, rewritten_paths(settings))
                 | files_below(named_files(settings).values())
                 | (selection.left_out - set(rewritten_paths(settings)))
             )
-            check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies))
+            check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies), left_out)
             for text in (*selection.warnings(found), *masks.warnings(settings, plan.volumes)):
                 self._collector.warn(route.shortened(text))
             self._report_findings(found, plan, copies)
@@ -101,12 +110,17 @@ class Run:
                     if settings.format and (records := destination.manifest.records):
                         # Converted files keep the names that earlier runs gave them.
                         reserved = left_out.names(records)
-                        plan = make_plan(route, listing, found, settings, records, masks, reserved)
+                        plan = make_plan(
+                            route, listing, found, settings, records, masks, reserved, others
+                        )
                     self._carry_out(
                         plan.jobs, copies, left_out, destination, space, job_settings, pool
                     )
+                if settings.index:
+                    records = destination.manifest.records
+                    earlier_rows = left_out_rows(left_out, records, job_settings, self._recorded)
         report = self._collector.report()
-        write_side_files(settings, self._collector.in_order(), summary=str(report))
+        write_side_files(settings, self._collector.in_order(), str(report), earlier_rows)
         return report
 
     def _list_sources(self) -> Listing:
@@ -124,6 +138,8 @@ class Run:
         settings, side_files = self._settings, side_paths(self._settings)
         if settings.keep_levels and not (settings.save_lut or settings.display_only):
             self._collector.warn(_NO_WAY_BACK)
+        if settings.copy_other_files and settings.include and plan.jobs and not copies:
+            self._collector.warn(_NOTHING_TO_COPY)
         for text in unmatched_patterns(plan.volumes, settings):
             self._collector.warn(text)
         for text in archive_warnings(plan.jobs, settings):

@@ -1,9 +1,13 @@
 """The LUT file, the index and the report page that a run writes beside its outputs."""
 
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 from medhisteq.batch.collector import Collected
 from medhisteq.batch.index_file import check_index, is_index, write_index
+from medhisteq.batch.index_rows import IndexRow
+from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.outcome import DONE
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import SettingsError
@@ -25,7 +29,9 @@ def rewritten_paths(settings: Settings) -> list[Path]:
     return [path for path in side_paths(settings) if path != index or is_index(path)]
 
 
-def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> None:
+def check_side_files(
+    settings: Settings, protected: Identities, plan: Plan, left_out: LeftOut
+) -> None:
     """Before the run, so that nobody comes back to a refusal at its end."""
     paths = side_paths(settings)
     for path in paths:
@@ -38,7 +44,7 @@ def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> N
                 f"{path}: is a folder, a source or another output; choose another name"
             )
     if settings.index:
-        check_index(settings, plan)
+        check_index(settings, plan, left_out)
     if settings.save_lut:
         names = {min(volume.outputs) for volume in plan.volumes}
         check_addable(Path(settings.save_lut), settings.provenance(), names, settings.overwrite)
@@ -48,7 +54,9 @@ def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> N
         raise exists_error(Path(settings.report))
 
 
-def write_side_files(settings: Settings, collected: list[Collected], summary: str) -> None:
+def write_side_files(
+    settings: Settings, collected: list[Collected], summary: str, earlier_rows: Iterable[IndexRow]
+) -> None:
     if settings.save_lut:
         records = [c.lut_record for c in collected if c.lut_record and c.outcome.outcome == DONE]
         if records:
@@ -56,7 +64,7 @@ def write_side_files(settings: Settings, collected: list[Collected], summary: st
     if settings.index:
         listed = [c.index_rows for c in collected if c.index_rows and c.outcome.outcome == DONE]
         if listed or not Path(settings.index).exists():  # a run that did nothing empties no index
-            rows = (row for own in listed for row in own.load())
+            rows = chain((row for own in listed for row in own.load()), earlier_rows)
             write_index(Path(settings.index), rows, settings.column or ())
     if settings.report:
         content = page(list(map(_row, collected)), summary, settings.recorded())

@@ -10,6 +10,7 @@ from medhisteq.batch.plan import PlannedVolume
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import MedHistEqError
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import conversion, label_conversion
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS
@@ -42,7 +43,12 @@ def stage_images(images: list[ProcessedVolume], settings: Settings, stage: Path)
 
 
 def stage_label_map(
-    volume: PlannedVolume, opened: OpenedScan, stage: Path, result: VolumeResult, may_copy: bool
+    volume: PlannedVolume,
+    opened: OpenedScan,
+    stage: Path,
+    result: VolumeResult,
+    may_copy: bool,
+    onto: Layout | None,
 ) -> None:
     """A copy of its files, or else a conversion that keeps its values."""
     path = _path_in_new_folder(volume, stage)
@@ -57,7 +63,7 @@ def stage_label_map(
     volume = as_lossless(volume)
     path = path.with_name(PurePosixPath(volume.outputs[0]).name)
     result.warnings += label_conversion.convert(
-        volume.scan, opened, volume.format, path, volume.one_file, result.grid
+        volume.scan, opened, volume.format, path, volume.one_file, result.grid, onto
     )
     result.staged = written_files(volume, path.parent)
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.resizing.aligning import moved_labels
 from medhisteq.core.resizing.grid import OutputGrid
-from medhisteq.core.resizing.sampling import resized_labels
+from medhisteq.core.resizing.sampling import labels_outside, resized_labels
 from medhisteq.core.version import VERSION
-from medhisteq.core.volume.layout import Depth, Rescale
+from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
 from medhisteq.formats.base import OpenedScan, OutputImage, Scan, reading
@@ -30,8 +31,9 @@ def convert(
     path: Path,
     one_file: bool,
     grid: OutputGrid | None = None,
+    onto: Layout | None = None,
 ) -> list[str]:
-    """`grid` crops and resizes it. Returns the warnings."""
+    """It is moved `onto` an image's voxels, then brought to `grid`. Returns the warnings."""
     if format in (DICOM, "jpeg"):
         raise InputError(f"it is a label map, whose values {format} cannot keep; {_REMEDY}")
     conversion.check_convertible(opened.stack.layout, scan.format, format)
@@ -42,8 +44,15 @@ def convert(
             opened = replace(opened, header=_marked(opened.header))
     else:
         stack = _label_values(_stored(scan, opened.stack), format)
+        stack = moved_labels(stack, onto) if onto else stack
+        cut = labels_outside(stack, grid.crop) if grid else 0
         stack = resized_labels(stack, grid) if grid else stack
         output_image, opened = OutputImage(scan, stack, _NOTE, restored={}), OpenedScan(stack)
+        if cut:
+            output_image.warnings.append(
+                f"--crop auto cuts away {cut:,} of its labelled pixels, which lie outside the "
+                "body's box; drop --crop to keep them"
+            )
         if FORMATS[format].module == "nifti":
             header = _nifti_header(stack)
     conversion.write_file(output_image, opened, format, path, one_file, header)

@@ -1,7 +1,7 @@
 """From a listing of files to the volumes that they hold."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -60,6 +60,10 @@ def discover(
     if dicom:
         families |= _dicom_families(dicom, refused, restoring)
     return Discovery(families, refused)
+
+
+def discover_files(paths: Iterable[Path]) -> Discovery:
+    return discover(Listing(), examine(sorted(paths)))
 
 
 def examine(

@@ -3,25 +3,20 @@
 from collections.abc import Sequence
 
 from medhisteq.core.options.settings import Settings
-from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.discovery import SourceVolume
-from medhisteq.inputs.label_names import convention, pattern_verdict
+from medhisteq.inputs.label_names import convention, may_be_label_map, pattern_verdict
 from medhisteq.inputs.pairing import images_of, is_named_as_mask
 
 
 def images_by_label_map(
-    volumes: Sequence[SourceVolume], settings: Settings
+    label_maps: Sequence[SourceVolume], volumes: Sequence[SourceVolume], settings: Settings
 ) -> dict[tuple[str, ...], tuple[SourceVolume, ...]]:
-    """For the sources of each volume that may be a label map, the images that match it best."""
-    label_maps, images = [], []
-    for volume in volumes:
-        told = pattern_verdict(volume, settings)
-        may_be = volume.scan.format != DICOM if told is None else told
-        if may_be:
-            label_maps.append(volume)
-        if not (told or (may_be and (convention(volume) or is_named_as_mask(volume)))):
-            images.append(volume)
-    if not label_maps:
-        return {}
+    """For the sources of each label map, the images among `volumes` that match it best."""
+    images = [
+        volume
+        for volume in volumes
+        if not may_be_label_map(volume, settings)
+        or not (pattern_verdict(volume, settings) or convention(volume) or is_named_as_mask(volume))
+    ]
     matches = zip(label_maps, images_of(label_maps, images), strict=True)
     return {volume.sources: tuple(own) for volume, own in matches if own}

@@ -1,13 +1,14 @@
 """What a path says about being a label map: the user's patterns, and data sets' conventions."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 from medhisteq.core.options.settings import Settings
 from medhisteq.formats.base import Scan
-from medhisteq.formats.registry import ending_of
+from medhisteq.formats.registry import DICOM, ending_of
 from medhisteq.inputs.discovery import SourceVolume
 
 _NNUNET_FOLDERS = ("labelsTr", "labelsTs", "labelsVal")
@@ -30,6 +31,11 @@ def pattern_verdict(volume: SourceVolume, settings: Settings) -> bool | None:
         if matches(pattern, volume.sources)
     ]
     return max(matching)[1] if matching else None
+
+
+def may_be_label_map(volume: SourceVolume, settings: Settings) -> bool:
+    told = pattern_verdict(volume, settings)
+    return volume.scan.format != DICOM if told is None else told
 
 
 def unmatched_patterns(volumes: Sequence[SourceVolume], settings: Settings) -> tuple[str, ...]:
@@ -69,6 +75,7 @@ def convention(volume: SourceVolume) -> str:
     """The folder or the suffix that marks a label map in nnU-Net, BIDS or 3D Slicer, if any."""
     path = Path(os.path.normpath(volume.scan.files[0]))
     stem = path.name.removesuffix(ending_of(path)).lower()
+    stem = re.sub(rf"(?<={MASK})_\d\d?$", "", stem)  # a scan's second mask
     # The source folder's own name counts, but not those above it.
     folders = path.parts[-volume.sources[0].count("/") - 2 : -1]
     suffix = next((suffix for suffix in _SUFFIXES if stem.endswith(suffix)), "")

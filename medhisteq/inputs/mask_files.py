@@ -89,6 +89,11 @@ class MaskFiles:
 def own_mask(volume: SourceVolume) -> Scan:
     """The one mask that a folder holds for this scan."""
     masks = volume.masks or ()
+    if not masks and volume.scan.files[0].parent.name == "imagesTs":
+        raise InputError(
+            "no mask has its case name, as nnU-Net's test scans have no labels; add --exclude "
+            "imagesTs, or use --mask auto, which treats training and test scans alike"
+        )
     if not masks:
         raise InputError(
             "no mask has its relative path or its case name; add one, or leave the scan out "

@@ -42,9 +42,8 @@ def images_of(
 
 
 def is_named_as_mask(volume: SourceVolume) -> bool:
-    """Whether a word such as `mask`, `seg` or `labelsTr` is in its path below its folder."""
-    words = re.split(r"[^a-z]+", "/".join(_parts(volume)))
-    return any(re.fullmatch(rf"(?:{_MASK})(?:tr|ts|val)?", word) for word in words)
+    """Whether a word such as `seg`, `leftMask` or `labelsTr` is in its path below its folder."""
+    return any(map(_says_mask, _parts(volume)))
 
 
 def is_bids_image(volume: SourceVolume) -> bool:
@@ -56,6 +55,7 @@ def is_bids_image(volume: SourceVolume) -> bool:
 class _Case:
     path: tuple[str, ...]  # relative, with no ending
     spellings: tuple[frozenset[str], ...]  # its names: as they stand, then with a part cut off
+    sufficient: tuple[frozenset[str], ...]  # the spellings that a scan's names need only include
     above: frozenset[str]  # the names of the source folder, where its own do not tell the case
     contrasts: frozenset[str]
     split: str  # nnU-Net's Tr, Ts or Val
@@ -79,6 +79,11 @@ def _parts(volume: SourceVolume) -> list[str]:
     return [_folded(part).removesuffix(".zip") for part in path.split("/") if part]
 
 
+def _says_mask(part: str) -> bool:
+    pattern = rf"(?:{_MASK})(?:tr|ts|val)?|(?!(?:no|un|without)mask)[a-z]+masks?"
+    return any(re.fullmatch(pattern, word) for word in re.split(r"[^a-z]+", part))
+
+
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
@@ -87,11 +92,18 @@ def _case(volume: SourceVolume, is_mask: bool) -> _Case:
     parts = _parts(volume)
     whole = [_folded(part).removesuffix(".zip") for part in volume.scan.files[0].parts]
     stem = parts[-1] if parts else ""
-    if is_mask:  # case_7_lung_mask
+    is_further = False
+    if is_mask:  # case_7_mask_2, case_7_lung_mask
+        stem, is_further = _without_mask_number(stem)
         short = re.sub(rf"(?<=\d)[-_.][a-z]+[-_.](?:{_MASK})$", "", stem)
     else:  # nnU-Net's channel
         short = re.sub(r"_\d{4}$", "", stem)
     spellings = tuple(_names([*parts[:-1], last]) for last in dict.fromkeys((stem, short)))
+    sufficient = () if is_further else spellings[:1]
+    if is_mask and not is_further and re.search(r"\d", stem):  # ManualMask/leftMask/case_7
+        folders = [part for part in parts[:-1] if re.search(r"\d", part) or not _says_mask(part)]
+        if (bare := _names([*folders, stem])) not in spellings:
+            spellings, sufficient = (*spellings, bare), (*sufficient, bare)
     is_vague = volume.scan.format == DICOM and len(volume.sources) > 1
     is_vague |= not re.search(r"\d", "".join(spellings[0]))
     above = whole[: -volume.sources[0].count("/") - 1][-2:] if is_vague else []
@@ -100,11 +112,18 @@ def _case(volume: SourceVolume, is_mask: bool) -> _Case:
     return _Case(
         tuple(parts),
         spellings,
+        sufficient,
         _names(above),
         frozenset(word.removesuffix("w") for word in words if re.fullmatch(_CONTRAST, word)),
         split[1] if split else "",
         _entities(stem if is_mask else short),
     )
+
+
+def _without_mask_number(stem: str) -> tuple[str, bool]:
+    """And whether it had one. In `mask_2` alone, the number is the case's."""
+    found = re.fullmatch(rf"(.*\d\)?[-_. ](?:{_MASK}))[-_ ]?\d\d?", stem)
+    return (found[1], True) if found else (stem, False)
 
 
 def _names(parts: list[str]) -> frozenset[str]:
@@ -179,7 +198,7 @@ def _rank(image: _Case, mask: _Case) -> _Rank | None:
         for cut, own in enumerate(image.spellings)
         for other_cut, other in enumerate(mask.spellings)
         if (own and own == other)
-        or (other and not other_cut and other <= own | image.above)
+        or (other and other in mask.sufficient and other <= own | image.above)
         or (own and own <= other and (not cut or numbered <= own))
     ]
     return max(ranks, default=None)

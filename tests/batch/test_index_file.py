@@ -1,4 +1,5 @@
 import csv
+import shutil
 
 import cv2
 import numpy as np
@@ -194,3 +195,37 @@ def test_refusals(tmp_path, monkeypatch, options, message):
         equalize_path(
             series(tmp_path / "in", noise((1, 8, 8))), "out", **{"index": "i.csv"} | options
         )
+
+
+@pytest.mark.parametrize("options", [SMALL, {}, {"format": "nifti"}, {"format": "npy"}])
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_choice_of_files_keeps_the_index_whole(tmp_path, options, zipped):
+    for name in "ab":
+        series(tmp_path / "in" / name, np.stack([disc((50, 100))[0]] * 2), series=name)
+    if zipped:
+        shutil.make_archive(tmp_path / "in/a", "zip", tmp_path / "in/a")
+        shutil.rmtree(tmp_path / "in/a")
+    options = {"column": "PatientID", **options}
+    whole = indexed(tmp_path, "whole", **options)
+    (tmp_path / "index.csv").unlink()
+    assert indexed(tmp_path, exclude="b", **options) == whole[: len(whole) // 2]
+    assert indexed(tmp_path, include="b", **options) == whole
+    (tmp_path / "index.csv").unlink()
+    assert indexed(tmp_path, include="b", **options) == whole
+
+
+def test_the_index_of_another_split_is_not_replaced(tmp_path):
+    for name in "ab":
+        series(tmp_path / "in" / name, noise((1, 8, 8)), series=name)
+    indexed(tmp_path, "train", include="a")
+    with pytest.raises(OutputError, match="other files"):
+        indexed(tmp_path, "test", include="b")
+
+
+def test_an_include_that_leaves_nothing_to_copy_is_warned_of(tmp_path):
+    (series(tmp_path / "in", noise((1, 8, 8))) / "labels.csv").write_text("id")
+    for patterns, count in ((["*.dcm"], 1), (["*.dcm", "*.csv"], 0)):
+        report = equalize_path(
+            tmp_path / "in", tmp_path / "out", include=patterns, copy_other_files=True
+        )
+        assert sum("copies nothing" in text for text in report.warnings) == count

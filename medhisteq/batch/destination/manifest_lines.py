@@ -56,7 +56,7 @@ def check(line: dict[str, Any]) -> None:
     _field(line, "warnings", list, str)
     if "grid" in line:
         grid = _field(line, "grid", list, int)
-        if len(grid) != 10 or min(grid) < 0 or 0 in grid[2:4] + grid[6:]:
+        if len(grid) not in (10, 11) or min(grid) < 0 or 0 in grid[2:4] + grid[6:]:
             raise ValueError("'grid' is not two boxes and a shape")
     _field(line, "settings", dict, str)
     names, sources = [*_field(line, "outputs", list, str)], line["sources"]

@@ -3,6 +3,7 @@
 import os
 from collections import Counter, defaultdict
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -126,7 +127,7 @@ def _is_untouched(job: Job, record: Record) -> bool:
     settings = next(iter(record.files.values())).settings
     return record.fingerprint in (
         job.fingerprint(settings),
-        job.fingerprint(settings, _FIRST_RELEASE),
+        replace(job, image_stamps=()).fingerprint(settings, _FIRST_RELEASE),
     )
 
 

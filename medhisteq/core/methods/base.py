@@ -113,9 +113,22 @@ class Method(ABC):
                 self._warn(f"the output is constant, though the input is not: {self._cause()}")
             yield block
 
+    def _masks_only_padding(self) -> bool:
+        covered = [
+            block.rescale.is_padding(block.pixels[block.mask]).all()
+            for block in (self.stack.blocks() if self.stack.mask else ())
+            if block.mask is not None and block.mask.any()
+        ]
+        return bool(covered) and all(covered)
+
     def _cause(self) -> str:
         if self.references.fitted:
             return "the LUT gives all of its values one output; fit a LUT on scans like this one"
+        if self._masks_only_padding():
+            return (
+                "the mask covers only padding or NaN, which is never counted; "
+                "check that it was drawn on this scan"
+            )
         limits = ["mask"] * bool(self.stack.mask) + ["window"] * bool(self.settings.window)
         if not limits:
             return "too few values differ within what is equalized together; check --scope"

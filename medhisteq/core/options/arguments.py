@@ -28,6 +28,13 @@ def as_array(image: object) -> Array:
     try:
         return np.asarray(image)
     except (TypeError, ValueError, RuntimeError) as error:
+        items = image if isinstance(image, list | tuple) else ()
+        shapes = list(dict.fromkeys(tuple(item.shape) for item in items if hasattr(item, "shape")))
+        if len(shapes) > 1:
+            raise InputError(
+                f"a list of arrays is one volume, but these have the shapes {shapes[0]} and "
+                f"{shapes[1]}; pass each alone, and use fit if they should share one mapping"
+            ) from None
         raise InputError(
             f"a {type(image).__name__} is not an image or an array: {error}"
         ) from error

@@ -59,7 +59,7 @@ _STORAGE = _OUTPUT._replace(kind=STORAGE)
 _CONFLICTS = {
     "preset": (
         *("method", "formula", "window", "mask", "clip_limit", "tiles", "target", "flatten"),
-        *("color", "polarity", "resample", "lut", "save_lut", "keep_levels", "display_only"),
+        *("color", "resample", "lut", "save_lut", "keep_levels", "display_only"),
     ),
     "formula": ("clip_limit", "target"),
     "target": ("clip_limit",),
@@ -262,6 +262,8 @@ class Settings:
         for name, value in ({"scope": "slice" if self.preset else "volume"} | defaults).items():
             if getattr(self, name) is None:
                 object.__setattr__(self, name, value)
+        if self.preset:  # it inverts MONOCHROME1 itself, at the step where its recipe does
+            object.__setattr__(self, "polarity", Settings.polarity)
         self._check_combinations()
 
     def _check_combinations(self) -> None:

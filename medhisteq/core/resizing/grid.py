@@ -34,6 +34,7 @@ class OutputGrid:
     crop: Box
     filled: Box
     shape: tuple[int, int]
+    moved_slices: int = 0  # how many a label map has, if it was first moved onto its image's voxels
 
     @classmethod
     def of(cls, source: Layout, crop: Box | None, size: int | tuple[int, int] | None) -> Self:
@@ -53,12 +54,12 @@ class OutputGrid:
 
     @classmethod
     def from_numbers(cls, numbers: tuple[int, ...]) -> Self:
-        return cls(Box(*numbers[:4]), Box(*numbers[4:8]), (numbers[8], numbers[9]))
+        return cls(Box(*numbers[:4]), Box(*numbers[4:8]), (numbers[8], numbers[9]), *numbers[10:])
 
     @property
     def numbers(self) -> tuple[int, ...]:
         """As the manifest keeps it."""
-        return (*self.crop, *self.filled, *self.shape)
+        return (*self.crop, *self.filled, *self.shape, *filter(None, [self.moved_slices]))
 
     @property
     def scale(self) -> tuple[float, float]:

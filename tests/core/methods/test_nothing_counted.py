@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from medhisteq import SettingsError, equalize, fit
+from medhisteq import SettingsError, equalize, equalize_path, fit
 from medhisteq.cli.commands import commands
 from medhisteq.core.options.settings import Settings
 from medhisteq.integrations.channels import ChannelEqualizer
 from test_data.generate import chest
-from tests.builders import nifti
+from tests.builders import image, nifti, save
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -75,3 +75,13 @@ def test_the_command_prints_the_range(tmp_path):
     paths = [str(tmp_path / name) for name in ("a.nii", "b.nii")]
     result = CliRunner().invoke(commands, ["equalize", *paths, "--window", "40,400"])
     assert "window: -160..240 (level 40, width 400)" in result.output
+
+
+@pytest.mark.parametrize("options", METHODS)
+@pytest.mark.parametrize("format", ["dicom", "png"])
+def test_a_mask_on_padding_alone_is_named_as_the_cause(tmp_path, options, format):
+    pixels = np.where(RAMP[0] < 64, 0, RAMP[0]).astype(np.uint16)
+    scan = save(image(pixels, PixelPaddingValue=0), tmp_path / "a.dcm")
+    mask = nifti(tmp_path / "m.nii", (pixels == 0).astype(np.uint8).T)
+    [done] = equalize_path(scan, f"{tmp_path}/out/", mask=mask, format=format, **options).done
+    assert "covers only padding" in done.warnings[-1]

@@ -86,3 +86,10 @@ def test_options_that_would_change_the_pixels(options):
 def test_images_that_it_has_no_rule_for(pixels):
     with pytest.raises(InputError, match="--preset"):
         equalize(pixels, preset="chexpert")
+
+
+@each_preset
+def test_the_displayed_polarity_is_what_a_preset_gives(preset):
+    scan = image(pixels := noise(), modality="DX", photometric="MONOCHROME1")
+    result = equalize(scan, preset=preset, polarity="displayed")
+    assert np.array_equal(result.pixel_array, published(preset, pixels, inverted=True))

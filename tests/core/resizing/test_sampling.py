@@ -22,7 +22,7 @@ def stretching(plane, shape):
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4"])
-@pytest.mark.parametrize("shape", [(30, 45), (20, 30), (17, 31), (59, 89), (1, 1), (77, 199)])
+@pytest.mark.parametrize("shape", [(30, 45), (20, 30), (17, 31), (59, 89), (1, 1)])
 def test_area_averaging_agrees_with_opencv(dtype, shape):
     rng, floats = np.random.default_rng(0), dtype == "f4"
     plane = (
@@ -32,6 +32,29 @@ def test_area_averaging_agrees_with_opencv(dtype, shape):
     theirs = cv2.resize(plane, shape[::-1], interpolation=cv2.INTER_AREA)
     assert ours.dtype == dtype
     assert np.abs(ours.astype(float) - theirs).max() <= (1e-5 if floats else 1)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4"])
+@pytest.mark.parametrize("shape", [(77, 199), (60, 91), (180, 270), (20, 200), (130, 31)])
+def test_enlarging_is_opencvs_linear_interpolation(dtype, shape):
+    rng, floats = np.random.default_rng(0), dtype == "f4"
+    plane = (
+        rng.random((60, 90), dtype) if floats else rng.integers(0, 65536, (60, 90)).astype(dtype)
+    )
+    ours = resized_image(stack_of(plane), stretching(plane, shape)).load()[0, 0]
+    shrunk = np.minimum(shape, plane.shape).tolist()
+    theirs = cv2.resize(plane.astype(float), shrunk[::-1], interpolation=cv2.INTER_AREA)
+    theirs = cv2.resize(theirs, shape[::-1], interpolation=cv2.INTER_LINEAR)
+    assert ours.dtype == dtype
+    assert np.abs(ours - theirs).max() <= (1e-4 if floats else 1.5)
+
+
+def test_enlarged_nan_covers_what_it_did():
+    pixels = noise((4, 4), dtype=np.float32)
+    pixels[1, 2] = np.nan
+    assert np.array_equal(
+        np.isnan(equalize(pixels, size=12)), np.isnan(pixels).repeat(3, 0).repeat(3, 1)
+    )
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -146,3 +169,8 @@ def test_what_cannot_be_resized_is_refused():
         equalize(noise((2, 2, 8, 8)), size=8)
     with pytest.raises(SettingsError, match="--keep-levels"):
         equalize(noise(), size=8, keep_levels=True)
+
+
+def test_arrays_of_different_shapes_are_no_volume():
+    with pytest.raises(InputError, match=r"\(4, 5\) and \(6, 5\); pass each alone"):
+        equalize([noise((4, 5)), noise((6, 5))], size=8)
