@@ -2,14 +2,21 @@
 
 import doctest
 import importlib
+import math
 import re
 import shlex
 import shutil
+from pathlib import Path
 
+import nibabel
+import numpy as np
+import pydicom
 import pytest
+from PIL import Image
 
 from medhisteq.core.options.settings import EQUALIZE_OPTIONS, flag
 from medhisteq.core.options.windows import WINDOW_PRESETS
+from test_data import examples
 from tests.helpers import ROOT, cli
 
 
@@ -19,8 +26,50 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+DATA_SETS = ("An X-ray data set", "An nnU-Net tree", "A CD export")  # each has its own test
+
+
+def blocks(page, language, heading=None):
+    sections = (ROOT / page).read_text().split("\n## ")
+    chosen = [
+        s for s in sections if (s.startswith(heading) if heading else not s.startswith(DATA_SETS))
+    ]
+    return re.findall(rf"```{language}\n(.*?)```", "".join(chosen), re.DOTALL)
+
+
+def follow(heading):
+    """Run a recipe's commands and then its Python, and return that code's variables."""
+    examples.main(Path("examples"))
+    for command in "".join(blocks("docs/recipes.md", "sh", heading)).splitlines():
+        cli(*shlex.split(command)[1:])
+    exec("".join(blocks("docs/recipes.md", "python", heading)), variables := {})
+    return variables
+
+
+def test_the_x_ray_recipe():
+    first, second = follow("An X-ray data set")["boxes"]
+    for name, x, y, width, height in (first, second):
+        pixels = np.asarray(Image.open(f"out/train/{name}"))
+        inside = pixels[math.ceil(y) : int(y + height), math.ceil(x) : int(x + width)]
+        assert pixels.shape == (64, 64)
+        assert inside.min() > 230 > np.median(pixels)
+
+
+def test_the_nnunet_recipe():
+    follow("An nnU-Net tree")
+    source, out = Path("examples/Dataset001"), Path("out/Dataset002")
+    for name in ("dataset.json", "labelsTr/chest_1.nii.gz"):
+        assert (out / name).read_bytes() == (source / name).read_bytes()
+    voxels = np.asarray(nibabel.load(out / "imagesTs/chest_3_0000.nii.gz").dataobj)
+    assert (voxels.min(), voxels.max()) == (0, 65535)
+
+
+def test_the_cd_recipe():
+    follow("A CD export")
+    slices = [pydicom.dcmread(path) for path in Path("out/pacs/DICOM/SE1").iterdir()]
+    assert [(s.SeriesNumber, s.SeriesDescription) for s in slices] == [(902, "Lung, equalized")] * 6
+    [volume] = map(nibabel.load, Path("out/volumes").rglob("*.nii.gz"))
+    assert (volume.shape, volume.header.get_zooms()) == ((64, 64, 8), (6, 6, 5))
 
 
 @pytest.mark.parametrize(
