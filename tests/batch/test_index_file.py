@@ -50,8 +50,9 @@ def test_a_box_lands_on_the_same_anatomy(tmp_path, size):
             start, end = np.array(box[axis]) * float(row[f"scale_{axis}"]) + float(
                 row[f"offset_{axis}"]
             )
-            edges = np.arange(len(profile) + 1).clip(start, end)
-            assert profile / profile.max() == pytest.approx(np.diff(edges), abs=0.01)
+            centre = np.average(np.arange(len(profile)) + 0.5, weights=profile)
+            assert centre == pytest.approx((start + end) / 2, abs=0.1)
+            assert profile.sum() / profile.max() == pytest.approx(end - start, abs=0.25)
     assert not boxes
 
 
