@@ -206,7 +206,7 @@ def test_a_choice_of_files_keeps_the_index_whole(tmp_path, options, zipped):
     if zipped:
         shutil.make_archive(tmp_path / "in/a", "zip", tmp_path / "in/a")
         shutil.rmtree(tmp_path / "in/a")
-    options = {"column": "PatientID", **options}
+    options = {"column": "PatientID", "workers": 1, **options}
     whole = indexed(tmp_path, "whole", **options)
     (tmp_path / "index.csv").unlink()
     assert indexed(tmp_path, exclude="b", **options) == whole[: len(whole) // 2]

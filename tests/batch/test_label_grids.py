@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+from functools import partial
 
 import cv2
 import nibabel
@@ -116,6 +117,7 @@ def test_formats_with_a_patient_position_are_refused(tmp_path, format):
 AFFINE = np.array([[-2, 0, 0, 30], [0, -3, 0, 40], [0, 0, 5, -9], [0, 0, 0, 1.0]])
 CT = chest(3, 48, seed=2)[:, 4:]
 BONE = (CT > 200) * noise(CT.shape, 1, 9, np.uint8)
+run = partial(equalize_path, workers=1)
 
 
 def nnunet(folder, orientation=((0, 1), (1, 1), (2, 1))):
@@ -134,7 +136,7 @@ def warnings_of(report):
 @pytest.mark.parametrize("signs", [(1, 1, -1), (1, -1, 1), (-1, -1, -1)])
 def test_a_reoriented_label_map_takes_its_images_order(tmp_path, axes, signs):
     source = nnunet(tmp_path / "in", list(zip(axes, signs, strict=True)))
-    assert not warnings_of(equalize_path(source, tmp_path / "out", format="npy"))
+    assert not warnings_of(run(source, tmp_path / "out", format="npy"))
     assert np.array_equal(np.load(tmp_path / "out/labelsTr/a_1.npy"), BONE)
 
 
@@ -144,7 +146,7 @@ def test_its_order_makes_no_difference_to_any_output(tmp_path, format, options):
     results = []
     for source in (nnunet(tmp_path / "a"), nnunet(tmp_path / "b", [(2, -1), (0, 1), (1, -1)])):
         out = source.with_suffix(".out")
-        names = equalize_path(source, out, format=format, **options).done[1].outputs
+        names = run(source, out, format=format, **options).done[1].outputs
         results.append({name: read(out / name).pixels.tolist() for name in names})
     assert results[0] == results[1]
 
@@ -155,7 +157,7 @@ def test_flipped_rows_beside_a_dicom_series(tmp_path):
     affine = np.diag([-0.75, 0.5, 5, 1])
     affine[:2, 3] = 192, 192 - 0.5 * (CT.shape[1] - 1)
     nifti(tmp_path / "in/p1/p1_mask.nii", BONE[:, ::-1].T, affine)
-    assert equalize_path(tmp_path / "in", tmp_path / "out", format="npy").ok
+    assert run(tmp_path / "in", tmp_path / "out", format="npy").ok
     assert np.array_equal(np.load(tmp_path / "out/p1/p1_mask.npy"), BONE)
 
 
@@ -163,20 +165,20 @@ def test_other_voxels_are_resampled_and_far_ones_are_not(tmp_path):
     source, shift = nnunet(tmp_path / "in"), np.eye(4)
     shift[:3, 3] = 10, 0, 1
     nifti(source / "labelsTr/a_1.nii", BONE[1:, :, 10:].T, AFFINE @ shift)
-    assert "nearest" in warnings_of(equalize_path(source, tmp_path / "a", format="npy"))
+    assert "nearest" in warnings_of(run(source, tmp_path / "a", format="npy"))
     expected = np.pad(BONE[1:, :, 10:], [(1, 0), (0, 0), (10, 0)])
     assert np.array_equal(np.load(tmp_path / "a/labelsTr/a_1.npy"), expected)
     shift[2, 3] = 50
     nifti(source / "labelsTr/a_1.nii", BONE.T, AFFINE @ shift)
-    assert "do not overlap" in warnings_of(equalize_path(source, tmp_path / "b", format="npy"))
+    assert "do not overlap" in warnings_of(run(source, tmp_path / "b", format="npy"))
     assert np.array_equal(np.load(tmp_path / "b/labelsTr/a_1.npy"), BONE)
-    assert equalize_path(source, tmp_path / "c", format="npy", crop="auto").failed
+    assert run(source, tmp_path / "c", format="npy", crop="auto").failed
 
 
 def test_a_moved_label_map_has_no_scale_in_the_index(tmp_path):
     source, index = nnunet(tmp_path / "in", [(2, 1), (0, 1), (1, 1)]), tmp_path / "i.csv"
     for _ in ("first", "resumed"):
-        assert equalize_path(source, tmp_path / "out", format="png", index=index).ok
+        assert run(source, tmp_path / "out", format="png", index=index).ok
         rows = list(csv.DictReader(index.read_text().splitlines()))
         cells = [(row["slice"], row["output_height"], row["scale_x"]) for row in rows]
         assert cells == [(str(n), "44", scale) for scale in ("1", "") for n in range(3)]
@@ -187,8 +189,8 @@ def test_a_moved_label_map_has_no_scale_in_the_index(tmp_path):
 def test_it_follows_an_image_that_is_left_out(tmp_path, options, choice):
     write_pair(source := tmp_path / "in", (50, 100))
     options = {"format": "png", "out_bits": 8, **options}
-    assert len(equalize_path(source, tmp_path / "out", **options, **choice).done) == 1
-    report = equalize_path(source, tmp_path / "out", **options)
+    assert len(run(source, tmp_path / "out", **options, **choice).done) == 1
+    report = run(source, tmp_path / "out", **options)
     assert [outcome.unchanged for outcome in report.done] == [False, True]
     assert overlap(tmp_path / "out")
 
@@ -196,18 +198,18 @@ def test_it_follows_an_image_that_is_left_out(tmp_path, options, choice):
 def test_a_picture_without_its_image_is_warned_of(tmp_path):
     write_pair(source := tmp_path / "in", (50, 100))
     (source / "masks/case1.png").rename(source / "masks/other.png")
-    report = equalize_path(source, tmp_path / "out", format="png", size=40)
+    report = run(source, tmp_path / "out", format="png", size=40)
     assert "may not line up" in warnings_of(report)
 
 
 def test_labels_that_the_crop_cuts_away_are_counted(tmp_path):
     write_pair(source := tmp_path / "in", (50, 100))
     options = {"format": "png", "crop": "auto"}
-    assert "cuts away" not in warnings_of(equalize_path(source, tmp_path / "a", **options))
+    assert "cuts away" not in warnings_of(run(source, tmp_path / "a", **options))
     labels = disc((50, 100))[1]
     labels[110:, :12] = 3
     Image.fromarray(labels).save(source / "masks/case1.png")
-    assert "cuts away 120 " in warnings_of(equalize_path(source, tmp_path / "b", **options))
+    assert "cuts away 120 " in warnings_of(run(source, tmp_path / "b", **options))
 
 
 @pytest.mark.parametrize(
@@ -222,7 +224,7 @@ def test_montgomery_and_busi(tmp_path, names):
     for name, pixels in zip(names, [(ct + 1000).astype("u2"), labels, labels], strict=True):
         (path := tmp_path / f"in/{name}.png").parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(pixels).save(path)
-    assert equalize_path(tmp_path / "in", tmp_path / "out", crop="auto").ok
+    assert run(tmp_path / "in", tmp_path / "out", crop="auto").ok
     [shape] = {read(tmp_path / f"out/{name}.png").pixels.shape for name in names}
     assert shape[-1] < 100
 
@@ -231,5 +233,5 @@ def test_unlabelled_test_scans_are_told_what_to_do(tmp_path):
     source = nnunet(tmp_path / "in")
     nifti(source / "labelsTr/a_2.nii", BONE.T, AFFINE)
     nifti(source / "imagesTs/a_3_0000.nii", CT.T, AFFINE)
-    [failed] = equalize_path(source, tmp_path / "out", mask=source / "labelsTr").failed
+    [failed] = run(source, tmp_path / "out", mask=source / "labelsTr").failed
     assert "--exclude imagesTs" in failed.reason

@@ -59,7 +59,7 @@ def labels_outside(stack: Stack, crop: Box) -> int:
         return 0
     count, channels = 0, stack.layout.channels
     for plane in stack.planes():
-        labelled = plane[..., : 3 if channels > 2 else 1].any(-1) if channels else plane
+        labelled = np.abs(plane[..., : 3 if channels > 2 else 1]).max(-1) if channels else plane
         count += int(np.count_nonzero(labelled) - np.count_nonzero(labelled[crop.slices]))
     return count
 
