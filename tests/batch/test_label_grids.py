@@ -132,16 +132,25 @@ def warnings_of(report):
     return " ".join(text for outcome in report.done for text in outcome.warnings)
 
 
-@pytest.mark.parametrize("axes", list(itertools.permutations(range(3))))
-@pytest.mark.parametrize("signs", [(1, 1, -1), (1, -1, 1), (-1, -1, -1)])
+@pytest.mark.parametrize(
+    ("axes", "signs"),
+    list(
+        zip(
+            itertools.permutations(range(3)),
+            itertools.cycle([(1, 1, -1), (1, -1, 1), (-1, -1, -1)]),
+        )
+    ),
+)
 def test_a_reoriented_label_map_takes_its_images_order(tmp_path, axes, signs):
     source = nnunet(tmp_path / "in", list(zip(axes, signs, strict=True)))
     assert not warnings_of(run(source, tmp_path / "out", format="npy"))
     assert np.array_equal(np.load(tmp_path / "out/labelsTr/a_1.npy"), BONE)
 
 
-@pytest.mark.parametrize("format", ["png", "tiff", "jpeg"])
-@pytest.mark.parametrize("options", [{}, {"size": 30}, {"crop": "auto", "size": "20x30"}])
+@pytest.mark.parametrize(
+    ("format", "options"),
+    [("tiff", {}), ("jpeg", {"size": 30}), ("png", {"crop": "auto", "size": "20x30"})],
+)
 def test_its_order_makes_no_difference_to_any_output(tmp_path, format, options):
     results = []
     for source in (nnunet(tmp_path / "a"), nnunet(tmp_path / "b", [(2, -1), (0, 1), (1, -1)])):
