@@ -30,7 +30,7 @@ class ChannelEqualizer:
     """
 
     def __init__(self, options: Mapping[str, Any], columns_first: bool = True) -> None:
-        options = dict(options)
+        options = ({"method": "clahe"} if options.get("radius") else {}) | dict(options)
         self._strength, self._columns_first = share(options.pop("strength", 1)), columns_first
         self._settings = settings = Settings.from_options(options, TRANSFORM_OPTIONS, "a transform")
         self.windows, self.workers = len(settings.windows) or 1, settings.workers

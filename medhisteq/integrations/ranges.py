@@ -43,9 +43,8 @@ class Ranges:
             raise SettingsError("method='linear' leaves nothing to draw; use Equalize for it")
         given = {name: value for name, value in options.items() if value is not None}
         self._ends = {name: _ends(name, given[name]) for name in _PARSERS if name in given}
-        implied: dict[str, Any] = {"method": "clahe"} if "radius" in given else {}
         # Those of a fixed transform, whose checks then hold for every draw.
-        self.options = implied | given | {name: high for name, (_, high) in self._ends.items()}
+        self.options = given | {name: high for name, (_, high) in self._ends.items()}
 
     def draw(self, uniform: Callable[[], float], equalize: bool) -> Draw:
         """`uniform` gives numbers in [0, 1). Not to `equalize` is to leave the linear stretch."""

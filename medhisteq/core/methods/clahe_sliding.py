@@ -18,6 +18,8 @@ from medhisteq.core.threads import in_order, in_shares
 from medhisteq.core.volume.stack import Block
 
 _NO_LIMIT = 4096  # a slope that lets one of the most bins hold every pixel
+# Floats get a bin per unit, as integers do, unless the window is as narrow as 0..1.
+_FEWEST_UNITS, _SCALED_BINS = 16, 256
 
 
 class SlidingClaheMethod(Method):
@@ -81,8 +83,9 @@ class SlidingClaheMethod(Method):
         if bounds is None:
             own = self.count_alone(plane)
             return Tiling.of(own.counted, None, shape, (1, 1)), own.window
-        step = 0 if self.histograms.fractional else abs(plane.rescale.slope)
-        bins = bins_for((bounds[1] - bounds[0]) / step if step else math.inf)
+        steps = (bounds[1] - bounds[0]) / (abs(plane.rescale.slope) or 1)
+        is_scaled = plane.pixels.dtype.kind == "f" and steps < _FEWEST_UNITS
+        bins = _SCALED_BINS if is_scaled else bins_for(steps)
         edges = ValueCounts.of(np.linspace(*bounds, bins + 1))
         return Tiling.of(edges, bounds, shape, (1, 1)), bounds
 

@@ -95,6 +95,16 @@ def test_a_patch_equals_its_region_of_the_whole(limit, dtype, window, rng):
     assert np.array_equal(patch[5:-5, 5:-5], clahe(whole, mask=mask, **options)[16:37, 25:52])
 
 
+def test_fractions_and_scaling_leave_the_strength_as_it_is(rng):
+    whole = rng.normal(40, 30, (50, 50)).round()
+    expected = clahe(whole, radius=12, window="-160..240")
+    whole[-1, -1] += 0.5
+    assert np.array_equal(clahe(whole, radius=12, window="-160..240")[:30], expected[:30])
+    moved = whole + rng.uniform(-0.01, 0, whole.shape)
+    assert np.abs(clahe(moved, radius=12, window="-160..240") - expected).mean() < 0.002
+    assert np.abs(clahe((whole + 160) / 400, radius=12, window="0..1") - expected).mean() < 0.02
+
+
 def test_threads_and_storage_change_nothing():
     pixels = noise((150, 160), -900, 2000, np.int16)
     alone = clahe(pixels, radius=12, out_bits=16, workers=1)
