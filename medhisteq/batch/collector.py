@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from medhisteq.batch.index_rows import IndexRow
 from medhisteq.batch.outcome import FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.route import Route
 from medhisteq.core.errors import InputError, MedHistEqError, NotAScanError, OutputError
 from medhisteq.core.spool import Spool, Spooled
-from medhisteq.formats.lut_saving import EncodedRecord
-from medhisteq.report.card import Card
+
+if TYPE_CHECKING:
+    from medhisteq.batch.index_rows import IndexRow
+    from medhisteq.formats.lut_saving import EncodedRecord
+    from medhisteq.report.card import Card
 
 
 @dataclass
@@ -18,9 +21,9 @@ class Collected:
     """An outcome, with what the side files need of its volume."""
 
     outcome: Outcome
-    lut_record: EncodedRecord | None = None
-    card: Spooled[Card] | None = None
-    index_rows: Spooled[list[IndexRow]] | None = None
+    lut_record: "EncodedRecord | None" = None
+    card: "Spooled[Card] | None" = None
+    index_rows: "Spooled[list[IndexRow]] | None" = None
 
     def take(self, result: VolumeResult, spool: Spool) -> None:
         self.lut_record = result.lut_record.move_to(spool) if result.lut_record else None

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from medhisteq.batch.destination.matching import instances_of
 from medhisteq.batch.destination.record import checksum
-from medhisteq.batch.index_rows import Written, index_rows
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.label_grids import label_grid
 from medhisteq.batch.outcome import Outcome
@@ -73,6 +72,8 @@ def run_job(
         processed.result.warnings += dict.fromkeys(processed.image.warnings)
     for number, (before, after) in layouts.items():
         if settings.index and (result := results[number]).staged and not result.error:
+            from medhisteq.batch.index_rows import Written, index_rows
+
             with result.catching():
                 written = Written(list(result.staged), before, after, result.grid, result.label_map)
                 result.index_rows = index_rows(job.volumes[number], written, settings.column or ())
@@ -92,6 +93,8 @@ def revisit_job(
         progress(1)
     for volume, outcome, result in zip(job.volumes, outcomes, done.volumes, strict=True):
         if settings.index and outcome.outputs:
+            from medhisteq.batch.index_rows import Written, index_rows
+
             with result.catching():  # from headers and the manifest alone
                 stored = volume.scan.open(None if outcome.label_map else settings.bits)
                 opened = on_even_grid(volume, stored, settings, outcome.label_map)

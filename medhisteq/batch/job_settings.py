@@ -8,13 +8,12 @@ from medhisteq.core.curves.references import References
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import thread_pool
-from medhisteq.formats.lut_file import digest_of
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.mask_files import load_own_mask
 from medhisteq.inputs.references import (
-    load_luts,
     load_mask,
     load_references,
+    lut_digest,
     named_files,
     with_mask,
 )
@@ -48,7 +47,7 @@ def job_settings_of(
         raise SettingsError("for files, mask must be 'auto' or a path")
     with thread_pool(settings.workers):
         references = (
-            References(digest=digest_of(load_luts(settings.lut)))
+            References(digest=lut_digest(settings.lut))
             if restoring
             else load_references(replace(settings, mask=None) if paired else settings)
         )

@@ -201,7 +201,8 @@ def unused_options(settings: Settings, source: str, output: str) -> list[str]:
     names += ["resample"] if output in (DICOM, "png", "jpeg") else []
     names += ["quality"] if output != "jpeg" else []
     names += DICOM_ENCODING if output != DICOM else ()
-    return [name for name in names if name in settings.given()]
+    given = settings.given()
+    return [name for name in names if name in given]
 
 
 def _check_options(settings: Settings, scans: list[Scan], output: str | None) -> None:

@@ -3,9 +3,7 @@
 from dataclasses import replace
 
 from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.lut_recording import recorded_image
 from medhisteq.batch.plan import PlannedVolume, unused_options
-from medhisteq.batch.restoring import restored_image
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError
@@ -17,9 +15,7 @@ from medhisteq.formats import conversion
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.channel_support import check_holds_windows
 from medhisteq.formats.registry import DICOM
-from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.references import load_luts
-from medhisteq.report.card import card_of
 
 
 def on_even_grid(
@@ -29,6 +25,8 @@ def on_even_grid(
     unused = unused_options(settings, volume.scan.format, volume.format)
     if not settings.resample or "resample" in unused:
         return opened
+    from medhisteq.formats.resampling import resampled
+
     stack = resampled(opened.stack, label_map)
     if stack is opened.stack:
         return opened
@@ -51,12 +49,21 @@ def process_volume(
     if volume.format == "jpeg" and not (settings.format or settings.quality):
         result.warnings.append("JPEG is lossy; --format png keeps the equalized values exactly")
     if job_settings.restoring:
+        from medhisteq.batch.restoring import restored_image
+
         return restored_image(scan, stack, load_luts(settings.lut))
     equalization = _equalize(volume, stack, stored, job_settings)
-    image, result.lut_record = recorded_image(
-        scan, equalization, volume.format, min(volume.outputs), job_settings.scratch
-    )
+    if settings.keep_levels or settings.save_lut:
+        from medhisteq.batch.lut_recording import recorded_image
+
+        image, result.lut_record = recorded_image(
+            scan, equalization, volume.format, min(volume.outputs), job_settings.scratch
+        )
+    else:
+        image = OutputImage.equalized(scan, equalization, volume.format == DICOM)
     if settings.report:
+        from medhisteq.report.card import card_of
+
         result.card = card_of(equalization)
     if settings.resizes:
         resized, result.grid = resized_result(equalization)

@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-from medhisteq.batch.index_rows import IndexRow
-from medhisteq.batch.lut_recording import StagedRecord
 from medhisteq.core.errors import DiskFullError, MedHistEqError, OutputError
 from medhisteq.core.resizing.grid import OutputGrid
 from medhisteq.formats.atomic import write_error
-from medhisteq.report.card import Card
+
+if TYPE_CHECKING:
+    from medhisteq.batch.index_rows import IndexRow
+    from medhisteq.batch.lut_recording import StagedRecord
+    from medhisteq.report.card import Card
 
 
 @dataclass
@@ -19,9 +22,9 @@ class VolumeResult:
     error: MedHistEqError | None = None
     staged: dict[str, str] = field(default_factory=dict)  # each output's name, and where it waits
     warnings: list[str] = field(default_factory=list)
-    lut_record: StagedRecord | None = None  # for --save-lut
-    card: Card | None = None  # for --report
-    index_rows: list[IndexRow] = field(default_factory=list)  # for --index
+    lut_record: "StagedRecord | None" = None  # for --save-lut
+    card: "Card | None" = None  # for --report
+    index_rows: "list[IndexRow]" = field(default_factory=list)  # for --index
     grid: OutputGrid | None = None  # if it was cropped or resized
     label_map: bool = False  # its values were kept
     skipped: str = ""  # the reason why it has no output

@@ -1,21 +1,25 @@
-"""The LUT file, the index and the report page that a run writes beside its outputs."""
+"""The LUT file, the index and the report page that a run writes beside its outputs.
+
+Most runs have none, so each one's module is imported where it is asked for.
+"""
 
 from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from medhisteq.batch.collector import Collected
-from medhisteq.batch.index_file import check_index, is_index, write_index
-from medhisteq.batch.index_rows import IndexRow
 from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.outcome import DONE
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
 from medhisteq.formats.atomic import check_regular, exists_error, write_whole
-from medhisteq.formats.lut_saving import add_records, check_addable
 from medhisteq.inputs.walk import Identities, identity
-from medhisteq.report.page import Row, is_page, page
+
+if TYPE_CHECKING:
+    from medhisteq.batch.index_rows import IndexRow
+    from medhisteq.report.page import Row
 
 
 def side_paths(settings: Settings) -> list[Path]:
@@ -25,7 +29,11 @@ def side_paths(settings: Settings) -> list[Path]:
 
 def rewritten_paths(settings: Settings) -> list[Path]:
     """Those that may lie in the source. A user's own table there stays a source."""
-    index = Path(settings.index).absolute() if settings.index else None
+    if not settings.index:
+        return side_paths(settings)
+    from medhisteq.batch.index_file import is_index
+
+    index = Path(settings.index).absolute()
     return [path for path in side_paths(settings) if path != index or is_index(path)]
 
 
@@ -44,34 +52,47 @@ def check_side_files(
                 f"{path}: is a folder, a source or another output; choose another name"
             )
     if settings.index:
+        from medhisteq.batch.index_file import check_index
+
         check_index(settings, plan, left_out)
     if settings.save_lut:
+        from medhisteq.formats.lut_saving import check_addable
+
         names = {min(volume.outputs) for volume in plan.volumes}
         check_addable(Path(settings.save_lut), settings.provenance(), names, settings.overwrite)
-    if settings.overwrite:
-        return
-    if settings.report and Path(settings.report).exists() and not is_page(Path(settings.report)):
-        raise exists_error(Path(settings.report))
+    if settings.report and not settings.overwrite and Path(settings.report).exists():
+        from medhisteq.report.page import is_page
+
+        if not is_page(Path(settings.report)):
+            raise exists_error(Path(settings.report))
 
 
 def write_side_files(
-    settings: Settings, collected: list[Collected], summary: str, earlier_rows: Iterable[IndexRow]
+    settings: Settings, collected: list[Collected], summary: str, earlier_rows: "Iterable[IndexRow]"
 ) -> None:
     if settings.save_lut:
+        from medhisteq.formats.lut_saving import add_records
+
         records = [c.lut_record for c in collected if c.lut_record and c.outcome.outcome == DONE]
         if records:
             add_records(Path(settings.save_lut), settings.provenance(), records, settings.overwrite)
     if settings.index:
+        from medhisteq.batch.index_file import write_index
+
         listed = [c.index_rows for c in collected if c.index_rows and c.outcome.outcome == DONE]
         if listed or not Path(settings.index).exists():  # a run that did nothing empties no index
             rows = chain((row for own in listed for row in own.load()), earlier_rows)
             write_index(Path(settings.index), rows, settings.column or ())
     if settings.report:
+        from medhisteq.report.page import page
+
         content = page(list(map(_row, collected)), summary, settings.recorded())
         write_whole(Path(settings.report), content, overwrite=True)
 
 
-def _row(collected: Collected) -> Row:
+def _row(collected: Collected) -> "Row":
+    from medhisteq.report.page import Row
+
     outcome = collected.outcome
     card = None if outcome.reason else collected.card
     return Row(outcome.name, outcome.outcome, outcome.reason, outcome.warnings, card)

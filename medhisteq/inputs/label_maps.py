@@ -7,12 +7,10 @@ from typing import NamedTuple
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.label_content import Content, content_of, could_be_mask
 from medhisteq.core.errors import InputError
-from medhisteq.core.methods.restoring import checksum
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan
 from medhisteq.formats.label_marks import declaration, was_equalized
-from medhisteq.formats.lut_file import records_with
 from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_names import MASK, PROBABILITIES, convention, pattern_verdict
@@ -77,6 +75,9 @@ def _judge(
 
 def _is_recorded(stack: Stack, settings: Settings) -> bool:
     """An output that was saved again without its provenance is still known by its pixels."""
+    from medhisteq.core.methods.restoring import checksum
+    from medhisteq.formats.lut_file import records_with
+
     return bool(records_with(load_luts(settings.lut), checksum(stack)))
 
 

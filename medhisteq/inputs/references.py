@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.value_counts import ValueCounts
@@ -18,10 +18,11 @@ from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import naming
-from medhisteq.formats.in_memory import kind_of, wrap_image
-from medhisteq.formats.lut_file import LutFile, digest_of, only_mapping
 from medhisteq.inputs.discovery import one_volume
 from medhisteq.inputs.walk import Stamp
+
+if TYPE_CHECKING:
+    from medhisteq.formats.lut_file import LutFile
 
 
 def named_files(settings: Settings) -> dict[str, Path]:
@@ -39,6 +40,8 @@ def load_references(settings: Settings) -> References:
         references = replace(references, target=(reference := _reference(settings)))
         digest.update(f"{reference.histogram.digest()} {reference.intercept}".encode())
     if settings.lut is not None:
+        from medhisteq.formats.lut_file import digest_of, only_mapping
+
         file = load_luts(settings.lut)
         with naming(settings.lut if isinstance(settings.lut, str) else "lut"):
             references = replace(references, fitted=(fitted := only_mapping(file)))
@@ -61,6 +64,8 @@ def stack_of(source: Any, bits: int | None = None) -> Stack:
     """The one volume of a path, or of an image in memory."""
     if isinstance(source, str | os.PathLike):
         return one_volume(Path(source)).open(bits).stack
+    from medhisteq.formats.in_memory import wrap_image
+
     volumes = wrap_image(source, Settings(bits=bits), keep_order=True).volumes
     if len(volumes) > 1:
         raise InputError(f"the data set holds {len(volumes)} volumes, where one is needed")
@@ -75,7 +80,9 @@ def load_mask(source: Any) -> MaskVolume:
         return MaskVolume(scan.open().stack)
 
 
-def load_luts(source: Any) -> LutFile:
+def load_luts(source: Any) -> "LutFile":
+    from medhisteq.formats.lut_file import LutFile
+
     if isinstance(source, LutFile):
         return source
     if not isinstance(source, str):
@@ -83,13 +90,23 @@ def load_luts(source: Any) -> LutFile:
     return _cached_luts(Path(source).absolute(), Stamp.of(Path(source)))
 
 
+def lut_digest(source: Any) -> str:
+    from medhisteq.formats.lut_file import digest_of
+
+    return digest_of(load_luts(source))
+
+
 @lru_cache(maxsize=1)
-def _cached_luts(path: Path, stamp: Stamp | None) -> LutFile:
+def _cached_luts(path: Path, stamp: Stamp | None) -> "LutFile":
+    from medhisteq.formats.lut_file import LutFile
+
     return LutFile.load(path)
 
 
 def _reference(settings: Settings) -> TargetHistogram:
     """Counted as the scans are: inside the window, and inside the body with `mask="auto"`."""
+    from medhisteq.formats.in_memory import kind_of
+
     counting = Settings(
         modality=settings.modality,
         window=settings.window,

@@ -1,6 +1,7 @@
 """`medhisteq-manifest.jsonl`: one line for each volume. See docs/batch.md."""
 
 import json
+import os
 import threading
 from collections import defaultdict
 from collections.abc import Iterator
@@ -40,7 +41,10 @@ class Manifest:
         if self._path is None:
             yield
             return
-        self._rewrite(scratch)  # drops a torn last line, which the next one would be glued to
+        if os.path.lexists(self._path):
+            self._rewrite(scratch)  # drops a torn last line, which the next one would be glued to
+        else:
+            self._path.touch()
         with suppress(OSError):  # left by a killed run of release 0.1.0
             self._path.with_name(PARTIAL + self._path.name).unlink()
         ending = threading.Event()
