@@ -4,7 +4,7 @@ import errno
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from medhisteq.core.errors import DiskFullError, OutputError
@@ -45,6 +45,13 @@ def sync(path: Path) -> None:
         # Windows opens no folder, and some network drives have no such call.
         if error.errno not in _CANNOT_SYNC:
             raise
+
+
+def start_sync(path: Path) -> None:
+    """Have the system start on a file without waiting, so that many reach the disk together."""
+    if sys.platform == "linux":  # where this advice writes out the pages that have changed
+        with suppress(OSError), path.open("rb", 0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 @contextmanager

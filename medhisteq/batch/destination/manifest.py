@@ -13,7 +13,7 @@ from typing import Any
 from medhisteq.batch.destination import manifest_lines
 from medhisteq.batch.destination.record import Record
 from medhisteq.core.errors import OutputError
-from medhisteq.formats.atomic import PARTIAL, check_regular, sync, write_whole
+from medhisteq.formats.atomic import PARTIAL, check_regular, start_sync, sync, write_whole
 
 _BATCH_SECONDS = 0.5
 _SYNCS_AT_ONCE = 16  # a journalling file system serves them all with one commit
@@ -79,6 +79,8 @@ class Manifest:
                 names = {Path(name) for _, outputs in batch for name in outputs}
                 parents = {name.parent for name in names}
                 parents |= {above for parent in parents for above in parent.parents}
+                for name in sorted(names):
+                    start_sync(folder / name)
                 try:
                     list(threads.map(_sync_if_there, (folder / n for n in (*names, *parents))))
                     with self._path.open("ab") as file:
