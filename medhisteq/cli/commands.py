@@ -3,6 +3,7 @@
 import shutil
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +60,8 @@ def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> 
     callback=_print_version,
     help="Show the version, and which kernels are in use.",
 )
-def commands() -> None:
+@click.pass_obj
+def commands(prepare: Callable[[], None] | None) -> None:
     """Equalize the histograms of 12-16-bit medical images, and update their headers to match.
 
     A research tool. Equalized values are no longer Hounsfield units.
@@ -69,6 +71,8 @@ def commands() -> None:
       medhisteq equalize scans/ out/
       medhisteq preview scans/head picture.png --window brain
     """
+    if prepare:
+        prepare()
 
 
 def _run(

@@ -7,19 +7,18 @@ import signal
 import sys
 import warnings
 
-from medhisteq.batch.workers.processes import allow_forking
 from medhisteq.cli.commands import commands
 from medhisteq.cli.text import say
 from medhisteq.core.errors import MedHistEqError, SettingsError
 
 _INTERRUPTED = 130
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def main() -> None:
     _prepare_process()
     try:
-        commands(prog_name="medhisteq", windows_expand_args=False)  # it would expand patterns too
+        # On Windows, Click would expand the patterns of options too.
+        commands(prog_name="medhisteq", windows_expand_args=False, obj=_before_subcommand)
     except MedHistEqError as error:
         _leave(f"error: {error}", 2 if isinstance(error, SettingsError) else 1)
     except OSError as error:
@@ -44,8 +43,6 @@ def _prepare_process() -> None:
     # No BLAS is used, and starting its threads is a third of NumPy's import time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
-    allow_forking()
-    _keep_freed_memory()
     # The libraries remark on oddities that are carried; whatever matters is reported by us.
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
@@ -55,14 +52,10 @@ def _prepare_process() -> None:
         signal.signal(number, _stop)
 
 
-def _keep_freed_memory() -> None:
-    """glibc would give each block's memory back, and then fault on each page of the next."""
-    if sys.platform == "linux":
-        import ctypes
+def _before_subcommand() -> None:
+    from medhisteq.cli.tuning import tune_process
 
-        if set_option := getattr(ctypes.CDLL(None), "mallopt", None):
-            set_option(_M_MMAP_THRESHOLD, 32 << 20)
-            set_option(_M_TRIM_THRESHOLD, 64 << 20)
+    tune_process()
 
 
 def _leave(message: str, status: int) -> None:

@@ -1,10 +1,7 @@
-"""Put a user's text into a header, whatever character set that has."""
+"""Put a user's text into a header, whatever character set that has. ASCII needs no pydicom."""
 
 import re
 from contextlib import suppress
-
-from pydicom.charset import convert_encodings, custom_encoders, decode_bytes, encode_string
-from pydicom.valuerep import CUSTOMIZABLE_CHARSET_VR, TEXT_VR_DELIMS
 
 from medhisteq.core.errors import InputError
 from medhisteq.formats.dicom.header import Header, Items
@@ -14,6 +11,8 @@ _NOT_ASCII = re.compile(rb"[\x1b\x80-\xff]")  # an escape starts another charact
 
 
 def encodings_of(header: Header) -> list[str]:
+    from pydicom.charset import convert_encodings
+
     return convert_encodings(header.codes("SpecificCharacterSet"))
 
 
@@ -28,6 +27,8 @@ def put_text(header: Header, keyword: str, text: str) -> None:
 
 
 def _in_own_set(header: Header, text: str) -> bytes | None:
+    from pydicom.charset import encode_string
+
     encodings = encodings_of(header)
     # pydicom takes the default set for Latin-1, but it is ASCII.
     if encodings[0] == "iso8859" and any("\x80" <= character <= "\xff" for character in text):
@@ -41,6 +42,8 @@ def _in_own_set(header: Header, text: str) -> bytes | None:
 
 
 def _holds(encoding: str, text: str) -> bool:
+    from pydicom.charset import custom_encoders
+
     with suppress(UnicodeError):
         own = custom_encoders.get(encoding)
         return bool(own(text) if own else text.encode(encoding))
@@ -48,6 +51,8 @@ def _holds(encoding: str, text: str) -> bool:
 
 
 def _to_utf8(header: Header) -> None:
+    from pydicom.valuerep import CUSTOMIZABLE_CHARSET_VR
+
     sets: dict[str, list[str]] = {}
     for path, item in header.walk(_NOT_ASCII, history=True):
         states_own = not path or "SpecificCharacterSet" in item
@@ -63,6 +68,9 @@ def _to_utf8(header: Header) -> None:
 
 
 def _decoded(value: bytes, encodings: list[str]) -> str:
+    from pydicom.charset import decode_bytes
+    from pydicom.valuerep import TEXT_VR_DELIMS
+
     text = decode_bytes(value.rstrip(b" \0"), encodings, TEXT_VR_DELIMS)
     if "\ufffd" in text:
         raise InputError(

@@ -4,8 +4,6 @@ import hashlib
 import uuid
 from contextlib import suppress
 
-from pydicom.charset import decode_bytes, encode_string
-
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.parsing import MOST_SERIES_NUMBER
 from medhisteq.formats.dicom import classes
@@ -79,6 +77,8 @@ def _add_suffix(header: Header, suffix: bytes) -> None:
     text = header.raw("SeriesDescription").rstrip(b" \0").removesuffix(_EQUALIZED)
     room = 64 - len(suffix)
     if len(text) > room:
+        from pydicom.charset import decode_bytes, encode_string
+
         with suppress(LookupError, ValueError):
             encodings = encodings_of(header)
             characters = decode_bytes(text, encodings, set())[:room]

@@ -9,7 +9,7 @@ from pydicom.dataelem import RawDataElement
 from medhisteq.formats.dicom import dictionary, syntaxes
 from medhisteq.formats.dicom.elements import LONG_VRS
 from medhisteq.formats.dicom.parsing import PIXEL_DATA, DicomFile, Origin
-from tests.helpers import CT, cli
+from tests.helpers import CT, NIFTI, cli
 
 
 @pytest.mark.parametrize(
@@ -35,10 +35,18 @@ def test_the_tables_are_those_of_pydicom():
     assert all(dictionary.uid_name(each) == uid.UID(each).name for each in stated)
 
 
-@pytest.mark.parametrize("output", [["a.nii.gz"], ["a", "--format", "png"]])
+@pytest.mark.parametrize("output", [["a"], ["a.nii.gz"], ["a", "--format", "png"]])
 def test_a_conversion_imports_no_slow_library(output, tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     lines = cli("equalize", CT, *output, cwd=tmp_path).stderr.splitlines()
     imported = {line.rpartition("|")[2].strip() for line in lines}
     assert "numpy" in imported
     assert not imported & {"pydicom", "nibabel", "imagecodecs", "rich", "scipy", "PIL"}
+
+
+def test_nibabel_is_imported_without_pydicom_which_stays_at_hand(tmp_path, monkeypatch):
+    options = ["--target", NIFTI, "--series-description", "Schädel"]
+    cli("equalize", CT, tmp_path / "a", *options)
+    assert pydicom.dcmread(tmp_path / "a/01.dcm").SeriesDescription == "Schädel"
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    assert "pydicom.dataset" not in cli("equalize", NIFTI, tmp_path / "a.nii").stderr
