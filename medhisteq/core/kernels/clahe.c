@@ -6,7 +6,7 @@
 #include "clahe.h"
 
 #define LANES 4
-#define MOST_LANE_BINS 2048
+#define MOST_LANE_BINS 1024
 #define MASS_BITS 30
 #define MASS ((uint64_t)1 << MASS_BITS)
 
@@ -50,21 +50,29 @@ static inline uint32_t find_bins(const uint16_t *positions, const uint8_t *mask,
 }
 
 /* Neighbours often share a bin, and each increment would wait for the one before. So they go to
- * different lanes of counters, which may all be the same where bins are many. */
+ * lanes of counters, `stride` apart. With one lane only, distant stretches take turns. */
 SCALAR static void count_bins(const uint16_t *bins, size_t size, uint32_t *lanes, size_t stride)
 {
     uint32_t *a = lanes, *b = a + stride, *c = b + stride, *d = c + stride;
-    size_t i = 0;
-    for (; i + LANES <= size; i += LANES) {
-        uint64_t four;
-        memcpy(&four, bins + i, sizeof four);
-        a[four & 0xFFFF]++;
-        b[four >> 16 & 0xFFFF]++;
-        c[four >> 32 & 0xFFFF]++;
-        d[four >> 48]++;
-    }
-    for (; i < size; i++)
-        lanes[bins[i]]++;
+    size_t stretch = size / LANES;
+    if (stride)
+        for (size_t i = 0; i < stretch; i++) {
+            uint64_t four;
+            memcpy(&four, bins + LANES * i, sizeof four);
+            a[four & 0xFFFF]++;
+            b[four >> 16 & 0xFFFF]++;
+            c[four >> 32 & 0xFFFF]++;
+            d[four >> 48]++;
+        }
+    else
+        for (size_t i = 0; i < stretch; i++) {
+            a[bins[i]]++;
+            a[bins[i + stretch]]++;
+            a[bins[i + 2 * stretch]]++;
+            a[bins[i + 3 * stretch]]++;
+        }
+    for (size_t i = LANES * stretch; i < size; i++)
+        a[bins[i]]++;
 }
 
 VECTORIZED static void count_tile(const uint16_t *positions, const uint8_t *mask, Grid grid,
@@ -73,7 +81,7 @@ VECTORIZED static void count_tile(const uint16_t *positions, const uint8_t *mask
     uint16_t bins[8 * RUN];
     uint32_t lanes[LANES * MOST_LANE_BINS];
     size_t held = 0;
-    size_t stride = grid.bins <= MOST_LANE_BINS && 2 * grid.bins <= rows * columns ? grid.bins : 0;
+    size_t stride = grid.bins <= MOST_LANE_BINS && 4 * grid.bins <= rows * columns ? grid.bins : 0;
     uint32_t *counters = stride ? memset(lanes, 0, LANES * stride * sizeof *lanes) : tile;
     for (size_t row = 0; row < rows; row++)
         for (size_t column = 0; column < columns; column += RUN) {

@@ -142,19 +142,16 @@ lookup_avx512(const uint16_t *pixels, size_t size, const uint16_t *table, uint16
     size_t i = -(uintptr_t)out % 64 / sizeof *out; /* so that no store straddles a cache line */
     i = i < size ? i : size;
     lookup_each(pixels, i, table, out);
-    for (size_t misses = 0; i + 32 <= size; i += 32) {
+    for (; i + 32 <= size; i += 32) {
         PREFETCH((uintptr_t)(pixels + i) + 2048);
         __m512i values = _mm512_loadu_si512(pixels + i);
         int base = pixels[i + 16] - 64;
         base = base < 0 ? 0 : base > WORD_VALUES - 128 ? WORD_VALUES - 128 : base;
         __m512i index = _mm512_sub_epi16(values, _mm512_set1_epi16((short)base));
         if (_mm512_cmpgt_epu16_mask(index, _mm512_set1_epi16(127))) {
-            size_t many = ++misses > 16 && i + 1024 <= size ? 1024 : 32; /* noise goes on */
-            lookup_each(pixels + i, many, table, out + i);
-            i += many - 32;
+            lookup_each(pixels + i, 32, table, out + i);
             continue;
         }
-        misses = 0;
         const uint16_t *nearby = table + base;
         __m512i lower = _mm512_permutex2var_epi16(_mm512_loadu_si512(nearby), index,
                                                   _mm512_loadu_si512(nearby + 32));

@@ -17,6 +17,8 @@ from medhisteq.core.methods.clahe_tiles import Located, Tiling
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block
 
+_LARGE_LAYER = 1 << 22  # table entries
+
 
 class _Placed(NamedTuple):
     """A plane's positions, and the tables that map them."""
@@ -41,7 +43,10 @@ class ClaheMethod(Method):
         if self.settings.scope == "slice":
             return in_order(lambda plane: self._map_alone(plane, buffer), planes)
         tiling = self._tiling(self.histograms.counted)
-        return in_order(
+        # Each plane that is under way keeps two layers' tables alive.
+        grid = tiling.grid
+        each = in_order if grid.down * grid.across * grid.bins < _LARGE_LAYER else map
+        return each(
             lambda one: self._map(tiling, one.positions, one.tables()),
             self._layered(tiling, planes, buffer),
         )
@@ -89,17 +94,23 @@ class ClaheMethod(Method):
         located = in_order(lambda plane: _locate(tiling, plane, buffer), planes)
         for _ in range(times):
             waiting: deque[Array] = deque()
-            tables: deque[list[Array]] = deque(maxlen=2)
+            tables: deque[list[Array]] = deque()
             counted = 0
             for before, after, weight in zip(*neighbours(slices, layers), strict=True):
                 while counted <= after:
                     layer = list(islice(located, sizes[counted]))
+                    if len(tables) == 2:
+                        tables.popleft()
                     tables.append(list(self._tables(tiling, layer)))
                     waiting.extend(positions for positions, _ in layer)
                     del layer
                     counted += 1
-                pair = tables[before - counted], tables[after - counted]
-                yield _Placed(waiting.popleft(), *pair, int(weight))
+                yield _Placed(
+                    waiting.popleft(),
+                    tables[before - counted],
+                    tables[after - counted],
+                    int(weight),
+                )
 
     def _map(self, tiling: Tiling, positions: Array, tables: Iterator[Array]) -> Array:
         missing = None if self.output.layout.depth else positions[None] == PADDING_POSITION

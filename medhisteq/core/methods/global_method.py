@@ -71,7 +71,9 @@ class GlobalMethod(Method):
         """One LUT for the whole volume, unless its slices differ in rescale or have no depth."""
         curve, layout = self.curve, self.stack.layout
         if not layout.depth or layout.dtype.itemsize > 2 or len(layout.rescales) > 1:
-            return lambda block, outputs: self._write(curve, block, outputs)
+            return partial(self._write, curve)
+        if layout.size < 1 << layout.depth.bits:  # the LUT would be larger than the image
+            return partial(self._write, curve)
         output_for = partial(self.entries, curve, layout.rescale(0))
         dtype = np.int16 if self.output.low < 0 else np.uint16
         look_up = lookup_in(Lut(tabulate(layout.depth, output_for, dtype), layout.depth))
