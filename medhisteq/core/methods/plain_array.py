@@ -42,7 +42,7 @@ def equalize_plain(pixels: Array, settings: Settings) -> tuple[Array, list[str]]
     if settings.method == "clahe":
         occupied = counts.nonzero()[0]
         counted = ValueCounts(occupied + float(first), counts[occupied])
-        layout = Layout((1, 1, *pixels.shape), dtype, output)
+        layout = Layout((1, 1, len(pixels), pixels.shape[1]), dtype, output)
         output_range = OutputRange(layout, output.low, output.high, output.low)
         return _clahe(pixels, counted, output_range, settings), outlier_warnings(counted)
     entries = output.low + equalized_values(counts, output.high - output.low, settings.formula)
