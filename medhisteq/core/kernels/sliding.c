@@ -1,9 +1,12 @@
 /* CLAHE in a window that slides over every pixel. sliding_reference.py defines the result.
  *
  * The window winds down one column and up the next, and each move trades one line of pixels for
- * another. Bins are gathered in groups, about as many as a group has bins, and each group keeps its
- * clipped sum up to date. A pixel then costs two lines, one pass over the groups and one over a
- * group's bins. */
+ * another. The sums that a pixel needs are kept up to date as the lines pass:
+ *
+ * - With a limit there are few bins. The clipped sum below the last pixel's bin is kept, and is
+ *   carried from there to the next pixel's, which is seldom far.
+ * - Without one, each distinct value has a bin. They are gathered in groups, about as many as a
+ *   group has bins, so that a rank is one pass over the groups and one over a group. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -13,98 +16,136 @@
 #define MASS ((uint64_t)1 << MASS_BITS)
 
 /* A limit of `whole` pixels and a fraction clips a count to min(count, whole), plus the fraction
- * if the count is higher. So a sum has two halves: the minima, and above them the higher bins. */
-typedef uint64_t Sum;
+ * if the count is higher. So a clipped sum is these two. */
+typedef struct {
+    uint32_t minima, higher;
+} Sum;
 
 typedef struct {
     uint32_t *counts; /* a power of two of them, so that a mask keeps any index inside */
-    Sum *gained, *lost; /* by each group; apart, so that one need not wait for the other */
-    Sum total;
-    uint32_t index_mask, whole;
-    unsigned group_bits;
-    size_t groups, area;
-} Histogram;
+    uint32_t index_mask;
+    size_t area;
 
-/* What one more pixel adds to the sum of a bin that holds `count`. */
-static inline Sum increment(uint32_t count, uint32_t whole)
-{
-    return (Sum)(count < whole) | (Sum)(count == whole) << 32;
-}
+    uint32_t *groups; /* NULL with a limit */
+    unsigned group_bits;
+
+    uint32_t *line; /* room for one row of the window */
+    uint32_t whole, pivot;
+    Sum total, below; /* of all bins, and of those below the pivot */
+} Histogram;
 
 static inline Sum clipped_sum(const uint32_t *counts, size_t size, uint32_t whole)
 {
-    uint32_t minima = 0, higher = 0;
+    Sum sum = {0, 0};
     for (size_t i = 0; i < size; i++) {
-        minima += counts[i] < whole ? counts[i] : whole;
-        higher += counts[i] > whole;
+        sum.minima += counts[i] < whole ? counts[i] : whole;
+        sum.higher += counts[i] > whole;
     }
-    return minima | (Sum)higher << 32;
+    return sum;
+}
+
+static inline void add(Sum *sum, Sum more, int sign)
+{
+    sum->minima += more.minima * sign;
+    sum->higher += more.higher * sign;
+}
+
+/* `without` has, for each pixel that came or went, its bin's count without it. */
+static inline void update_sums(Histogram *h, const uint32_t *bins, const uint32_t *without,
+                               size_t size, int sign)
+{
+    Sum total = {0, 0}, below = {0, 0};
+    for (size_t i = 0; i < size; i++) {
+        uint32_t under = without[i] < h->whole, at = without[i] == h->whole;
+        total.minima += under;
+        total.higher += at;
+        below.minima += under & (bins[i] < h->pivot);
+        below.higher += at & (bins[i] < h->pivot);
+    }
+    add(&h->total, total, sign);
+    add(&h->below, below, sign);
+}
+
+/* Count a line in, with sign 1, or out, with -1. */
+static inline void count_line(Histogram *h, const uint32_t *bins, size_t size, int sign)
+{
+    uint32_t *restrict counts = h->counts, *restrict without = h->line;
+    uint32_t *groups = h->groups, mask = h->index_mask;
+    h->area += size * sign;
+    if (groups) {
+        unsigned bits = h->group_bits;
+        for (size_t i = 0; i < size; i++) {
+            counts[bins[i] & mask] += sign;
+            groups[(bins[i] & mask) >> bits] += sign;
+        }
+        return;
+    }
+#ifdef __GNUC__
+#pragma GCC unroll 4
+#endif
+    for (size_t i = 0; i < size; i++)
+        without[i] = sign > 0 ? counts[bins[i] & mask]++ : --counts[bins[i] & mask];
+    update_sums(h, bins, without, size, sign);
 }
 
 /* Either line may be NULL, at a border. */
-static inline void trade(Histogram *h, const uint32_t *in, const uint32_t *out, size_t size,
-                         size_t stride)
+static inline void trade_rows(Histogram *h, const uint32_t *in, const uint32_t *out, size_t size)
 {
-    uint32_t *counts = h->counts, mask = h->index_mask, whole = h->whole;
-    Sum *gained = h->gained, *lost = h->lost, total = h->total;
-    unsigned bits = h->group_bits;
-    if (in && out && stride == 1 && !memcmp(in, out, size * sizeof *in))
-        return; /* a flat background, where each update would wait for the last */
-    for (size_t i = 0; i < size * stride; i += stride) {
-        if (in) {
-            uint32_t bin = in[i] & mask;
-            Sum more = increment(counts[bin]++, whole);
-            gained[bin >> bits] += more;
-            total += more;
-        }
-        if (out) {
-            uint32_t bin = out[i] & mask;
-            Sum less = increment(--counts[bin], whole);
-            lost[bin >> bits] += less;
-            total -= less;
-        }
-    }
-    h->total = total;
-    h->area += (in ? size : 0) - (out ? size : 0);
+    if (in && out && !memcmp(in, out, size * sizeof *in))
+        return; /* a flat background, where each count would wait for the last */
+    if (in)
+        count_line(h, in, size, 1);
+    if (out)
+        count_line(h, out, size, -1);
 }
 
-/* The limit follows the number of counted pixels, which changes at borders and masks. */
-static inline void clip_anew(Histogram *h, uint32_t whole)
+static inline uint64_t rank_of(const Histogram *h, size_t bin)
 {
-    h->whole = whole;
-    h->total = 0;
-    for (size_t group = 0, size = (size_t)1 << h->group_bits; group < h->groups; group++) {
-        h->total += h->gained[group] = clipped_sum(h->counts + group * size, size, whole);
-        h->lost[group] = 0;
-    }
+    uint32_t below = 0;
+    for (size_t i = 0; i < bin >> h->group_bits; i++)
+        below += h->groups[i];
+    for (size_t i = bin >> h->group_bits << h->group_bits; i < bin; i++)
+        below += h->counts[i];
+    return below;
 }
 
-static inline Sum sum_below(const Histogram *h, size_t bin)
+/* From where it is, or from either end if that is nearer. */
+static inline void move_pivot(Histogram *h, uint32_t bin, uint32_t end)
 {
-    size_t group = bin >> h->group_bits, start = group << h->group_bits;
-    Sum sum = clipped_sum(h->counts + start, bin - start, h->whole);
-    for (size_t i = 0; i < group; i++)
-        sum += h->gained[i] - h->lost[i];
-    return sum;
+    if (2 * bin < h->pivot) {
+        h->pivot = 0;
+        h->below = (Sum){0, 0};
+    } else if (2 * bin > h->pivot + end) {
+        h->pivot = end;
+        h->below = h->total;
+    }
+    uint32_t lower = bin < h->pivot ? bin : h->pivot, upper = bin + h->pivot - lower;
+    add(&h->below, clipped_sum(h->counts + lower, upper - lower, h->whole), bin == upper ? 1 : -1);
+    h->pivot = bin;
 }
 
 static inline uint64_t as_mass(Sum sum, uint64_t fraction)
 {
-    return ((sum & UINT32_MAX) << MASS_BITS) + (sum >> 32) * fraction;
+    return ((uint64_t)sum.minima << MASS_BITS) + sum.higher * fraction;
 }
 
 static inline uint64_t clipped_share(Histogram *h, Neighbourhood w, uint64_t pixels, uint64_t own,
                                      uint64_t limit)
 {
-    uint64_t most = pixels * limit, fraction = most & (MASS - 1), bin = own >> w.shift;
-    if (h->whole != most >> MASS_BITS)
-        clip_anew(h, (uint32_t)(most >> MASS_BITS));
-    uint64_t below = as_mass(sum_below(h, bin), fraction);
+    uint64_t most = pixels * limit, fraction = most & (MASS - 1);
+    uint32_t bin = (uint32_t)(own >> w.shift);
+    if (h->whole != most >> MASS_BITS) { /* at borders and masks, where fewer pixels count */
+        h->whole = (uint32_t)(most >> MASS_BITS);
+        h->total = clipped_sum(h->counts, w.bins + 1, h->whole);
+        h->below = (Sum){0, 0};
+        h->pivot = 0;
+    }
+    move_pivot(h, bin, (uint32_t)w.bins + 1);
     uint64_t partly = as_mass(clipped_sum(h->counts + bin, 1, h->whole), fraction);
-    below += (partly >> w.shift) * (own - (bin << w.shift));
-    Sum uncounted = clipped_sum(h->counts + w.bins, 1, h->whole);
-    uint64_t kept = as_mass(h->total - uncounted, fraction) / pixels;
-    uint64_t headroom = w.bins * limit - kept;
+    uint64_t below = as_mass(h->below, fraction) + (partly >> w.shift) * (own % (1u << w.shift));
+    Sum counted = h->total;
+    add(&counted, clipped_sum(h->counts + w.bins, 1, h->whole), -1);
+    uint64_t kept = as_mass(counted, fraction) / pixels, headroom = w.bins * limit - kept;
     uint64_t share = ((w.bins * limit - MASS) << 20) / (headroom ? headroom : 1);
     uint64_t step = ((MASS << 20) - kept * share) / (w.bins << w.shift);
     return (below / pixels * share + step * own) >> 20;
@@ -120,10 +161,17 @@ static inline size_t length(size_t centre, size_t reach, size_t size)
     return (centre + reach < size ? centre + reach + 1 : size) - from(centre, reach);
 }
 
-/* Line `index` of `size`, or NULL outside them; a negative index has wrapped past the end. */
-static inline const uint32_t *line(const uint32_t *first, size_t index, size_t size, size_t stride)
+/* NULL outside the plane; a negative index has wrapped past its end. */
+static inline const uint32_t *row_at(const uint32_t *left, size_t row, Neighbourhood w)
 {
-    return index < size ? first + index * stride : NULL;
+    return row < w.rows ? left + row * w.columns : NULL;
+}
+
+static inline void count_column(Histogram *h, const uint32_t *counted, Neighbourhood w, size_t row,
+                                size_t column, int sign)
+{
+    for (size_t i = 0; column < w.columns && i < length(row, w.down, w.rows); i++)
+        count_line(h, counted + (from(row, w.down) + i) * w.columns + column, 1, sign);
 }
 
 VECTORIZED static void slide(Histogram *h, const uint32_t *counted, const uint32_t *positions,
@@ -132,8 +180,8 @@ VECTORIZED static void slide(Histogram *h, const uint32_t *counted, const uint32
 {
     size_t row = 0, top = w.bins << w.shift;
     for (size_t i = 0; i < length(0, w.down, w.rows); i++)
-        trade(h, counted + i * w.columns + from(first, w.across), NULL,
-              length(first, w.across, w.columns), 1);
+        count_line(h, counted + i * w.columns + from(first, w.across),
+                   length(first, w.across, w.columns), 1);
     for (size_t column = first; column < end; column++) {
         const uint32_t *left = counted + from(column, w.across);
         size_t width = length(column, w.across, w.columns), downward = (column - first) % 2 == 0;
@@ -145,18 +193,16 @@ VECTORIZED static void slide(Histogram *h, const uint32_t *counted, const uint32
                 out[at] = (uint16_t)(low + ((clipped_share(h, w, pixels, own, limit) * span
                                              + MASS / 2) >> MASS_BITS));
             else if (pixels)
-                out[at] = (uint16_t)(low + (2 * sum_below(h, own) * span + pixels) / (2 * pixels));
+                out[at] = (uint16_t)(low + (2 * rank_of(h, own) * span + pixels) / (2 * pixels));
             if (!moves)
                 break;
             size_t entering = downward ? row + 1 + w.down : row - 1 - w.down;
             size_t leaving = downward ? row - w.down : row + w.down;
-            trade(h, line(left, entering, w.rows, w.columns), line(left, leaving, w.rows, w.columns),
-                  width, 1);
+            trade_rows(h, row_at(left, entering, w), row_at(left, leaving, w), width);
             row = downward ? row + 1 : row - 1;
         }
-        const uint32_t *upper = counted + from(row, w.down) * w.columns;
-        trade(h, line(upper, column + 1 + w.across, w.columns, 1),
-              line(upper, column - w.across, w.columns, 1), length(row, w.down, w.rows), w.columns);
+        count_column(h, counted, w, row, column + 1 + w.across, 1);
+        count_column(h, counted, w, row, column - w.across, -1);
     }
 }
 
@@ -166,17 +212,17 @@ int sliding_map(const uint32_t *counted, const uint32_t *positions, Neighbourhoo
     unsigned bits = 0;
     while (window.bins >> bits)
         bits++;
-    Histogram h = {.index_mask = (uint32_t)(((uint64_t)1 << bits) - 1),
-                   .whole = limit ? 0 : UINT32_MAX, .group_bits = (bits + 1) / 2};
-    h.groups = (size_t)1 << (bits - h.group_bits);
+    Histogram h = {.index_mask = (uint32_t)(((uint64_t)1 << bits) - 1), .group_bits = bits / 2};
     h.counts = calloc((size_t)1 << bits, sizeof *h.counts);
-    h.gained = calloc(2 * h.groups, sizeof(Sum));
-    int status = h.counts && h.gained ? 0 : -1;
-    if (!status) {
-        h.lost = h.gained + h.groups;
+    if (limit)
+        h.line = malloc(window.columns * sizeof *h.line);
+    else
+        h.groups = calloc((size_t)1 << (bits - h.group_bits), sizeof *h.groups);
+    int status = h.counts && (h.line || h.groups) ? 0 : -1;
+    if (!status)
         slide(&h, counted, positions, window, first, end, limit, low, (uint64_t)span, out);
-    }
     free(h.counts);
-    free(h.gained);
+    free(h.line);
+    free(h.groups);
     return status;
 }
