@@ -14,10 +14,12 @@
 #define PADDING_POSITION 65535
 
 /* GCC and Clang on x86-64 build extra copies of a loop, and one is chosen at run time. */
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+#if defined(__x86_64__) && defined(__GNUC__)
 #define X86_DISPATCH 1
 #endif
-#if defined(X86_DISPATCH) && defined(__GLIBC__) && __GNUC__ >= 12
+/* GCC needs glibc's loader to choose. Clang can do so on Windows too. */
+#if defined(X86_DISPATCH) && ((defined(__GLIBC__) && __GNUC__ >= 12) || \
+                              ((defined(__GLIBC__) || defined(_WIN32)) && __clang_major__ >= 19))
 #define VECTORIZED __attribute__((target_clones("arch=x86-64-v4", "avx2", "default")))
 #elif defined(X86_DISPATCH) && defined(__GLIBC__) && !defined(__clang__)
 #define VECTORIZED __attribute__((target_clones("avx2", "default")))

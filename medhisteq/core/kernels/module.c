@@ -333,5 +333,8 @@ static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_native", NULL, 0, m
 
 PyMODINIT_FUNC PyInit__native(void)
 {
+#ifdef X86_DISPATCH
+    __builtin_cpu_init(); /* not every runtime does so on loading */
+#endif
     return PyModuleDef_Init(&module);
 }
