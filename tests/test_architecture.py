@@ -16,6 +16,7 @@ CORE = [
     "errors",
     "array_type",
     "printable",
+    "paths",
     "spool",
     "threads",
     "options",
@@ -69,7 +70,10 @@ def test_core_knows_no_format_and_formats_know_no_method():
 
 def test_tests_mirror_the_package():
     folders = (path.parent.relative_to(ROOT / "tests") for path in ROOT.glob("tests/**/test_*.py"))
-    assert {str(f) for f in folders if not (ROOT / "medhisteq" / f).is_dir()} == {"compatibility"}
+    assert {str(f) for f in folders if not (ROOT / "medhisteq" / f).is_dir()} == {
+        "compatibility",
+        "platforms",
+    }
 
 
 def test_the_architecture_page_names_only_files_that_exist():

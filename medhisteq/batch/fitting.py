@@ -26,6 +26,7 @@ from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, NotAScanError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import absolute
 from medhisteq.core.spool import Spool, Spooled
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
@@ -140,7 +141,7 @@ def _counts(
         found = discover_on(pool, listing)
         if output and output.exists():
             named = files_below([*named_files(settings).values(), *cohort.mask_paths])
-            named |= selection.left_out - {output.absolute()}
+            named |= selection.left_out - {absolute(output)}
             check_not_an_input(output, identities(files_read(listing, found, [output]) | named))
         failures = []
 

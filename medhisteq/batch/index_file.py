@@ -13,6 +13,7 @@ from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import OutputError, SettingsError
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import reachable
 from medhisteq.core.spool import Spool, Spooled, SpooledList
 from medhisteq.formats.atomic import exists_error, write_whole
 from medhisteq.formats.registry import DICOM, format_by_ending
@@ -31,7 +32,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 def check_index(settings: Settings, plan: Plan, left_out: LeftOut) -> None:
     assert settings.index is not None
-    path = Path(settings.index)
+    path = reachable(Path(settings.index))
     if format_by_ending(path) or path.name == MANIFEST or settings.index.endswith("/"):
         raise SettingsError(f"{path}: the index is a CSV file; give a name such as index.csv")
     if settings.column:

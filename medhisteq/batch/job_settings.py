@@ -7,6 +7,7 @@ from typing import Any
 from medhisteq.core.curves.references import References
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import absolute
 from medhisteq.core.threads import thread_pool
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.mask_files import load_own_mask
@@ -52,7 +53,7 @@ def job_settings_of(
             else load_references(replace(settings, mask=None) if paired else settings)
         )
     changes: dict[str, Any] = {
-        name: str(path.absolute()) for name, path in named_files(settings).items()
+        name: str(absolute(path)) for name, path in named_files(settings).items()
     }
     if references.target:
         changes["target"] = "given"

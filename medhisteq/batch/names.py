@@ -1,7 +1,6 @@
 """Name the outputs. No header text reaches a name: only numbers and fixed labels."""
 
 import os
-import unicodedata
 import zlib
 from collections.abc import Collection, Iterator, Mapping
 from itertools import count
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 from medhisteq.batch.destination.record import Record
 from medhisteq.batch.route import Route
 from medhisteq.batch.unpacked_names import UnpackedNames
+from medhisteq.core.paths import folded
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS, ending_of
 from medhisteq.inputs.walk import Listing
@@ -97,14 +97,14 @@ def _given_names(
     folders = {path.parent for path in listing.files}
     folders |= {parent for folder in folders for parent in folder.parents}
     kept = [p for scans in families.values() for s in scans if s.format == format for p in s.files]
-    taken = {_folded(unpacked.relative(path)) for path in (*kept, *folders)}
-    taken |= set(map(_folded, reserved))
+    taken = {folded(unpacked.relative(path)) for path in (*kept, *folders)}
+    taken |= set(map(folded, reserved))
     given: dict[tuple[str, str], str] = {}
     every = [(job, request) for job in requests for own in requests[job] for request in own]
 
     def spellings(stem: str) -> set[str]:
         """Slices go to a folder of the bare name, so that has to be free as well."""
-        return {_folded(stem + ending), _folded(stem + ending * (format not in SLICE_FORMATS))}
+        return {folded(stem + ending), folded(stem + ending * (format not in SLICE_FORMATS))}
 
     earlier_stems: set[str] = set()
     for job, request in every:
@@ -120,16 +120,11 @@ def _given_names(
     for job, request in every:
         if (job, request.key) in given:
             continue
-        for number in count(next_number.get(_folded(request.stem), 1)):
+        for number in count(next_number.get(folded(request.stem), 1)):
             stem = request.stem if number == 1 else f"{request.stem}-{number}"
             if not spellings(stem) & taken:
                 break
-        next_number[_folded(request.stem)] = number + 1
+        next_number[folded(request.stem)] = number + 1
         given[job, request.key] = stem + ending
         taken |= spellings(stem)
     return given
-
-
-def _folded(name: str) -> str:
-    """Names that differ only in case or in Unicode form are one file on macOS and Windows."""
-    return unicodedata.normalize("NFC", name).casefold()

@@ -1,7 +1,6 @@
 """Carry across the files that hold no scan, such as JSON sidecars, each as a job of its own."""
 
 import json
-import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -22,6 +21,7 @@ from medhisteq.batch.side_files import side_paths
 from medhisteq.batch.unpacked_names import UnpackedNames
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import Settings
+from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import reading
 from medhisteq.formats.registry import FileScan, ending_of
 from medhisteq.formats.unpacking import copy_file
@@ -81,7 +81,7 @@ def _staged(job: Job, stage: Path) -> JobResult:
     with result.catching():
         with reading(path), path.open("rb"):  # tells a fault of the source from one of the copy
             pass
-        copy_file(path, copy := Path(tempfile.mkdtemp(dir=stage), "copy"))
+        copy_file(path, copy := new_folder(stage) / "copy")
         if Stamp.of(path) != stamp:
             raise InputError(f"{path}: changed while it was being read; run the command again")
         result.staged = {volume.outputs[0]: str(copy)}

@@ -7,6 +7,7 @@ from pathlib import PurePosixPath
 
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods.restoring import Original
+from medhisteq.core.paths import absolute
 from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import Scan
 from medhisteq.formats.lut_record import LutRecord, encoded_body
@@ -83,7 +84,7 @@ def _may_be(record: LutRecord, scan: Scan, notes: list[str]) -> bool:
 def _vouched_for(records: list[LutRecord], scan: Scan) -> list[LutRecord]:
     """The records of this name, if its folder's manifest shows that the file was written to it."""
     names = {record.output for record in records}
-    for path in (file.absolute() for file in scan.files):
+    for path in (absolute(file) for file in scan.files):
         for name in names:
             parts = PurePosixPath(name).parts
             if not parts or path.parts[1:][-len(parts) :] != parts:

@@ -9,6 +9,8 @@ from typing import Self
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike, Paths
+from medhisteq.core.paths import absolute, short_form
+from medhisteq.formats.atomic import check_name
 from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
 from medhisteq.inputs.archives import ArchivePath, source_path
 from medhisteq.inputs.sources import given_paths, outermost, shared_folder
@@ -40,7 +42,8 @@ class Route:
             raise SettingsError(f"the destination must be a path, not {type(destination).__name__}")
         if not os.fspath(destination):
             raise SettingsError("the destination must not be empty")
-        end = as_path(destination).absolute()
+        end = absolute(as_path(destination))
+        check_name(as_path(destination))
         sources = _sources(given_paths(source), end)
         start = sources[0] if len(sources) == 1 else shared_folder(sources)
         if (own := identity(end)) and own in map(identity, (start, *sources)):
@@ -90,7 +93,7 @@ class Route:
         return text.removeprefix(root).replace(os.sep, "/")
 
     def shortened(self, message: str) -> str:
-        return (
+        return short_form(
             message.replace(str(self.root).rstrip(os.sep) + os.sep, "")
             if self.root.name
             else message
@@ -102,7 +105,7 @@ def _sources(paths: list[Path], destination: Path) -> list[Path]:
     if any(os.path.lexists(destination / name) for name in (MANIFEST, WORK_FOLDER)):
         own = identity(destination)
         paths = [path for path in paths if identity(path) != own] or paths
-    return outermost(paths) if len(paths) > 1 else [source_path(paths[0].absolute())]
+    return outermost(paths) if len(paths) > 1 else [source_path(absolute(paths[0]))]
 
 
 def _unknown_ending(destination: Path) -> SettingsError:

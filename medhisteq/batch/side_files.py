@@ -14,6 +14,7 @@ from medhisteq.batch.outcome import DONE
 from medhisteq.batch.plan import Plan
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import absolute, reachable
 from medhisteq.formats.atomic import check_regular, exists_error, write_whole
 from medhisteq.inputs.walk import Identities, identity
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 def side_paths(settings: Settings) -> list[Path]:
     names = settings.save_lut, settings.report, settings.index
-    return [Path(name).absolute() for name in names if name]
+    return [absolute(Path(name)) for name in names if name]
 
 
 def rewritten_paths(settings: Settings) -> list[Path]:
@@ -33,7 +34,7 @@ def rewritten_paths(settings: Settings) -> list[Path]:
         return side_paths(settings)
     from medhisteq.batch.index_file import is_index
 
-    index = Path(settings.index).absolute()
+    index = absolute(_path(settings.index))
     return [path for path in side_paths(settings) if path != index or is_index(path)]
 
 
@@ -59,12 +60,12 @@ def check_side_files(
         from medhisteq.formats.lut_saving import check_addable
 
         names = {min(volume.outputs) for volume in plan.volumes}
-        check_addable(Path(settings.save_lut), settings.provenance(), names, settings.overwrite)
-    if settings.report and not settings.overwrite and Path(settings.report).exists():
+        check_addable(_path(settings.save_lut), settings.provenance(), names, settings.overwrite)
+    if settings.report and not settings.overwrite and _path(settings.report).exists():
         from medhisteq.report.page import is_page
 
-        if not is_page(Path(settings.report)):
-            raise exists_error(Path(settings.report))
+        if not is_page(_path(settings.report)):
+            raise exists_error(_path(settings.report))
 
 
 def write_side_files(
@@ -75,19 +76,21 @@ def write_side_files(
 
         records = [c.lut_record for c in collected if c.lut_record and c.outcome.outcome == DONE]
         if records:
-            add_records(Path(settings.save_lut), settings.provenance(), records, settings.overwrite)
+            add_records(
+                _path(settings.save_lut), settings.provenance(), records, settings.overwrite
+            )
     if settings.index:
         from medhisteq.batch.index_file import write_index
 
         listed = [c.index_rows for c in collected if c.index_rows and c.outcome.outcome == DONE]
-        if listed or not Path(settings.index).exists():  # a run that did nothing empties no index
+        if listed or not _path(settings.index).exists():  # a run that did nothing empties no index
             rows = chain((row for own in listed for row in own.load()), earlier_rows)
-            write_index(Path(settings.index), rows, settings.column or ())
+            write_index(_path(settings.index), rows, settings.column or ())
     if settings.report:
         from medhisteq.report.page import page
 
         content = page(list(map(_row, collected)), summary, settings.recorded())
-        write_whole(Path(settings.report), content, overwrite=True)
+        write_whole(_path(settings.report), content, overwrite=True)
 
 
 def _row(collected: Collected) -> "Row":
@@ -96,3 +99,7 @@ def _row(collected: Collected) -> "Row":
     outcome = collected.outcome
     card = None if outcome.reason else collected.card
     return Row(outcome.name, outcome.outcome, outcome.reason, outcome.warnings, card)
+
+
+def _path(name: str) -> Path:
+    return reachable(Path(name))

@@ -1,7 +1,6 @@
 """Write a job's outputs to the staging folder, where they wait until all of them are whole."""
 
 import os
-import tempfile
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple
 
@@ -12,6 +11,7 @@ from medhisteq.core.errors import MedHistEqError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import conversion, label_conversion
+from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS
 from medhisteq.formats.unpacking import copy_file
@@ -75,7 +75,7 @@ def _new_path(volume: PlannedVolume, stage: Path) -> Path:
 
 def _path_in_new_folder(volume: PlannedVolume, stage: Path) -> Path:
     """The main file has its final name, since a header may name its data file after it."""
-    return Path(tempfile.mkdtemp(dir=stage)) / PurePosixPath(volume.outputs[0]).name
+    return new_folder(stage) / PurePosixPath(volume.outputs[0]).name
 
 
 def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path) -> None:

@@ -1,6 +1,7 @@
 """The entry point: prepares the process, and turns errors into messages and exit statuses."""
 
 import gc
+import io
 import logging
 import os
 import signal
@@ -12,6 +13,7 @@ from medhisteq.cli.text import say
 from medhisteq.core.errors import MedHistEqError, SettingsError
 
 _INTERRUPTED = 130
+_FAILING = ("strict", "surrogateescape")  # ways to treat a character that cannot be encoded
 
 
 def main() -> None:
@@ -48,8 +50,11 @@ def _prepare_process() -> None:
         warnings.simplefilter("ignore")
     logging.getLogger().addHandler(logging.NullHandler())
     logging.getLogger("medhisteq").addHandler(logging.StreamHandler())
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stop)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in _FAILING:
+        sys.stdout.reconfigure(errors="backslashreplace")  # for names that its code page lacks
+    for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # the last is Ctrl-Break on Windows
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), _stop)
 
 
 def _before_subcommand() -> None:

@@ -2,10 +2,11 @@
 
 import sys
 
+from medhisteq.core.paths import short_form
 from medhisteq.core.printable import printable
 
 __all__ = ["printable", "say"]
 
 
 def say(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    print(printable(short_form(text)), file=sys.stderr, flush=True)

@@ -55,7 +55,7 @@ def usable_cores() -> int:
 @cache
 def _cpu_quota() -> int | None:
     try:
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_bytes().split())
     except (OSError, ValueError):
         return None
     return -(-quota // period)

@@ -2,16 +2,21 @@
 
 import errno
 import os
+import shutil
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from medhisteq.core.errors import DiskFullError, OutputError
+from medhisteq.core.paths import reachable, windows_name
 
 PARTIAL = "medhisteq-partial-"
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES, errno.EBADF)
+_IN_USE = (5, 32, 33)  # the errors of Windows for access, sharing and locks
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)  # seconds
 
 
 def exists_error(path: Path) -> OutputError:
@@ -26,11 +31,71 @@ def write_error(error: OSError, path: Path | None = None, remedy: str = "") -> O
     return kind(f"{path}: {message}" if path else message)
 
 
+def check_name(path: Path) -> None:
+    """On Windows, `nul` would swallow the output, and `a:b` would hide it in the file `a`."""
+    for name in path.parts[bool(path.anchor) :] if sys.platform == "win32" else ():
+        if name != ".." and windows_name(name) != name:
+            raise OutputError(f"{path}: Windows does not allow the name {name}; choose another")
+
+
 def check_regular(path: Path) -> None:
     """Reading a pipe would hang, and replacing a device would break it."""
+    check_name(path)
     if path.exists() and not path.is_file():
         what = "a folder" if path.is_dir() else "a pipe or a device, not a file"
         raise OutputError(f"{path}: is {what}; choose another name")
+
+
+def check_closed(path: Path) -> None:
+    """Windows replaces no file that is open or read-only. Ask before a series is half replaced."""
+    if sys.platform == "win32" and path.exists():
+        if not os.access(path, os.W_OK):
+            raise OutputError(f"{path}: is read-only; allow writing to it, or delete it")
+        rename(path, path)
+
+
+def rename(old: Path, new: Path) -> None:
+    _once_closed(new, lambda: old.replace(new))
+
+
+def remove(path: Path) -> None:
+    _once_closed(path, lambda: path.unlink(missing_ok=True))
+
+
+def _once_closed(path: Path, change: Callable[[], object]) -> None:
+    """Virus scanners and indexers open each new file for a moment, which blocks it on Windows."""
+    for pause in (*_PAUSES, 0):
+        try:
+            change()
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+        time.sleep(pause)
+    raise OutputError(
+        f"{path}: is open in another program, or protected; close it and run the command again"
+    )
+
+
+def new_folder(parent: Path) -> Path:
+    """Not `mkdtemp`: on Windows its files stay closed to other users, even once moved out."""
+    folder = parent / f"{PARTIAL}{os.urandom(8).hex()}"
+    folder.mkdir()
+    return folder
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    folder = new_folder(parent)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def ignores_case(folder: Path) -> bool:
+    with scratch_folder(folder) as probe:
+        return probe.with_name(probe.name.upper()).exists()
 
 
 def sync(path: Path) -> None:
@@ -61,7 +126,7 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     try:
         yield partial
         sync(partial)
-        partial.replace(path)
+        rename(partial, path)
         sync(path.parent)
     finally:
         partial.unlink(missing_ok=True)
@@ -71,6 +136,8 @@ def write_whole(
     path: Path, content: bytes | Iterator[bytes], overwrite: bool, scratch: Path | None = None
 ) -> None:
     try:
+        check_name(path)
+        path = reachable(path)
         check_regular(path)
         if os.path.lexists(path) and not overwrite:
             if path.exists() and path.read_bytes() == content:

@@ -14,6 +14,7 @@ from medhisteq.core.curves.fitted import FittedMapping
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.core.options.arguments import check_switch
 from medhisteq.core.options.parsing import as_path
+from medhisteq.core.paths import reachable
 from medhisteq.core.spool import Spool
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import named_error, reading
@@ -42,7 +43,7 @@ class LutFile:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read and validate a file from `fit` or `--save-lut`."""
-        path = as_path(path)
+        path = reachable(as_path(path))
         with reading(path):
             if path.is_fifo():
                 raise InputError("is a pipe; save the LUT as a file first")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, cast
 
 from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.paths import reachable
 from medhisteq.formats.base import FileFormat, OpenedScan, reading
 from medhisteq.formats.unpacking import is_gzip
 
@@ -180,7 +181,7 @@ def data_file(header: Path, name: str) -> Path:
         raise InputError("its header is damaged where it names the file with its pixels")
     if re.fullmatch(_FILE_LIST, name) and not (header.parent / name).exists():
         raise InputError("its pixels are spread over a list of files; save it as one file")
-    return header.parent / name
+    return reachable(header.parent / name)
 
 
 def data_file_name(header: Path, compressed: bool) -> str:

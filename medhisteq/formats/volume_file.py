@@ -1,7 +1,6 @@
 """Save a volume so that its values read back as they are, or refuse."""
 
 import os
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, OutputError
+from medhisteq.core.paths import reachable
 from medhisteq.core.version import VERSION
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
@@ -38,10 +38,11 @@ def save(stack: Stack, note: str, format: str, path: Path, overwrite: bool) -> l
     image = OutputImage(None, stack, note, restored=keys, warnings=warnings)
     try:
         _check_free(path, overwrite)
+        path = reachable(path)
         path.parent.mkdir(parents=True, exist_ok=True)
         # In a folder, since a header names its data file after its own final name.
-        with tempfile.TemporaryDirectory(prefix=atomic.PARTIAL, dir=path.parent) as scratch:
-            main = Path(scratch, path.name)
+        with atomic.scratch_folder(path.parent) as scratch:
+            main = scratch / path.name
             module_for(format).write(image, main, None)
             if format not in (*SLICE_FORMATS, "npy"):
                 _check_axes(stack.layout, module_for(format).read(main, None).stack.layout, format)
@@ -135,9 +136,10 @@ def _move_up(main: Path, overwrite: bool) -> None:
     files = sorted(main.parent.iterdir(), key=lambda file: file == main)
     for file in files:
         _check_free(folder / file.name, overwrite)
+        atomic.check_closed(folder / file.name)
         atomic.sync(file)
     if len(files) > 1:  # an old header must not describe the new pixels
         (folder / main.name).unlink(missing_ok=True)
     for file in files:
-        file.replace(folder / file.name)
+        atomic.rename(file, folder / file.name)
     atomic.sync(folder)

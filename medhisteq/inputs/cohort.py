@@ -12,6 +12,7 @@ from medhisteq.core.errors import SettingsError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import absolute
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import Stack, array_mask
 from medhisteq.formats.base import Scan
@@ -35,7 +36,7 @@ class Cohort:
         self._count = 0
         self.has_listed_masks = isinstance(settings.mask, list | tuple)
         listed: Any = settings.mask if self.has_listed_masks else ()
-        self._listed = [as_path(mask).absolute() if _is_path(mask) else mask for mask in listed]
+        self._listed = [absolute(as_path(mask)) if _is_path(mask) else mask for mask in listed]
         self.mask_paths = [mask for mask in self._listed if isinstance(mask, Path)]
         self._by_name = len(self.mask_paths) == len(self._listed) > 1 and (
             isinstance(sources, Sequence) and len(sources) == 1 and _is_path(sources[0])
@@ -58,7 +59,7 @@ class Cohort:
             if not _is_path(source):
                 yield index, source, mask
                 continue
-            for path in (source_path(path.absolute()) for path in expanded(source)):
+            for path in (source_path(absolute(path)) for path in expanded(source)):
                 if by_position and path in self._paths:
                     raise SettingsError(f"{path}: is listed twice, so it has two masks; drop one")
                 self._paths[path] = mask

@@ -11,6 +11,7 @@ from medhisteq.core.curves.references import References
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import absolute
 from medhisteq.formats.base import Scan, naming
 from medhisteq.formats.registry import DICOM, FileScan, format_by_ending
 from medhisteq.inputs.archives import source_path
@@ -36,7 +37,7 @@ class MaskFiles:
     @classmethod
     def at(cls, paths: Sequence[Path], settings: Settings, sources: Sequence[Path]) -> Self:
         """Only headers are read. `sources` are where the scans lie."""
-        paths, listing = [source_path(path.absolute()) for path in paths], Listing()
+        paths, listing = [source_path(absolute(path)) for path in paths], Listing()
         for path in paths:
             listing.add(path)
         found = discover(listing)
@@ -115,7 +116,7 @@ def load_own_mask(volume: SourceVolume) -> MaskVolume:
 
 def references_for(scan: Scan, source: Path, settings: Settings) -> References:
     """For one scan of `source`, outside a run."""
-    source = source_path(source.absolute())
+    source = source_path(absolute(source))
     masks = MaskFiles.of(settings, [source])
     if not masks.paired:
         return load_references(settings)

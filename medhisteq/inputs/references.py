@@ -15,6 +15,7 @@ from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import absolute, reachable
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import naming
@@ -28,7 +29,11 @@ if TYPE_CHECKING:
 def named_files(settings: Settings) -> dict[str, Path]:
     """The options that name an input file, and the file."""
     values = {name: getattr(settings, name) for name in ("mask", "target", "lut")}
-    return {n: Path(v) for n, v in values.items() if isinstance(v, str) and not settings.keyword(n)}
+    return {
+        n: reachable(Path(v))
+        for n, v in values.items()
+        if isinstance(v, str) and not settings.keyword(n)
+    }
 
 
 def load_references(settings: Settings) -> References:
@@ -63,7 +68,7 @@ def with_mask(references: References, mask: MaskVolume) -> References:
 def stack_of(source: Any, bits: int | None = None) -> Stack:
     """The one volume of a path, or of an image in memory."""
     if isinstance(source, str | os.PathLike):
-        return one_volume(Path(source)).open(bits).stack
+        return one_volume(reachable(Path(source))).open(bits).stack
     from medhisteq.formats.in_memory import wrap_image
 
     volumes = wrap_image(source, Settings(bits=bits), keep_order=True).volumes
@@ -75,7 +80,7 @@ def stack_of(source: Any, bits: int | None = None) -> Stack:
 def load_mask(source: Any) -> MaskVolume:
     if not isinstance(source, str):
         return MaskVolume(stack_of(source))
-    scan = one_volume(Path(source))
+    scan = one_volume(reachable(Path(source)))
     with naming(source):
         return MaskVolume(scan.open().stack)
 
@@ -87,7 +92,7 @@ def load_luts(source: Any) -> "LutFile":
         return source
     if not isinstance(source, str):
         raise SettingsError("lut must be a path, or what fit returned")
-    return _cached_luts(Path(source).absolute(), Stamp.of(Path(source)))
+    return _cached_luts(absolute(Path(source)), Stamp.of(absolute(Path(source))))
 
 
 def lut_digest(source: Any) -> str:

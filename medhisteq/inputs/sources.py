@@ -9,6 +9,7 @@ from typing import Any
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike, Paths
+from medhisteq.core.paths import absolute, reachable, short_form
 from medhisteq.inputs.archives import source_path
 
 
@@ -29,15 +30,21 @@ def given_paths(sources: Paths) -> list[Path]:
 def expanded(name: PathLike) -> list[Path]:
     """A name that exists is no pattern, whatever characters it has."""
     path = as_path(name)
-    if set("*?[").isdisjoint(str(path)) or os.path.lexists(path) or source_path(path).exists():
-        return [path]
+    own = reachable(path)
+    if (
+        set("*?[").isdisjoint(short_form(str(path)))
+        or os.path.lexists(own)
+        or source_path(own).exists()
+    ):
+        return [own]
     pattern = str(path) + os.sep * str(name).endswith(("/", os.sep))
-    return sorted(map(Path, glob.glob(pattern, recursive=True))) or [path]  # noqa: PTH207
+    found = map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
+    return sorted(map(reachable, found)) or [own]
 
 
 def outermost(paths: Iterable[Path]) -> list[Path]:
     """Absolute and sorted, without those that are named twice or lie in another of them."""
-    unique = {source_path(_without_dots(path.absolute())) for path in paths}
+    unique = {source_path(_without_dots(absolute(path))) for path in paths}
     kept = []
     for path in sorted(unique):
         # One that is missing stays, so that it is reported.

@@ -4,7 +4,7 @@ import errno
 import os
 import posixpath
 import stat
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -130,7 +130,23 @@ class Listing:
         for entry in entries:
             if entry.name.startswith("."):
                 self.refused[folder / entry.name] = NotAScanError("hidden")
-        return [e for e in entries if not (e.name.startswith(".") or _is_ours(folder, e.name))]
+        return [
+            e
+            for e in self._distinct(folder, entries)
+            if not (e.name.startswith(".") or _is_ours(folder, e.name))
+        ]
+
+    def _distinct(self, folder: Path, entries: list[os.DirEntry[str]]) -> list[os.DirEntry[str]]:
+        """A share can hold `a` and `A`, which Windows takes for one file. Neither is sure then."""
+        if os.name != "nt":
+            return entries
+        spellings = Counter(entry.name.lower() for entry in entries)
+        for name in (entry.name for entry in entries if spellings[entry.name.lower()] > 1):
+            self.refused[folder / name] = InputError(
+                "another name in its folder differs only in case, which Windows cannot tell "
+                "apart; rename one"
+            )
+        return [entry for entry in entries if spellings[entry.name.lower()] == 1]
 
 
 def _last(name: str) -> str:

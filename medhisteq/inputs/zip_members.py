@@ -19,6 +19,7 @@ from typing import Any, BinaryIO, NamedTuple
 from isal import igzip_lib, isal_zlib
 
 from medhisteq.core.errors import InputError
+from medhisteq.core.paths import windows_name
 from medhisteq.formats.unpacking import check_ratio
 
 MOST_MEMBERS = 1_000_000
@@ -173,9 +174,9 @@ def _safe_name(info: zipfile.ZipInfo) -> str:
             f"a member's name is past the limit of {MOST_NAME_LENGTH:,} characters; unpack it first"
         )
     name = re.sub(r"^[A-Za-z]:", "", name.replace("\\", "/"))
-    if os.name == "nt":
-        name = re.sub(r'[<>:"|?*]|[. ]+(?=/|$)', "_", name)
     parts = [part for part in name.split("/") if part not in ("", ".", "..")]
+    if os.name == "nt":
+        parts = list(map(windows_name, parts))
     return "" if "__MACOSX" in parts else "/".join(parts)
 
 

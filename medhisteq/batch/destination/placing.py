@@ -11,7 +11,16 @@ from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
 from medhisteq.batch.plan import Job, PlannedVolume
 from medhisteq.batch.result import VolumeResult, failure_of
 from medhisteq.core.errors import OutputError
-from medhisteq.formats.atomic import replacing, sync
+from medhisteq.core.paths import folded
+from medhisteq.formats.atomic import (
+    check_closed,
+    check_name,
+    ignores_case,
+    remove,
+    rename,
+    replacing,
+    sync,
+)
 from medhisteq.formats.registry import format_by_ending
 from medhisteq.inputs.walk import identity
 
@@ -63,9 +72,11 @@ def _move_all(
     """Move all of the files, or raise before moving any. Returns those that replaced others."""
     folder, earlier = destination.folder, destination.earlier_outputs(job)
     _check_distinct(folder, staged)
+    _check_case(folder, staged)
     new, replaced = set(), set()
     for name, waiting in staged.items():
         path = folder / name
+        check_name(path)
         if not os.path.lexists(path):
             new.add(name)
             continue
@@ -74,12 +85,14 @@ def _move_all(
         if is_start and path.stat().st_size == Path(waiting).stat().st_size:
             continue  # as after a run that was killed before it could record this file
         if _is_encoded_otherwise(path, Path(waiting)):
+            check_closed(path)
             new.add(name)  # nothing is lost, and the manifest gets the bytes that it expects
             sync(Path(waiting))
             continue
         may_be_ours = recorded or interrupted  # but cut short
         if not (may_be_ours and (is_start or _is_start_of_earlier_png(path, Path(waiting)))):
             destination.check_replaceable(job, name, recorded)
+        check_closed(path)
         replaced.add(name)
     for parent in {(folder / name).parent for name in new}:
         parent.mkdir(parents=True, exist_ok=True)
@@ -96,7 +109,7 @@ def _remove(folder: Path, names: tuple[str, ...], successors: list[str]) -> None
     for name in successors if names else ():
         sync(folder / name)
     for name in names:
-        (folder / name).unlink(missing_ok=True)
+        remove(folder / name)
         with suppress(OSError):  # at the first folder that holds something else
             for parent in Path(name).parents[:-1]:
                 (folder / parent).rmdir()
@@ -110,6 +123,19 @@ def _check_distinct(folder: Path, staged: dict[str, str]) -> None:
     for name, (parent, _, base) in zip(staged, parts, strict=True):
         if (other := seen.setdefault((real[parent], base), name)) != name:
             raise OutputError(f"{folder / name}: is one file with {other}; remove the link")
+
+
+def _check_case(folder: Path, staged: dict[str, str]) -> None:
+    """On Windows, macOS and most memory sticks, `IM1` would silently replace `im1`."""
+    seen: dict[str, str] = {}
+    for name in staged:
+        if (other := seen.setdefault(folded(name), name)) != name:
+            if ignores_case(folder):
+                raise OutputError(
+                    f"{folder / name}: is one file with {other} on this disk; "
+                    "rename one of the sources"
+                )
+            return
 
 
 def _is_start_of(existing: Path, staged: Path) -> bool:
@@ -143,7 +169,7 @@ def _is_start_of_earlier_png(existing: Path, staged: Path) -> bool:
 
 def _move(staged: Path, path: Path) -> None:
     try:
-        staged.replace(path)
+        rename(staged, path)
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise

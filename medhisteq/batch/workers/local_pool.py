@@ -12,7 +12,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import IO, Any
 
 from medhisteq.batch.workers.processes import Process, can_fork, forked, spawned
@@ -21,6 +21,7 @@ from medhisteq.batch.workers.worker import READY
 from medhisteq.core.errors import MedHistEqError
 
 _TRIES = 3
+_WAKE_SECONDS = 0.2
 
 
 class _Worker:
@@ -97,7 +98,7 @@ class LocalPool:
 
         while waiting or running:
             hand_out()
-            worker, kind, value = self._inbox.get()
+            worker, kind, value = self._next_message()
             if kind == "died":
                 self._workers.remove(worker)
                 value = worker.stop()
@@ -121,6 +122,11 @@ class LocalPool:
                     index,
                     MedHistEqError(f"its worker died {_TRIES} times ({value})"),
                 )
+
+    def _next_message(self) -> tuple[_Worker, str, Any]:
+        while True:  # on Windows, Ctrl-C is seen only once a wait has ended
+            with suppress(Empty):
+                return self._inbox.get(timeout=_WAKE_SECONDS)
 
     def _idle_worker(self, running: dict[_Worker, int]) -> _Worker:
         for worker in self._workers:

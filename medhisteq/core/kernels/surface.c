@@ -58,8 +58,8 @@ VECTORIZED static void sum_rows(Items pixels, const uint8_t *mask, Lit lit, size
                 values[row][i] = mask[start + i] ? values[row][i] : NAN;
             for (size_t i = 0; i < count; i++) {
                 double value = values[row][i];
-                weights[row][i] = (value >= low) & (value <= high) ? 1.0 : 0.0;
-                values[row][i] = (value >= low) & (value <= high) ? value : 0.0;
+                weights[row][i] = ((value >= low) & (value <= high)) ? 1.0 : 0.0;
+                values[row][i] = ((value >= low) & (value <= high)) ? value : 0.0;
             }
         }
         add_products(weights, count, powers + left, 0, sums[0]);
@@ -121,7 +121,7 @@ VECTORIZED void subtract_surface(Items pixels, Lit lit, const double *by_row,
                     excess[i] = rint(excess[i] / step) * step;
             for (size_t i = 0; i < count; i++) {
                 double value = values[i], corrected = value - excess[i];
-                values[i] = (value < lit.low) | (value > lit.high) ? value : corrected;
+                values[i] = ((value < lit.low) | (value > lit.high)) ? value : corrected;
             }
             if (out.type == F32)
                 for (size_t i = 0; i < count; i++)

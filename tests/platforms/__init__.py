@@ -1,0 +1,1 @@
+"""What differs between systems. These run everywhere, and in `.ci/platforms`."""
