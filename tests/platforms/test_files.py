@@ -44,7 +44,7 @@ def test_a_series_with_an_open_file_is_replaced_whole_or_not_at_all(source, out)
         report = equalize_path(source, out, out_bits=8, overwrite=True)
     if WINDOWS:
         assert "001.dcm: is open in another program" in report.failed[0].reason
-        np.testing.assert_array_equal(pixels_in(out), by_sorting(VOLUME, 0, 4095))
+        np.testing.assert_array_equal(pixels_in(out), by_sorting(VOLUME, 0, 65535))
         equalize_path(source, out, out_bits=8, overwrite=True)
     np.testing.assert_array_equal(pixels_in(out), by_sorting(VOLUME, 0, 255))
 
@@ -86,7 +86,7 @@ def test_every_member_of_an_archive_arrives_whatever_its_name(tmp_path, out):
         names = ["im1", "IM1-2", "nul_", "nul_-2", "aux_/con_.dcm", "a_b/c_.dcm", "a_b/c_-2.dcm"]
         names.append("end_")
     assert set(done.outputs) == {f"cd/{name.removeprefix('./')}" for name in names}
-    np.testing.assert_array_equal(medhisteq.read(out).pixels, by_sorting(volume, 0, 4095))
+    np.testing.assert_array_equal(medhisteq.read(out).pixels, by_sorting(volume, 0, 65535))
 
 
 @pytest.mark.parametrize("name", ["nul.nii", "aux/scan.nii", "scan:1.nii"])
@@ -135,5 +135,5 @@ def test_paths_of_over_260_characters(source, tmp_path, monkeypatch):
     medhisteq.write(medhisteq.read(deep / "again"), deep / "again.mhd")
     for name in ("out", "again.mhd"):
         pixels = medhisteq.read(deep / name).pixels
-        np.testing.assert_array_equal(pixels, by_sorting(VOLUME, 0, 4095))
+        np.testing.assert_array_equal(pixels, by_sorting(VOLUME, 0, 65535))
     assert {str(path).startswith("\\\\?\\") for path in moved} == {WINDOWS}

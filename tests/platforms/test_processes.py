@@ -17,10 +17,11 @@ from medhisteq.batch.workers.task import Task
 from tests.batch.workers.test_interruptions import is_gone, placed, wait_for
 from tests.builders import noise, series
 from tests.helpers import COMMAND, by_sorting, cli, pixels_in
+from tests.platforms.tasks import use_scipy, work_for_long
 
 
 def test_two_workers_are_killed_and_resumed(tmp_path, out):
-    volumes = [noise((3, 200, 200), seed=number) for number in range(12)]
+    volumes = [noise((3, 200, 200), seed=number) for number in range(8)]
     for number, volume in enumerate(volumes):
         series(tmp_path / f"in/{number}", volume, series=str(number))
     arguments = ["equalize", tmp_path / "in", out, "--workers", "2"]
@@ -29,20 +30,12 @@ def test_two_workers_are_killed_and_resumed(tmp_path, out):
         workers = psutil.Process(run.pid).children()
         run.kill()
     assert len(workers) >= 2
-    assert 0 < placed(out) < 36
+    assert 0 < placed(out) < 24
     wait_for(lambda: all(map(is_gone, workers)))
     cli(*arguments)
     for number, volume in enumerate(volumes):
-        np.testing.assert_array_equal(pixels_in(out / str(number)), by_sorting(volume, 0, 4095))
+        np.testing.assert_array_equal(pixels_in(out / str(number)), by_sorting(volume, 0, 65535))
     assert [path.name for path in out.glob("medhisteq-*")] == ["medhisteq-manifest.jsonl"]
-
-
-def use_scipy(progress):
-    """On Windows this import waits for any thread that reads standard input."""
-    assert "scipy" not in sys.modules
-    import scipy.linalg
-
-    return scipy.linalg.det([[2, 0], [0, 3]])
 
 
 def test_a_worker_survives_a_start_up_line_and_imports_scipy(tmp_path, monkeypatch):
@@ -50,11 +43,6 @@ def test_a_worker_survives_a_start_up_line_and_imports_scipy(tmp_path, monkeypat
     monkeypatch.syspath_prepend(tmp_path)
     with closing(LocalPool(1)) as pool:
         assert dict(pool.run([Task(use_scipy, 2), Task(callable, 1)])) == {0: 6, 1: True}
-
-
-def work_for_long(progress):
-    progress(0.5)
-    time.sleep(60)
 
 
 def test_ctrl_c_ends_the_wait_for_workers():
