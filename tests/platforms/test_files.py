@@ -41,12 +41,12 @@ def test_no_output_passes_through_a_private_folder(source, out, monkeypatch):
 def test_a_series_with_an_open_file_is_replaced_whole_or_not_at_all(source, out):
     equalize_path(source, out)
     with (out / "001.dcm").open("rb"):
-        report = equalize_path(source, out, out_bits=8, overwrite=True)
+        report = equalize_path(source, out, out_bits=12, overwrite=True)
     if WINDOWS:
         assert "001.dcm: is open in another program" in report.failed[0].reason
         np.testing.assert_array_equal(pixels_in(out), by_sorting(VOLUME, 0, 65535))
-        equalize_path(source, out, out_bits=8, overwrite=True)
-    np.testing.assert_array_equal(pixels_in(out), by_sorting(VOLUME, 0, 255))
+        equalize_path(source, out, out_bits=12, overwrite=True)
+    np.testing.assert_array_equal(pixels_in(out), by_sorting(VOLUME, 0, 4095))
 
 
 def test_a_file_that_is_open_for_a_moment_is_waited_for(tmp_path):
