@@ -37,7 +37,8 @@ def unpack(folder, *prefixes):
         times = json.load(archive.extractfile(TIMES))
         times = {name: time for name, time in times.items() if name.startswith(prefixes or "")}
         members = [member for member in archive if member.name.startswith(prefixes or "")]
-        archive.extractall(folder, members, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # since Python 3.11.4
+        archive.extractall(folder, members)
     for name, time in times.items():
         os.utime(folder / name, ns=(time, time))
     return all((folder / name).stat().st_mtime_ns == time for name, time in times.items())
