@@ -1,6 +1,7 @@
 """Decide each volume's output names, and gather volumes into jobs."""
 
 import hashlib
+import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ from medhisteq.batch.names import output_names
 from medhisteq.batch.route import Route
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import DICOM_ENCODING, Settings, flag
+from medhisteq.core.paths import short_form
 from medhisteq.core.version import VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.conversion import UNPLACED
@@ -80,6 +82,10 @@ class Plan:
 
 
 def short_hash(*parts: object) -> str:
+    if os.name == "nt":  # manifests know a path by its usual form
+        parts = tuple(
+            type(p)(short_form(str(p))) if isinstance(p, str | Path) else p for p in parts
+        )
     return hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
 
 
