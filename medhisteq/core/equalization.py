@@ -25,7 +25,7 @@ from medhisteq.core.methods.header_window import with_header_window
 from medhisteq.core.methods.presets import PresetMethod, preset_output
 from medhisteq.core.methods.window_channels import as_channels
 from medhisteq.core.options.settings import Settings, flag
-from medhisteq.core.options.windows import OneWindow
+from medhisteq.core.options.windows import OneWindow, Percentiles
 from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import HOUNSFIELD, Depth
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
@@ -134,12 +134,14 @@ class Equalization:
             return np.empty((len(span), *layout.shape[2:]), method.buffer_type)
 
         def fill(planes: Array) -> None:
+            if not layout.depth or layout.dtype.itemsize != method.buffer_type().itemsize:
+                method.fill(planes, buffer)
+                return
             outputs = planes.view(method.buffer_type)
             for _ in method.map(lambda span: outputs[span.start : span.stop]):
                 pass
 
-        in_place = layout.depth and layout.dtype.itemsize == method.buffer_type().itemsize
-        result = Stack(layout, lambda: method.map(buffer), fill=fill if in_place else None)
+        result = Stack(layout, lambda: method.map(buffer), fill=fill)
         if self._axis != reslicing.SLICES:
             return reslicing.resliced_back(result, self._axis, self.output.layout)
         return result
@@ -169,6 +171,8 @@ def select(
     if settings.polarity == "displayed":
         source = as_displayed(source)
     grey = colour.brightness(source, settings.color) if source.layout.channels else source
+    if any(isinstance(window, Percentiles) for window in settings.windows):
+        grey = replace(grey, layout=replace(grey.layout, exact_counts=True))
     if settings.modality:
         grey = replace(grey, layout=with_modality(grey.layout, settings.modality))
     elif settings.ct_window:

@@ -12,6 +12,7 @@ from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.arguments import as_array
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.arrays import ArrayPlanes, axis_warnings
+from medhisteq.core.volume.copying import contiguous
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage
@@ -92,7 +93,7 @@ def _wrap_array(
         if settings.resizes:
             shape = planes.resized(shape, stack.layout.shape[2:])
         result = planes.restore(stack.load().astype(stack.layout.dtype, copy=False), shape)
-        result = result if result.flags.forc else np.ascontiguousarray(result)
+        result = result if result.flags.forc else contiguous(result)
         return np.ma.MaskedArray(result, _mask_for(result, image)) if masked else result
 
     stack = planes.stack(pixels, visible, depth)

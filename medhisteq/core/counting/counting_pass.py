@@ -8,6 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.float_counts import count_in_bins, is_finely_graded
 from medhisteq.core.counting.spooled_counts import SpooledSum
 from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.options.windows import Percentiles
@@ -34,6 +36,8 @@ class Histograms:
 
     @classmethod
     def of(cls, block: Block, depth: Depth | None, window: tuple[float, float] | None) -> Self:
+        if not (block.exact_counts or block.rescale.padding) and is_finely_graded(block.pixels):
+            return cls._in_bins(block, window)
         stored, masked, continuous = count_stored(block.pixels, block.mask)
         if depth:
             depth.check(int(stored.values[0]), int(stored.values[-1]))
@@ -52,6 +56,21 @@ class Histograms:
         with np.errstate(invalid="ignore"):  # a signalling NaN
             fractional = continuous and bool((np.floor(stored.values) < stored.values).any())
         return cls(counted, present, padding, continuous, fractional, window=window)._bounded()
+
+    @classmethod
+    def _in_bins(cls, block: Block, window: tuple[float, float] | None) -> Self:
+        """What is counted gets bins of its own, however small a part of the block it is."""
+
+        def count(pixels: Array) -> ValueCounts:
+            stored = count_in_bins(pixels)
+            return ValueCounts.of(block.rescale(stored.values), stored.counts)
+
+        present, inside = count(block.pixels), block.mask
+        if window:
+            values = block.rescale(block.pixels)
+            inside = (values >= window[0]) & (values <= window[1]) & (inside is None or inside)
+        counted = present if inside is None else count(block.pixels[inside]).within(window)
+        return cls(counted, present, ValueCounts.sum([]), True, True, True, window)._bounded()
 
     @classmethod
     def sum(cls, parts: Iterable["Histograms"], most_spooled: float = math.inf) -> "Histograms":

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range
+from medhisteq.core.kernels.distinct import indexed
+from medhisteq.core.kernels.kernel_input import KernelInput, as_kernel_input, stored_range
 
 QUANTILES = 1 << 15
 _EXACT_TAIL, _EXACT_GAPS = 512, 64
@@ -114,8 +115,13 @@ class ValueCounts:
 def count_stored(pixels: Array, mask: Array | None = None) -> tuple[ValueCounts, ValueCounts, bool]:
     """The stored values of all pixels and of the masked ones, and whether they are fractional."""
     kernel_input = as_kernel_input(pixels)
+    few = None if kernel_input else indexed(pixels)
 
     def count(mask: Array | None) -> ValueCounts:
+        if few:
+            first, counts = KernelInput(few.words, 0, 0).count(mask)
+            found = ValueCounts(few.values[first:][: len(counts)], counts).where(counts > 0)
+            return ValueCounts.of(found.values, found.counts)
         if kernel_input is None:
             return ValueCounts.of(pixels if mask is None else pixels[mask])
         first, counts = kernel_input.count(mask)

@@ -8,6 +8,7 @@ import numpy as np
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import QUANTILES, ValueCounts
+from medhisteq.core.threads import in_shares
 from medhisteq.core.volume.layout import Rescale
 
 _FLOAT32_ERROR = 2.0**-22  # relative, after rounding a slope, a product and a sum
@@ -31,12 +32,28 @@ class Curve:
 
     def interpolate(self, values: Array) -> Array:
         """Like calling the curve, but rising linearly across each bin of a thinned histogram."""
-        if len(self.values) <= QUANTILES or self.exact:
+        if not self._has_bins:
             return self(values)
         ranks, (starts, slopes) = self._ranks(values), self._bins
         with np.errstate(invalid="ignore", over="ignore"):
             rise = np.fmax((values - starts[ranks]) * slopes[ranks], 0)  # fmax drops NaN
         return self._outputs_at(ranks, values) + (rise + 0.5).astype(np.int64)
+
+    def write_interpolated(self, values: Array, missing: int, out: Array) -> None:
+        """Write `interpolate` of many contiguous floats, and `missing` for NaN."""
+        steps = np.ascontiguousarray(self.values, float)
+        slopes = self._bins[1] if self._has_bins else None
+        outputs, flat = self._output_by_rank.astype(np.uint16), values.ravel()
+        words = out.ravel() if out.itemsize == 2 else np.empty(out.size, np.uint16)
+
+        def write(part: slice) -> None:
+            kernels.active.staircase(
+                flat[part], steps, outputs, slopes, self.high % 65536, missing % 65536, words[part]
+            )
+
+        in_shares(write, flat.size, flat.size // 4)
+        if out.itemsize == 1:
+            out.ravel()[:] = words
 
     def tolerating_rounding(self, values: Array, rescale: Rescale) -> Array:
         """Like calling the curve, but a value within float32's rounding of a step is on it.
@@ -54,6 +71,10 @@ class Curve:
         """The same mapping, without the steps that change nothing."""
         kept = np.r_[True, self.outputs[1:-1] != self.outputs[:-2], True]
         return replace(self, values=self.values[kept], outputs=self.outputs[kept])
+
+    @property
+    def _has_bins(self) -> bool:
+        return len(self.values) > QUANTILES and not self.exact
 
     @cached_property
     def _output_by_rank(self) -> Array:

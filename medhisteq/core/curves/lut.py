@@ -12,7 +12,13 @@ from medhisteq.core.counting.histogram import Histogram
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.equalizing import equalizing_curve
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.kernel_input import as_kernel_input, stored_range, word_table
+from medhisteq.core.kernels.distinct import indexed
+from medhisteq.core.kernels.kernel_input import (
+    KernelInput,
+    as_kernel_input,
+    stored_range,
+    word_table,
+)
 from medhisteq.core.options.arguments import as_array, check_type
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.types import Formula
@@ -103,6 +109,9 @@ def map_pixels(
     `extent` is the lowest and highest pixel, if those are known.
     """
     kernel_input = as_kernel_input(pixels)
+    if kernel_input is None and (few := indexed(pixels)):
+        KernelInput(few.words, 0, 0).lookup(word_table(output_for(few.values), 0), out)
+        return
     if kernel_input is None:
         flat, target = pixels.reshape(-1), out.reshape(-1)
 
@@ -113,7 +122,7 @@ def map_pixels(
         for _ in in_order(compute, range(0, flat.size, _CACHED_PIXELS)):
             pass
         return
-    first, last = extent or (int(pixels.min()), int(pixels.max()))
+    first, last = extent or kernel_input.extent or (int(pixels.min()), int(pixels.max()))
     entries = output_for(stored_range(first, last - first + 1))
     first_word = (first - kernel_input.offset) ^ kernel_input.flip
     kernel_input.lookup(word_table(entries, first_word), out)

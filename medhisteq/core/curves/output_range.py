@@ -1,10 +1,12 @@
 """The range, type and padding of an equalized volume."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
 
+from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
@@ -70,13 +72,27 @@ class OutputRange:
             outputs[padding] += ranks if rescale.mirror is None else last - ranks
         return outputs
 
-    def pixels(self, outputs: Array, missing: Array | None) -> Array:
+    def pixels(self, outputs: Array, missing: Array | None, out: Array | None = None) -> Array:
         """Turn words or bytes into the output's type. Floats are NaN where `missing`."""
         dtype, depth = self.layout.dtype.newbyteorder("="), self.layout.depth
         if depth:
-            kind = "i" if depth.signed else "u"
-            return outputs.view(f"{kind}{outputs.itemsize}").astype(dtype, copy=False)
-        shares = np.divide(outputs, 65535, dtype=np.promote_types(dtype, np.float32))
-        if missing is not None:
-            shares[missing] = np.nan
-        return shares.astype(dtype, copy=False)
+            outputs = outputs.view(f"{'i' if depth.signed else 'u'}{outputs.itemsize}")
+            if out is None:
+                return outputs.astype(dtype, copy=False)
+            out[...] = outputs
+            return out
+        out = np.empty(outputs.shape, dtype) if out is None else out
+        if dtype.itemsize in (4, 8):
+            kernels.active.word_shares(outputs, missing, out)
+        elif dtype == np.float16:
+            kernels.active.lookup(outputs, _float16_shares(), out.view(np.uint16))
+        else:
+            np.divide(outputs, 65535, out=out, dtype=dtype)
+        if missing is not None and dtype.itemsize not in (4, 8):
+            out[missing] = np.nan
+        return out
+
+
+@cache
+def _float16_shares() -> Array:
+    return (np.arange(65536, dtype=np.float32) / 65535).astype(np.float16).view(np.uint16)

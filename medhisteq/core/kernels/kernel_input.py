@@ -11,7 +11,6 @@ from medhisteq.core.kernels.reference import BYTE_VALUES, WORD_VALUES
 from medhisteq.core.threads import in_shares
 
 _SMALLEST_SHARE = 1 << 20  # pixels to count; fewer take no longer than starting a thread
-_EXACT_IN_FLOAT32 = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class KernelInput:
     words: Array  # uint16, or uint8 with neither flip nor offset
     flip: int
     offset: int
+    extent: tuple[int, int] | None = None  # the lowest and highest stored value, if known
 
     def count(self, mask: Array | None = None) -> tuple[int, Array]:
         """A stored value, and the counts from there on. Without a mask, neither end's is 0."""
@@ -84,15 +84,20 @@ def as_kernel_input(pixels: Array) -> KernelInput | None:
     if kind != "f" and pixels.itemsize <= 2:
         words = pixels.astype(f"{kind}2", copy=False).view(np.uint16)
         return KernelInput(words, 0x8000, -0x8000) if kind == "i" else KernelInput(words, 0, 0)
-    lowest, highest = pixels.min(), pixels.max()
-    if kind == "f" and not max(-float(lowest), float(highest)) < _EXACT_IN_FLOAT32:
+    if pixels.itemsize not in (4, 8):  # half and extended floats
         return None
-    if int(highest) - int(lowest) >= WORD_VALUES:
+    words = np.empty(pixels.shape, np.uint16)
+    ends = kernels.active.whole_words(pixels, words)
+    if ends is None and kind != "f":  # whole, but far from zero
+        ends, words = (int(pixels.min()), int(pixels.max())), pixels.astype(np.uint16)
+    if ends is None or ends[1] - ends[0] >= WORD_VALUES:
         return None
-    whole = pixels.astype(np.int32) if kind == "f" else pixels
-    if kind == "f" and not np.array_equal(whole, pixels):
-        return None
-    return KernelInput((whole - int(lowest)).astype(np.uint16), 0, int(lowest))
+    if ends[0] >= 0 and ends[1] < WORD_VALUES:
+        return KernelInput(words, 0, 0, ends)
+    if ends[0] >= -0x8000 and ends[1] < 0x8000:
+        return KernelInput(words, 0x8000, -0x8000, ends)
+    words -= np.uint16(ends[0] % WORD_VALUES)
+    return KernelInput(words, 0, ends[0], ends)
 
 
 def stored_range(first: int, length: int) -> Array:

@@ -12,6 +12,9 @@
 INLINED void read_values(Items pixels, Lit lit, size_t start, size_t count, double *restrict values)
 {
     as_doubles(pixels, start, count, values);
+    if (lit.padding[0] <= lit.padding[1])
+        for (size_t i = 0; i < count; i++)
+            values[i] = (values[i] >= lit.padding[0] && values[i] <= lit.padding[1]) ? NAN : values[i];
     if (lit.slope != 1 || lit.intercept != 0)
         for (size_t i = 0; i < count; i++)
             values[i] = values[i] * lit.slope + lit.intercept;
@@ -47,7 +50,7 @@ INLINED void add_products(double (*factors)[CHUNK], size_t count, const Powers *
 VECTORIZED static void sum_rows(Items pixels, const uint8_t *mask, Lit lit, size_t top,
                                 const Powers *powers, size_t many, double sums[3][ROWS][4])
 {
-    double values[ROWS][CHUNK], weights[ROWS][CHUNK];
+    _Alignas(64) double values[ROWS][CHUNK], weights[ROWS][CHUNK];
     double low = GREATER(lit.low, -DBL_MAX), high = LESSER(lit.high, DBL_MAX);
     for (size_t left = 0; left < lit.columns; left += CHUNK) {
         size_t count = LESSER(CHUNK, lit.columns - left);
@@ -90,39 +93,40 @@ int row_moments(Items pixels, const uint8_t *mask, Lit lit, const double *powers
     return 0;
 }
 
-INLINED void evaluate(size_t terms, const double *by_row, const double *by_column, size_t columns,
-                      size_t count, double *restrict excess)
+/* `terms` and `rounding` are constants wherever this is inlined. */
+enum Rounding { NONE, WHOLE, STEPS };
+
+INLINED void correct(size_t terms, enum Rounding rounding, double step, Lit lit,
+                     const double *by_row, const double *by_column, size_t count,
+                     double *restrict values)
 {
     for (size_t i = 0; i < count; i++) {
-        double sum = by_row[0] * by_column[i];
+        double excess = by_row[0] * by_column[i];
         for (size_t term = 1; term < terms; term++)
-            sum += by_row[term] * by_column[term * columns + i];
-        excess[i] = sum;
+            excess += by_row[term] * by_column[term * lit.columns + i];
+        if (rounding != NONE)
+            excess = rounding == WHOLE ? rint(excess) : rint(excess / step) * step;
+        double value = values[i], corrected = value - excess;
+        values[i] = ((value < lit.low) | (value > lit.high)) ? value : corrected;
     }
 }
+
+#define BY_TERMS(...) (terms == 4 ? correct(4, __VA_ARGS__) : correct(MOST_TERMS, __VA_ARGS__))
 
 VECTORIZED void subtract_surface(Items pixels, Lit lit, const double *by_row,
                                  const double *by_column, size_t terms, double step, Items out)
 {
-    double values[CHUNK], excess[CHUNK];
-    for (size_t left = 0; left < lit.columns; left += CHUNK)
-        for (size_t row = 0; row < lit.rows; row++) {
+    _Alignas(64) double values[CHUNK];
+    for (size_t row = 0; row < lit.rows; row++, by_row += terms)
+        for (size_t left = 0; left < lit.columns; left += CHUNK) {
             size_t count = LESSER(CHUNK, lit.columns - left), start = row * lit.columns + left;
             read_values(pixels, lit, start, count, values);
-            if (terms == MOST_TERMS)
-                evaluate(MOST_TERMS, by_row + row * terms, by_column + left, lit.columns, count, excess);
-            else
-                evaluate(4, by_row + row * terms, by_column + left, lit.columns, count, excess);
             if (step == 1)
-                for (size_t i = 0; i < count; i++)
-                    excess[i] = rint(excess[i]);
+                BY_TERMS(WHOLE, step, lit, by_row, by_column + left, count, values);
             else if (step)
-                for (size_t i = 0; i < count; i++)
-                    excess[i] = rint(excess[i] / step) * step;
-            for (size_t i = 0; i < count; i++) {
-                double value = values[i], corrected = value - excess[i];
-                values[i] = ((value < lit.low) | (value > lit.high)) ? value : corrected;
-            }
+                BY_TERMS(STEPS, step, lit, by_row, by_column + left, count, values);
+            else
+                BY_TERMS(NONE, step, lit, by_row, by_column + left, count, values);
             if (out.type == F32)
                 for (size_t i = 0; i < count; i++)
                     ((float *)out.at)[start + i] = (float)values[i];

@@ -14,13 +14,20 @@ class Lit(NamedTuple):
 
     slope: float
     intercept: float
+    first_padding: float  # stored values; there is none if the first is the greater
+    last_padding: float
     low: float
     high: float
+
+    def values(self, pixels: Array) -> Array:
+        stored = pixels.astype(np.float64)
+        padding = (stored >= self.first_padding) & (stored <= self.last_padding)
+        return np.where(padding, np.nan, stored * self.slope + self.intercept)
 
 
 def row_moments(pixels: Array, mask: Array | None, lit: Lit, powers: Array, out: Array) -> None:
     """For each row and each of the columns' powers: its sum, then its sum times the values."""
-    values = pixels.astype(np.float64) * lit.slope + lit.intercept
+    values = lit.values(pixels)
     counted = np.isfinite(values) & (values >= lit.low) & (values <= lit.high)
     if mask is not None:
         counted &= mask
@@ -34,7 +41,7 @@ def subtract_surface(
     pixels: Array, lit: Lit, by_row: Array, by_column: Array, step: float, out: Array
 ) -> None:
     """The values less the matrix product of `by_row` and `by_column`, in whole steps if any."""
-    values = pixels.astype(np.float64) * lit.slope + lit.intercept
+    values = lit.values(pixels)
     excess = sum(map(np.outer, by_row.T, by_column), np.zeros(pixels.shape))
     corrected = values - (np.rint(excess / step) * step if step else excess)
     out[...] = np.where((values < lit.low) | (values > lit.high), values, corrected)

@@ -58,6 +58,7 @@ void recolour(Items pixels, size_t channels, int by_value, Items wanted, float g
 typedef struct {
     size_t rows, columns;
     double slope, intercept; /* from stored to modality values */
+    double padding[2];       /* its first and last stored value */
     double low, high;        /* the modality values that take part */
 } Lit;
 
@@ -88,8 +89,10 @@ INLINED uint32_t ordered_bits(float value)
 INLINED void as_doubles(Items pixels, size_t start, size_t count, double *restrict out)
 {
 #define WIDEN(T) \
+    for (size_t ahead = 0; ahead < count * sizeof(T); ahead += 64) \
+        PREFETCH((uintptr_t)((const T *)pixels.at + start) + 8192 + ahead); \
     for (size_t i = 0; i < count; i++) \
-        out[i] = (double)((const T *)pixels.at)[start + i]; \
+        out[i] = (double)((const T *)pixels.at + start)[i]; \
     break
     switch (pixels.type) {
     case U8: WIDEN(uint8_t);

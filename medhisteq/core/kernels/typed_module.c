@@ -212,7 +212,7 @@ static PyObject *py_recolour(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
-#define LIT_FIELDS(lit) &lit.slope, &lit.intercept, &lit.low, &lit.high
+#define LIT_FIELDS(lit) &lit.slope, &lit.intercept, lit.padding, lit.padding + 1, &lit.low, &lit.high
 
 static int is_plane(const Array *pixels, Lit *lit)
 {
@@ -225,7 +225,7 @@ static PyObject *py_row_moments(PyObject *self, PyObject *args)
 {
     Array pixels, mask, powers, sums;
     Lit lit;
-    if (!PyArg_ParseTuple(args, "O&O&(dddd)O&O&", in, &pixels, in, &mask, LIT_FIELDS(lit), in,
+    if (!PyArg_ParseTuple(args, "O&O&(dddddd)O&O&", in, &pixels, in, &mask, LIT_FIELDS(lit), in,
                           &powers, out, &sums))
         return NULL;
     size_t count = last_length(&powers);
@@ -241,7 +241,7 @@ static PyObject *py_subtract_surface(PyObject *self, PyObject *args)
     Array pixels, by_row, by_column, result;
     Lit lit;
     double step;
-    if (!PyArg_ParseTuple(args, "O&(dddd)O&O&dO&", in, &pixels, LIT_FIELDS(lit), in, &by_row, in,
+    if (!PyArg_ParseTuple(args, "O&(dddddd)O&O&dO&", in, &pixels, LIT_FIELDS(lit), in, &by_row, in,
                           &by_column, &step, out, &result))
         return NULL;
     size_t terms = last_length(&by_row);

@@ -36,12 +36,22 @@ class Method(ABC):
 
     def map(self, buffer: OutputBuffer) -> Iterator[Array]:
         """The output's planes, in order. Each block is written to `buffer(its planes)`."""
+        self._warn_beforehand()
+        return self._watched(self._map_blocks(buffer))
+
+    def fill(self, planes: Array, buffer: OutputBuffer) -> None:
+        """Like `map`, into `planes` of the output's type, which is wider than the buffer's."""
+        start = 0
+        for block in self.map(buffer):
+            planes[start : start + len(block)] = block
+            start += len(block)
+
+    def _warn_beforehand(self) -> None:
         if self.settings.window or self.stack.mask:
             # Also counts the volume before any thread needs it in `count_alone`.
             self._warn(*clipping_warnings(self.stack, self.histograms.present, self.settings))
         if not self.settings.window:
             self._warn(*self._contrast_warnings())
-        return self._watched(self._map_blocks(buffer))
 
     @property
     def buffer_type(self) -> type[np.uint8 | np.uint16]:
@@ -86,7 +96,14 @@ class Method(ABC):
 
     def missing(self, block: Block) -> Array | None:
         """The NaNs that a float output keeps."""
-        return None if self.output.layout.depth else np.isnan(block.pixels)
+        if self.output.layout.depth:
+            return None
+        counted_all = self.settings.scope == "volume" and self._has_no_nan
+        return None if counted_all else np.isnan(block.pixels)
+
+    @cached_property
+    def _has_no_nan(self) -> bool:
+        return self.histograms.present.total == self.stack.layout.size
 
     def _contrast_warnings(self) -> Iterator[str]:
         settings, layout = self.settings, self.stack.layout

@@ -9,6 +9,7 @@ import numpy as np
 
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.float_counts import is_finely_graded
 from medhisteq.core.counting.spooled_counts import SpooledCounts, median_gap
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
@@ -94,6 +95,14 @@ class Tiling:
             places[plane.rescale.is_padding(stored)] = PADDING_POSITION
             return places
 
+        pixels, spread = plane.pixels[0], self.highest > self.lowest
+        if spread and plane.rescale.changes_nothing and is_finely_graded(pixels):
+            kernels.active.float_positions(pixels, self.lowest, self.highest, last, top, positions)
+            if any(self.axis.outliers):
+                low, high = np.array(self.axis.bounds)
+                outside = (pixels < low) | (pixels > high)
+                positions[outside] = position_of(pixels[outside])
+            return
         extent = None
         if present and plane.pixels.dtype.kind in "iu" and plane.rescale == Rescale():
             extent = int(present.values[0]), int(present.values[-1])

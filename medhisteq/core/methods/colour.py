@@ -5,13 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Layout
+from medhisteq.core.kernels import colour_reference
+from medhisteq.core.threads import in_order, in_shares
+from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Block, Stack
 
-_BT601 = np.array([299, 587, 114])
+_KERNEL_TYPES = (np.uint8, np.uint16, np.float32)
+_CACHED_PIXELS = 1 << 14  # few enough for NumPy's temporaries to stay in the cache
 
 
 def brightness(stack: Stack, model: str) -> Stack:
@@ -22,54 +25,78 @@ def brightness(stack: Stack, model: str) -> Stack:
         )
 
     def measure(block: Block) -> Array:
-        colour = _colour(block.pixels)
-        if layout.depth:
-            layout.depth.check(int(colour.min()), int(colour.max()))
-        if colour.shape[-1] == 3 and (colour.min() < 0 or colour.max() > _white(layout)):
-            raise InputError(f"colour values must lie between 0 and {_white(layout):g}")
-        level = _brightness(colour, model)
-        return (level if layout.dtype.kind == "f" else np.floor(level + 0.5)).astype(layout.dtype)
+        levels = np.empty(block.pixels.shape[:-1], block.pixels.dtype)
+        pixels, flat = block.pixels.reshape(-1, layout.channels), levels.reshape(-1)
+        _check_range(pixels, layout)
+        compiled = layout.channels >= 3 and pixels.dtype in _KERNEL_TYPES
+        kernel = kernels.active.brightness if compiled else colour_reference.brightness
 
-    return Stack(replace(layout, channels=0), lambda: in_order(measure, stack.blocks()), stack.mask)
+        def measure_share(share: slice) -> None:
+            for part in _parts(share, compiled):
+                kernel(pixels[part], model == "value", flat[part])
+
+        in_shares(measure_share, len(pixels), len(pixels))
+        return levels
+
+    grey = Stack(replace(layout, channels=0), lambda: in_order(measure, stack.blocks()), stack.mask)
+    return grey.remembered() if layout.planes == 1 else grey
 
 
 def recoloured(source: Stack, equalized: Stack, model: str) -> Stack:
     """`source` with the brightness of `equalized`."""
     layout = replace(equalized.layout, channels=source.layout.channels)
-    white = _white(layout)
+    white, dtype = _white(layout), layout.dtype.newbyteorder("=")
     gain = white / _white(source.layout)
 
-    def recolour(pair: tuple[Array, Array]) -> Array:
-        pixels, wanted = pair[0] * np.float64(gain), pair[1][..., None].astype(np.float64)
-        colour = _colour(pixels)
-        own = _brightness(colour, model)[..., None]
-        chroma = colour - own
-        with np.errstate(divide="ignore", invalid="ignore"):
-            if model == "value":
-                strength = np.where(own > 0, wanted / own, 0)
-            else:
-                # Clipping a channel would turn the hue, so the colour fades until it fits.
-                room = np.where(chroma > 0, white - wanted, -wanted) / chroma
-                strength = np.where(chroma == 0, 1, room).min(-1, keepdims=True, initial=1)
-        colour[...] = wanted + chroma * strength
-        exact = pixels if layout.dtype.kind == "f" else np.floor(pixels + 0.5)
-        return exact.astype(layout.dtype)[None]
+    def recolour(plane: Array, levels: Array, result: Array) -> Array:
+        pixels, out = (array.reshape(-1, layout.channels) for array in (plane, result))
+        wanted = levels.reshape(-1)
+        compiled = (
+            layout.channels >= 3
+            and pixels.dtype in _KERNEL_TYPES
+            and dtype in _KERNEL_TYPES
+            and pixels.dtype.kind == dtype.kind
+        )
+        kernel = kernels.active.recolour if compiled else colour_reference.recolour
 
-    def read() -> Iterator[Array]:
-        return in_order(recolour, zip(source.planes(), equalized.planes(), strict=True))
+        def recolour_share(share: slice) -> None:
+            for part in _parts(share, compiled):
+                kernel(pixels[part], model == "value", wanted[part], gain, white, out[part])
 
-    return Stack(layout, read)
+        in_shares(recolour_share, len(pixels), len(pixels))
+        return result
+
+    def read(whole: Array | None = None) -> Iterator[Array]:
+        def into(index: int) -> Array:
+            return np.empty((1, *layout.plane_shape), dtype) if whole is None else whole[index]
+
+        pairs = enumerate(zip(source.planes(), equalized.planes(), strict=True))
+        return in_order(lambda one: recolour(*one[1], into(one[0])), pairs)
+
+    def fill(whole: Array) -> None:
+        for _ in read(whole):
+            pass
+
+    return Stack(layout, read, fill=fill)
 
 
-def _colour(pixels: Array) -> Array:
-    """The channels other than alpha."""
-    return pixels[..., : 3 if pixels.shape[-1] >= 3 else 1]
+def _parts(share: slice, compiled: bool) -> list[slice]:
+    if compiled and kernels.NAME == "compiled":
+        return [share]
+    starts = range(share.start, share.stop, _CACHED_PIXELS)
+    return [slice(start, min(start + _CACHED_PIXELS, share.stop)) for start in starts]
 
 
-def _brightness(colour: Array, model: str) -> Array:
-    if model == "value" or colour.shape[-1] == 1:
-        return colour.max(-1).astype(np.float64)
-    return (colour * _BT601).sum(-1) / 1000
+def _check_range(pixels: Array, layout: Layout) -> None:
+    if pixels.dtype.kind == "u" and layout.depth and layout.depth == Depth.of(pixels.dtype):
+        return  # the type holds nothing else
+    if pixels.min() >= 0 and pixels.max() <= _white(layout):
+        return  # this is far quicker than leaving alpha out
+    colour = colour_reference.colour_of(pixels)
+    if layout.depth:
+        layout.depth.check(int(colour.min()), int(colour.max()))
+    if colour.shape[-1] == 3 and (colour.min() < 0 or colour.max() > _white(layout)):
+        raise InputError(f"colour values must lie between 0 and {_white(layout):g}")
 
 
 def _white(layout: Layout) -> float:

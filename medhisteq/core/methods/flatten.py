@@ -2,13 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
+from typing import NamedTuple
 
 import numpy as np
 
+from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.counting.value_axis import ValueAxis
+from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.kernels.floats_reference import EXACT_IN_FLOAT32
+from medhisteq.core.kernels.surface_reference import Lit
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Layout
@@ -17,28 +22,45 @@ from medhisteq.core.volume.stack import Block, Stack
 
 def flattened(stack: Stack, settings: Settings) -> Stack:
     """Modality values less one surface for the volume, or one for each slice. The mean stays."""
-    layout, values = stack.layout, stack.as_values()
+    layout, values = stack.layout, stack.as_values().layout
     surface = _Surface(layout, 1 if settings.flatten == "linear" else 2, settings.bounds)
     histograms = count_values(stack, settings.bounds)
     # Whole steps keep equal pixels equal, as far as the surface lets them be.
     in_steps = not histograms.fractional and len(layout.rescales) == 1
     step = abs(layout.rescale(0).slope) if in_steps else 0
+    stays_whole = bool(step) and _are_small_integers(np.r_[step, histograms.present.values])
+    dtype = np.dtype(np.float32 if stays_whole else np.float64)
 
-    def inliers_of(plane: Block) -> tuple[float, float]:
-        return ValueAxis.of(Histograms.of(plane, None, settings.bounds).counted).bounds
+    def fitted(blocks: Iterable[Block], counted: ValueCounts) -> _Fit:
+        inliers = ValueAxis.of(counted).bounds
+        return _Fit(surface.fit(blocks, inliers), inliers)
 
-    inliers = ValueAxis.of(histograms.counted).bounds
-    shared = surface.fit(values.each_plane(), inliers) if settings.scope == "volume" else None
+    shared = fitted(stack.blocks(), histograms.counted) if settings.scope == "volume" else None
+    fits: dict[int, _Fit] = {}
 
-    def correct(plane: Block) -> Array:
-        low, high = inliers_of(plane) if shared is None else inliers
-        coefficients = surface.fit([plane], (low, high)) if shared is None else shared
-        excess = surface.evaluate(coefficients, plane.start)
-        corrected = plane.pixels - (np.rint(excess / step) * step if step else excess)
-        # Outliers were never lit, and padding must stay flat to be known as such.
-        return np.where((plane.pixels < low) | (plane.pixels > high), plane.pixels, corrected)
+    def fit_for(plane: Block) -> _Fit:
+        if not shared and plane.start not in fits:
+            fits[plane.start] = fitted([plane], Histograms.of(plane, None, settings.bounds).counted)
+        return shared or fits[plane.start]
 
-    return replace(values, read=lambda: in_order(correct, values.each_plane()))
+    def correct(block: Block) -> Array:
+        corrected = np.empty(block.pixels.shape, dtype)
+        for plane, out in zip(block.split(), corrected, strict=True):
+            surface.subtract(fit_for(plane), plane, step, out)
+        return corrected
+
+    # Fractional values are thinned block by block, and in a plane they lose least.
+    blocks = stack.each_plane if values.exact_counts and not stays_whole else stack.blocks
+    return Stack(replace(values, dtype=dtype), lambda: in_order(correct, blocks()), stack.mask)
+
+
+def _are_small_integers(values: Array) -> bool:
+    return bool(((np.rint(values) == values) & (np.abs(values) < EXACT_IN_FLOAT32 // 4)).all())
+
+
+class _Fit(NamedTuple):
+    coefficients: Array
+    inliers: tuple[float, float]  # outliers were never lit, and padding must stay flat
 
 
 class _Surface:
@@ -51,30 +73,44 @@ class _Surface:
             np.linspace(-1, 1, length)[:, None] ** np.arange(2 * degree + 1)
             for length in layout.shape[1:]
         )
+        self.by_row = np.ascontiguousarray(self.rows[:, self.terms[:, 1]])
+        self.by_column = np.ascontiguousarray(self.columns.T[self.terms[:, 2]])
 
-    def fit(self, planes: Iterable[Block], inliers: tuple[float, float]) -> Array:
+    def fit(self, blocks: Iterable[Block], inliers: tuple[float, float]) -> Array:
         """Coefficients of the surface, shifted to average zero over the counted pixels."""
-        low, high = max(self.bounds[0], inliers[0]), min(self.bounds[1], inliers[1])
-        moments = in_order(lambda plane: self._moments(plane, low, high), planes)
-        weights, sums = np.sum(list(moments), axis=0)
+        counted = max(self.bounds[0], inliers[0]), min(self.bounds[1], inliers[1])
+        moments = in_order(
+            lambda block: [self._moments(plane, counted) for plane in block.split()], blocks
+        )
+        weights, sums = np.sum(list(chain.from_iterable(moments)), axis=0)
         products = weights[tuple((self.terms[:, None] + self.terms).transpose(2, 0, 1))]
         coefficients = np.linalg.lstsq(products, sums[tuple(self.terms.T)], rcond=1e-10)[0]
         coefficients[0] -= sums[0, 0, 0] / max(weights[0, 0, 0], 1)
         return coefficients
 
-    def evaluate(self, coefficients: Array, plane: int) -> Array:
-        z, y, x = self.terms.T
-        weights = coefficients * self.slices[plane % len(self.slices), z]
-        return np.einsum("rt,ct->rc", self.rows[:, y] * weights, self.columns[:, x])
-
-    def _moments(self, plane: Block, low: float, high: float) -> Array:
-        values = plane.pixels[0]
-        counted = np.isfinite(values) & (values >= low) & (values <= high)
-        if plane.mask is not None:
-            counted &= plane.mask[0]
-        # einsum, unlike a BLAS product, adds in the same order whatever the thread count.
-        by_row = np.einsum(
-            "krc,cx->krx", np.stack([counted, np.where(counted, values, 0)]), self.columns
+    def subtract(self, fit: _Fit, plane: Block, step: float, out: Array) -> None:
+        weights = fit.coefficients * self.slices[plane.start % len(self.slices), self.terms[:, 0]]
+        pixels, lit = _lit(plane, fit.inliers)
+        kernels.active.subtract_surface(
+            pixels, lit, self.by_row * weights, self.by_column, step, out
         )
+
+    def _moments(self, plane: Block, counted: tuple[float, float]) -> Array:
+        pixels, lit = _lit(plane, counted)
+        mask, by_row = (
+            None if plane.mask is None else plane.mask[0],
+            np.empty((2, *self.rows.shape)),
+        )
+        kernels.active.row_moments(pixels, mask, lit, self.columns, by_row)
+        # einsum, unlike a BLAS product, adds in the same order whatever the thread count.
         in_plane = np.einsum("krx,ry->kyx", by_row, self.rows)
         return np.einsum("kyx,z->kzyx", in_plane, self.slices[plane.start % len(self.slices)])
+
+
+def _lit(plane: Block, ends: tuple[float, float]) -> tuple[Array, Lit]:
+    """The kernels take stored values where a slope and an intercept are all that they need."""
+    rescale = plane.rescale
+    if rescale.is_linear and plane.pixels.dtype.char not in "eg":
+        padding = rescale.padding or (1, 0)
+        return plane.pixels[0], Lit(rescale.slope, rescale.intercept, *padding, *ends)
+    return plane.values()[0].astype(float, copy=False), Lit(1, 0, 1, 0, *ends)

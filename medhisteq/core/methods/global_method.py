@@ -8,6 +8,7 @@ import numpy as np
 
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.float_counts import is_finely_graded
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.lut import Lut, lookup_in, map_pixels, tabulate
@@ -22,7 +23,12 @@ _BEYOND_FORMULA = {"method", "window", "clip_limit", "target", "keep_levels"}
 
 
 class GlobalMethod(Method):
-    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
+    def fill(self, planes: Array, buffer: OutputBuffer) -> None:
+        self._warn_beforehand()
+        for _ in self._watched(self._map_blocks(buffer, planes)):
+            pass
+
+    def _map_blocks(self, buffer: OutputBuffer, planes: Array | None = None) -> Iterator[Array]:
         if self.settings.scope == "volume":
             write, blocks = self._volume_writer(), self.stack.large_blocks()
         else:
@@ -31,7 +37,8 @@ class GlobalMethod(Method):
         def map_block(block: Block) -> Array:
             outputs = buffer(block.span)
             write(block, outputs)
-            return self.output.pixels(outputs, self.missing(block))
+            out = None if planes is None else planes[block.start : block.span.stop]
+            return self.output.pixels(outputs, self.missing(block), out)
 
         return in_order(map_block, blocks)
 
@@ -65,7 +72,13 @@ class GlobalMethod(Method):
         return self.output.with_padding(outputs, stored, rescale)
 
     def _write(self, curve: Curve, block: Block, outputs: Array) -> None:
-        map_pixels(block.pixels, lambda stored: self.entries(curve, block.rescale, stored), outputs)
+        pixels, rescale = block.pixels, block.rescale
+        searchable = len(curve.values) and not (self.references.fitted or rescale.padding)
+        if searchable and is_finely_graded(pixels):
+            values = pixels if rescale.changes_nothing else rescale(pixels)
+            curve.write_interpolated(values, self.output.padding, outputs)
+        else:
+            map_pixels(pixels, lambda stored: self.entries(curve, rescale, stored), outputs)
 
     def _volume_writer(self) -> Callable[[Block, Array], None]:
         """One LUT for the whole volume, unless its slices differ in rescale or have no depth."""

@@ -1,6 +1,6 @@
 """What a volume's numbers mean: their shape, depth, rescale and padding."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -85,8 +85,17 @@ class Rescale:
         return stored if stored.itemsize == 8 else stored.astype(np.float64)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the slope and the intercept say it all."""
+        return self.table is None and self.mirror is None and not self.voi
+
+    @property
     def keeps_order(self) -> bool:
-        return self.table is None and self.mirror is None and not self.voi and self.slope > 0
+        return self.is_linear and self.slope > 0
+
+    @property
+    def changes_nothing(self) -> bool:
+        return self == Rescale()
 
     def is_padding(self, stored: Array) -> Array:
         """Where there is no real pixel: declared padding, or NaN."""
@@ -127,6 +136,7 @@ class Layout:
     vector: bool = False  # its time points are the components of a vector
     vois: tuple[Voi | None, ...] = ()  # DICOM's: one for all planes, or one for each
     windowed: bool = False  # each channel is a window, so none is transparency
+    exact_counts: bool = field(default=False, compare=False)  # floats are not counted in bins
 
     @property
     def planes(self) -> int:

@@ -1,12 +1,12 @@
 """Cut a volume along another axis than the one it is stored along. This needs it in memory."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
+from medhisteq.core.volume.copying import contiguous, copy_into
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack, array_mask
@@ -37,7 +37,7 @@ def resliced(stack: Stack, axis: int) -> Stack:
             return whole.reshape(1, layout.shape[0], -1, layout.shape[3])
         return np.moveaxis(whole, axis, SLICES)
 
-    whole = move_axis(stack.load())
+    whole = move_axis(stack.load() if stack.whole is None else stack.whole.reshape(layout.shape))
     times, slices, rows, columns = whole.shape
     geometry = None
     if layout.geometry and axis != TIME:
@@ -47,13 +47,15 @@ def resliced(stack: Stack, axis: int) -> Stack:
     result = Stack.of(whole.reshape(-1, rows, columns), cut)
     if stack.mask is None:
         return result
-    mask = move_axis(stack.mask(range(layout.planes)).reshape(layout.shape))
+    mask = contiguous(move_axis(stack.mask(range(layout.planes)).reshape(layout.shape)))
     return replace(result, mask=array_mask(mask.reshape(-1, rows, columns)))
 
 
 def resliced_back(stack: Stack, axis: int, layout: Layout) -> Stack:
-    def read() -> Iterator[Array]:
+    def planes() -> Array:
         whole = stack.load() if axis == TIME else np.moveaxis(stack.load(), SLICES, axis)
-        return Stack.of(whole.reshape(-1, *layout.shape[2:]), layout).read()
+        return whole.reshape(-1, *layout.shape[2:])
 
-    return Stack(layout, read)
+    return Stack(
+        layout, lambda: Stack.of(planes(), layout).read(), fill=lambda out: copy_into(out, planes())
+    )

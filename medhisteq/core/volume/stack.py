@@ -12,6 +12,7 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import OutputError
 from medhisteq.core.spool import SpooledList
+from medhisteq.core.volume.copying import TILE, contiguous
 from medhisteq.core.volume.layout import Layout, Rescale
 
 _BLOCK_PIXELS = 1 << 20
@@ -27,6 +28,7 @@ class Block(NamedTuple):
     pixels: Array
     rescale: Rescale
     mask: Array | None = None
+    exact_counts: bool = False  # see `Layout`
 
     @property
     def span(self) -> range:
@@ -37,7 +39,7 @@ class Block(NamedTuple):
         for index in range(len(self.pixels)):
             one = slice(index, index + 1)
             mask = None if self.mask is None else self.mask[one]
-            yield Block(self.start + index, self.pixels[one], self.rescale, mask)
+            yield self._replace(start=self.start + index, pixels=self.pixels[one], mask=mask)
 
     def values(self) -> Array:
         """Modality values, with NaN for padding."""
@@ -64,7 +66,7 @@ class Stack:
         )
         return cls(
             layout,
-            lambda: (planes[span.start : span.stop] for span in block_spans(layout)),
+            lambda: _blocks_of(planes, layout),
             whole=planes if ready and len(layout.rescales) == 1 else None,
         )
 
@@ -79,10 +81,9 @@ class Stack:
         start, native = 0, self.layout.dtype.newbyteorder("=")
         for pixels in self.read():
             span = range(start, start + len(pixels))
-            mask = np.ascontiguousarray(self.mask(span)) if self.mask else None
-            yield Block(
-                start, np.require(pixels, native, ["C", "A", "E"]), self.layout.rescale(start), mask
-            )
+            mask = contiguous(self.mask(span)) if self.mask else None
+            pixels = np.require(contiguous(pixels), native, ["A", "E"])
+            yield Block(start, pixels, self.layout.rescale(start), mask, self.layout.exact_counts)
             start = span.stop
 
     def each_plane(self) -> Iterator[Block]:
@@ -139,6 +140,8 @@ class Stack:
     def as_values(self) -> "Stack":
         """The stack in modality values, with NaN for padding."""
         layout = replace(self.layout, dtype=np.dtype(float), depth=None, rescales=(Rescale(),))
+        if self.layout.dtype.kind != "f":  # integers are promised their exact result
+            layout = replace(layout, exact_counts=True)
         return Stack(layout, lambda: (block.values() for block in self.blocks()), self.mask)
 
 
@@ -147,6 +150,17 @@ def block_spans(layout: Layout) -> Iterator[range]:
     rows, columns = layout.shape[2:]
     step = 1 if len(layout.rescales) > 1 else max(1, _BLOCK_PIXELS // (rows * columns))
     return (range(i, min(i + step, layout.planes)) for i in range(0, layout.planes, step))
+
+
+def _blocks_of(planes: Array, layout: Layout) -> Iterator[Array]:
+    """Planes that are interleaved in memory are gathered many at a time, for the cache's sake."""
+    interleaved = planes.strides[0] == planes.itemsize and not planes.flags.c_contiguous
+    start, gathered = 0, planes[:0] if interleaved else planes
+    for span in block_spans(layout):
+        if span.stop > start + len(gathered):
+            start, count = span.start, len(span) * math.ceil(TILE / len(span))
+            gathered = contiguous(planes[start : start + count])
+        yield gathered[span.start - start : span.stop - start]
 
 
 def array_mask(planes: Array) -> Mask:
