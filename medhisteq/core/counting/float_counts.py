@@ -50,7 +50,7 @@ def count_in_bins(pixels: Array) -> ValueCounts:
         exact = count_stored(pixels)[0] if pixels.size else ValueCounts.of(pixels)
         return exact.where(np.isfinite(exact.values))
     widest = (float(sample[-len(sample) // 10]) - float(sample[len(sample) // 10])) * _WIDEST
-    bins, words = _Bins.for_sample(sample, widest), np.empty(pixels.size, np.uint16)
+    bins, words = FloatBins.for_sample(sample, widest), np.empty(pixels.size, np.uint16)
     kernels.active.float_bins(pixels, bins.segments(), words)
     first, counts = KernelInput(words, 0, 0).count()
     occupied = np.flatnonzero(counts[: bins.firsts[-1] - first] > 0)  # the last is not finite
@@ -87,7 +87,7 @@ def _needs_exact_count(lower: Array, upper: Array, counts: Array, widest: float)
     return exact
 
 
-class _Bins(NamedTuple):
+class FloatBins(NamedTuple):
     """Each segment is cut into a power of two of equal bins."""
 
     firsts: Array  # each segment's first bin
@@ -100,9 +100,14 @@ class _Bins(NamedTuple):
         lower, upper = _edges(segments << SEGMENT_SHIFT, SEGMENT_SHIFT)
         by_width = np.minimum(upper - lower, 32 * widest) / max(widest / 2, 1e-300)
         by_width *= _MOST_BY_WIDTH / max(by_width.sum(), _MOST_BY_WIDTH)
-        needed = np.maximum(counts * (_BINS_BY_COUNT / len(sample)), by_width)
-        bits = np.zeros(SEGMENTS, np.uint32)
-        bits[segments] = np.frexp(needed)[1]
+        needed = np.zeros(SEGMENTS, np.float32)
+        needed[segments] = np.maximum(counts * (_BINS_BY_COUNT / len(sample)), by_width)
+        return cls.at_least(needed)
+
+    @classmethod
+    def at_least(cls, needed: Array) -> Self:
+        """With over this many bins in each segment, and up to twice as many."""
+        bits = np.frexp(needed)[1].clip(0).astype(np.uint32)
         sizes = 1 << bits
         return cls(sizes.cumsum(dtype=np.uint32) - sizes, SEGMENT_SHIFT - bits)
 
@@ -121,4 +126,5 @@ class _Bins(NamedTuple):
 
 def _edges(keys: Array, bits: Array | int) -> tuple[Array, Array]:
     last = keys + ((np.uint32(1) << bits) - np.uint32(1))
-    return from_ordered_bits(keys).astype(float), from_ordered_bits(last).astype(float)
+    with np.errstate(invalid="ignore"):  # signalling NaNs
+        return from_ordered_bits(keys).astype(float), from_ordered_bits(last).astype(float)

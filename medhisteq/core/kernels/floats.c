@@ -1,6 +1,4 @@
 /* Floats and wide integers to 16-bit words, and back; see floats_reference.py. */
-#include <float.h>
-#include <math.h>
 #include <stdlib.h>
 
 #include "typed.h"
@@ -91,23 +89,7 @@ int index_distinct(Items pixels, uint16_t *words, uint64_t *patterns, size_t *fo
     return 0;
 }
 
-/* What is not finite gets the last key. */
-VECTORIZED static void keys_of(Items pixels, size_t start, size_t count, uint32_t *restrict keys)
-{
-    const float *singles = (const float *)pixels.at + start;
-    const double *doubles = (const double *)pixels.at;
-    if (pixels.type == F32)
-        for (size_t i = 0; i < count; i++)
-            keys[i] = ordered_bits(singles[i]) | -(uint32_t)!(fabsf(singles[i]) <= FLT_MAX);
-    else
-        for (size_t i = 0; i < count; i++) {
-            double value = doubles[start + i], below = LESSER(value, FLT_MAX);
-            keys[i] = ordered_bits((float)GREATER(below, -FLT_MAX))
-                      | -(uint32_t)!(fabs(value) <= DBL_MAX);
-        }
-}
-
-VECTORIZED static void bins_of(const uint32_t *keys, size_t count, const uint32_t *segments,
+INLINED void bins_of(const uint32_t *keys, size_t count, const uint32_t *segments,
                                uint16_t *restrict bins)
 {
     for (size_t i = 0; i < count; i++) {
@@ -116,12 +98,12 @@ VECTORIZED static void bins_of(const uint32_t *keys, size_t count, const uint32_
     }
 }
 
-void float_bins(Items pixels, const uint32_t *segments, uint16_t *bins)
+VECTORIZED void float_bins(Items pixels, const uint32_t *segments, uint16_t *bins)
 {
     uint32_t keys[CHUNK];
     for (size_t done = 0; done < pixels.size; done += CHUNK) {
         size_t count = LESSER(CHUNK, pixels.size - done);
-        keys_of(pixels, done, count, keys);
+        keys_of(pixels, done, count, 0, keys);
         bins_of(keys, count, segments, bins + done);
     }
 }

@@ -96,3 +96,25 @@ def staircase(
         out += (np.minimum(rise, 65535) + 0.5).astype(np.uint16)
     out[values > steps[-1]] = above
     out[np.isnan(values)] = missing
+
+
+def map_bins(
+    pixels: Array,
+    segments: Array,
+    entries: Array,
+    steps: Array,
+    outputs: Array,
+    above: int,
+    missing: int,
+    out: Array,
+) -> None:
+    """Rise linearly across each of `float_bins`, or take the `staircase` where its entry is odd."""
+    keys = ordered_bits(pixels)
+    keys -= np.isfinite(pixels) & (from_ordered_bits(keys) > pixels)  # round a float64 down
+    segment, low_bits = segments[keys >> SEGMENT_SHIFT], keys % (1 << SEGMENT_SHIFT)
+    shift = segment % 32
+    entry = entries[((segment >> 5) + (low_bits >> shift)) % len(entries)]
+    across = low_bits - (low_bits >> shift << shift)
+    staircase(pixels, steps, outputs, None, above, missing, out)
+    rise = (across * (entry % 65536) + (1 << shift) >> 1) >> shift
+    np.copyto(out, (entry >> 16) + rise, "unsafe", entry % 2 == 0)

@@ -13,6 +13,7 @@ from medhisteq.core.kernels.floats_reference import (
     float_bins,
     float_positions,
     index_distinct,
+    map_bins,
     pick,
     staircase,
     whole_words,
@@ -29,7 +30,7 @@ __all__ += ["count_bytes", "lookup_bytes"]
 __all__ += ["dilate", "find_runs", "label_runs", "paint_runs"]
 __all__ += ["sliding_map", "tile_blend", "tile_count", "tile_map", "tile_tables"]
 __all__ += ["float_bins", "float_positions", "index_distinct", "pick", "staircase"]
-__all__ += ["whole_words", "word_shares"]
+__all__ += ["map_bins", "whole_words", "word_shares"]
 __all__ += ["brightness", "recolour", "row_moments", "subtract_surface", "transpose"]
 
 BYTE_VALUES, WORD_VALUES = 256, 65536

@@ -1,4 +1,5 @@
-/* A curve applied to floats, without a binary search for each.
+/* A curve applied to floats, without a binary search for each: exactly by `staircase`, and
+ * nearly so, but faster, by `map_bins`.
  *
  * A float's ordered bits fall into a segment, and each segment is cut into equal cells, a few for
  * each of its steps. A cell knows how many steps lie below it, so two comparisons mostly finish
@@ -119,4 +120,41 @@ int staircase(Items pixels, Staircase stairs, uint16_t *out)
     free(index->below);
     free(index);
     return outcome;
+}
+
+static uint16_t output_at(Staircase stairs, double value)
+{
+    if (!(value <= stairs.steps[stairs.length - 1]))
+        return value == value ? stairs.above : stairs.missing;
+    return stairs.outputs[search(stairs.steps, 0, (uint32_t)stairs.length, value)];
+}
+
+/* Most pixels in the searched bins are equal, so the last answer is kept. */
+VECTORIZED void map_bins(Items pixels, const uint32_t *segments, const uint32_t *entries,
+                         Staircase stairs, uint16_t *restrict out)
+{
+    uint32_t keys[CHUNK], own[CHUNK];
+    double last = 0;
+    uint16_t last_output = output_at(stairs, last);
+    for (size_t done = 0; done < pixels.size; done += CHUNK, out += CHUNK) {
+        size_t count = LESSER(CHUNK, pixels.size - done);
+        uint32_t searched = 0;
+        keys_of(pixels, done, count, 1, keys);
+        for (size_t i = 0; i < count; i++) {
+            uint32_t segment = segments[keys[i] >> SEGMENT_SHIFT], shift = segment % 32;
+            uint32_t low_bits = keys[i] % (1 << SEGMENT_SHIFT), bin = low_bits >> shift;
+            uint32_t entry = entries[(int32_t)(((segment >> 5) + bin) % WORD_VALUES)];
+            uint32_t rise = ((low_bits - (bin << shift)) * (entry % 65536) + (1u << shift)) / 2;
+            out[i] = (uint16_t)((entry >> 16) + (rise >> shift));
+            searched |= own[i] = entry % 2;
+        }
+        for (size_t i = 0; searched && i < count; i++)
+            if (own[i]) {
+                double value = pixels.type == F32 ? ((const float *)pixels.at)[done + i]
+                                                  : ((const double *)pixels.at)[done + i];
+                if (value != last)
+                    last_output = output_at(stairs, last = value);
+                out[i] = last_output;
+            }
+    }
 }

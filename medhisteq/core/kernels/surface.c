@@ -130,6 +130,9 @@ VECTORIZED void subtract_surface(Items pixels, Lit lit, const double *by_row,
             if (out.type == F32)
                 for (size_t i = 0; i < count; i++)
                     ((float *)out.at)[start + i] = (float)values[i];
+            else if (out.type == I16)
+                for (size_t i = 0; i < count; i++)
+                    ((int16_t *)out.at)[start + i] = (int16_t)(int32_t)values[i];
             else
                 memcpy((double *)out.at + start, values, count * sizeof *values);
         }

@@ -3,6 +3,8 @@
 #ifndef MEDHISTEQ_TYPED_H
 #define MEDHISTEQ_TYPED_H
 
+#include <float.h>
+#include <math.h>
 #include <string.h>
 
 #include "kernels.h"
@@ -45,6 +47,8 @@ typedef struct {
 } Staircase;
 
 int staircase(Items pixels, Staircase stairs, uint16_t *out);
+void map_bins(Items pixels, const uint32_t *segments, const uint32_t *entries, Staircase stairs,
+              uint16_t *out);
 
 /* colour.c */
 void brightness(Items pixels, size_t channels, int by_value, Items out);
@@ -83,6 +87,28 @@ INLINED uint32_t ordered_bits(float value)
     value += 0.0f;
     memcpy(&bits, &value, sizeof bits);
     return bits ^ (-(bits >> 31) | 0x80000000u);
+}
+
+/* The ordered bits of floats, a float64's rounded `down` or to the nearest.
+ * What is not finite gets the last key. */
+INLINED void keys_of(Items pixels, size_t start, size_t count, int down, uint32_t *restrict keys)
+{
+    size_t bytes = pixels.type == F32 ? 4 : 8;
+    const void *first = (const char *)pixels.at + start * bytes;
+    const float *singles = first;
+    const double *doubles = first;
+    for (size_t ahead = 0; ahead < count * bytes; ahead += 64)
+        PREFETCH((uintptr_t)first + count * bytes + ahead);
+    if (pixels.type == F32)
+        for (size_t i = 0; i < count; i++)
+            keys[i] = ordered_bits(singles[i]) | -(uint32_t)!(fabsf(singles[i]) <= FLT_MAX);
+    else
+        for (size_t i = 0; i < count; i++) {
+            double value = doubles[i], below = LESSER(value, FLT_MAX);
+            float nearest = (float)GREATER(below, -FLT_MAX);
+            keys[i] = (ordered_bits(nearest) - (down & (nearest > value)))
+                      | -(uint32_t)!(fabs(value) <= DBL_MAX);
+        }
 }
 
 /* `count` pixels from `start` on, of any type. */

@@ -172,6 +172,23 @@ static PyObject *py_staircase(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+static PyObject *py_map_bins(PyObject *self, PyObject *args)
+{
+    Array pixels, segments, entries, steps, outputs, words;
+    unsigned short above, missing;
+    if (!PyArg_ParseTuple(args, "O&O&O&O&O&HHO&", in, &pixels, in, &segments, in, &entries, in,
+                          &steps, in, &outputs, &above, &missing, out, &words))
+        return NULL;
+    size_t length = steps.items.size;
+    Staircase stairs = {steps.items.at, NULL, outputs.items.at, length, above, missing};
+    RUN(is_float(&pixels) && is(&segments, U32, SEGMENTS) && is(&entries, U32, WORD_VALUES)
+            && steps.items.type == F64 && length - 1 < 1 << 24 && is(&outputs, U16, length + 1)
+            && is(&words, U16, pixels.items.size),
+        map_bins(pixels.items, segments.items.at, entries.items.at, stairs, words.items.at),
+        &pixels, &segments, &entries, &steps, &outputs, &words);
+    Py_RETURN_NONE;
+}
+
 static int is_colour(const Array *array, size_t pixels, size_t channels)
 {
     size_t size = pixels * channels;
@@ -247,7 +264,7 @@ static PyObject *py_subtract_surface(PyObject *self, PyObject *args)
     size_t terms = last_length(&by_row);
     RUN(is_plane(&pixels, &lit) && (terms == 4 || terms == MOST_TERMS)
             && is(&by_row, F64, lit.rows * terms) && is(&by_column, F64, terms * lit.columns)
-            && is_float(&result) && result.items.size == pixels.items.size,
+            && (is_float(&result) || result.items.type == I16) && result.items.size == pixels.items.size,
         subtract_surface(pixels.items, lit, by_row.items.at, by_column.items.at, terms, step,
                          result.items),
         &pixels, &by_row, &by_column, &result);
@@ -284,7 +301,7 @@ static PyObject *py_transpose(PyObject *self, PyObject *args)
 
 static PyMethodDef methods[] = {
     KERNEL(whole_words), KERNEL(index_distinct), KERNEL(float_bins), KERNEL(pick),
-    KERNEL(float_positions), KERNEL(word_shares), KERNEL(staircase),
+    KERNEL(float_positions), KERNEL(word_shares), KERNEL(staircase), KERNEL(map_bins),
     KERNEL(brightness), KERNEL(recolour),
     KERNEL(row_moments), KERNEL(subtract_surface),
     KERNEL(transpose),

@@ -1,5 +1,6 @@
 """Remove uneven lighting as a least-squares polynomial surface."""
 
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain, product
@@ -16,7 +17,7 @@ from medhisteq.core.kernels.floats_reference import EXACT_IN_FLOAT32
 from medhisteq.core.kernels.surface_reference import Lit
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Layout
+from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Block, Stack
 
 
@@ -29,7 +30,6 @@ def flattened(stack: Stack, settings: Settings) -> Stack:
     in_steps = not histograms.fractional and len(layout.rescales) == 1
     step = abs(layout.rescale(0).slope) if in_steps else 0
     stays_whole = bool(step) and _are_small_integers(np.r_[step, histograms.present.values])
-    dtype = np.dtype(np.float32 if stays_whole else np.float64)
 
     def fitted(blocks: Iterable[Block], counted: ValueCounts) -> _Fit:
         inliers = ValueAxis.of(counted).bounds
@@ -37,21 +37,35 @@ def flattened(stack: Stack, settings: Settings) -> Stack:
 
     shared = fitted(stack.blocks(), histograms.counted) if settings.scope == "volume" else None
     fits: dict[int, _Fit] = {}
+    dtype = np.dtype(np.float32 if stays_whole else np.float64)
+    if stays_whole and shared and histograms.present.total == layout.size:
+        # No coordinate exceeds 1, so the coefficients bound the surface.
+        reach = np.abs(histograms.present.values[[0, -1]]).max() + np.abs(shared.coefficients).sum()
+        dtype = np.dtype(np.int16) if reach + step < 0x7FFF else dtype
 
     def fit_for(plane: Block) -> _Fit:
         if not shared and plane.start not in fits:
             fits[plane.start] = fitted([plane], Histograms.of(plane, None, settings.bounds).counted)
         return shared or fits[plane.start]
 
-    def correct(block: Block) -> Array:
-        corrected = np.empty(block.pixels.shape, dtype)
+    def correct(block: Block, whole: Array | None = None) -> Array:
+        corrected = (
+            np.empty(block.pixels.shape, dtype)
+            if whole is None
+            else whole[block.start : block.span.stop]
+        )
         for plane, out in zip(block.split(), corrected, strict=True):
             surface.subtract(fit_for(plane), plane, step, out)
         return corrected
 
+    result = replace(values, dtype=dtype, depth=Depth.of(dtype))
+    if stack.whole is not None and result.depth:  # one more copy in memory saves a pass
+        whole = np.empty(stack.whole.shape, dtype)
+        deque(in_order(lambda block: correct(block, whole), stack.blocks()), 0)
+        return replace(Stack.of(whole, result), mask=stack.mask)
     # Fractional values are thinned block by block, and in a plane they lose least.
     blocks = stack.each_plane if values.exact_counts and not stays_whole else stack.blocks
-    return Stack(replace(values, dtype=dtype), lambda: in_order(correct, blocks()), stack.mask)
+    return Stack(result, lambda: in_order(correct, blocks()), stack.mask)
 
 
 def _are_small_integers(values: Array) -> bool:

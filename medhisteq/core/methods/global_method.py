@@ -11,6 +11,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.float_counts import is_finely_graded
 from medhisteq.core.curves.choice import choose_curve
 from medhisteq.core.curves.curve import Curve
+from medhisteq.core.curves.float_table import FloatTable
 from medhisteq.core.curves.lut import Lut, lookup_in, map_pixels, tabulate
 from medhisteq.core.kernels.kernel_input import as_kernel_input
 from medhisteq.core.methods.base import Method, OutputBuffer
@@ -19,6 +20,7 @@ from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Block
 
+_FEW_STEPS = 4096  # as inside a small mask; they stay as they are
 _BEYOND_FORMULA = {"method", "window", "clip_limit", "target", "keep_levels"}
 
 
@@ -75,14 +77,28 @@ class GlobalMethod(Method):
         pixels, rescale = block.pixels, block.rescale
         searchable = len(curve.values) and not (self.references.fitted or rescale.padding)
         if searchable and is_finely_graded(pixels):
-            values = pixels if rescale.changes_nothing else rescale(pixels)
-            curve.write_interpolated(values, self.output.padding, outputs)
+            curve.write_interpolated(_values(block), self.output.padding, outputs)
         else:
             map_pixels(pixels, lambda stored: self.entries(curve, rescale, stored), outputs)
+
+    @property
+    def _is_approximate(self) -> bool:
+        """Whether the volume's floats were too many to count exactly, and need no exact curve."""
+        layout = self.stack.layout
+        return (
+            layout.dtype.char in "fd"
+            and not (layout.exact_counts or layout.padded or self.references.fitted)
+            and not self.curve.exact
+            and self.histograms.thinned
+            and len(self.curve.values) > _FEW_STEPS
+        )
 
     def _volume_writer(self) -> Callable[[Block, Array], None]:
         """One LUT for the whole volume, unless its slices differ in rescale or have no depth."""
         curve, layout = self.curve, self.stack.layout
+        if self._is_approximate and curve.low >= 0 and curve.high - curve.low >= 1 << 15:
+            table = FloatTable.of(curve)
+            return lambda block, outputs: table.write(_values(block), self.output.padding, outputs)
         if not layout.depth or layout.dtype.itemsize > 2 or len(layout.rescales) > 1:
             return partial(self._write, curve)
         if layout.size < 1 << layout.depth.bits:  # the LUT would be larger than the image
@@ -117,3 +133,7 @@ class GlobalMethod(Method):
                 self._write(self.curve_for(plane), plane, plane_outputs)
 
         return write
+
+
+def _values(block: Block) -> Array:
+    return block.pixels if block.rescale.changes_nothing else block.rescale(block.pixels)

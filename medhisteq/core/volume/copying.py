@@ -24,7 +24,12 @@ def copy_into(target: Array, source: Array) -> None:
     target, source = np.atleast_1d(target.squeeze(), source.squeeze())
     read, written = _adjacent_axis(source), _adjacent_axis(target)
     if read is None or written is None or read == written or target.dtype != source.dtype:
-        in_shares(lambda part: np.copyto(target[part], source[part]), len(target), target.size, _SMALLEST_SHARE)
+        in_shares(
+            lambda part: np.copyto(target[part], source[part]),
+            len(target),
+            target.size,
+            _SMALLEST_SHARE,
+        )
         return
     bits = f"u{source.itemsize}"
     matrices = np.moveaxis(source.view(bits), (written, read), (-2, -1))
