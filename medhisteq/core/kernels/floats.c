@@ -89,11 +89,24 @@ int index_distinct(Items pixels, uint16_t *words, uint64_t *patterns, size_t *fo
     return 0;
 }
 
+SCALAR void gather(const uint32_t *table, const uint32_t *indices, int by_segment, size_t count,
+                   uint32_t *restrict out)
+{
+    if (by_segment)
+        for (size_t i = 0; i < count; i++)
+            out[i] = table[indices[i] >> SEGMENT_SHIFT];
+    else
+        for (size_t i = 0; i < count; i++)
+            out[i] = table[indices[i]];
+}
+
 INLINED void bins_of(const uint32_t *keys, size_t count, const uint32_t *segments,
                                uint16_t *restrict bins)
 {
+    uint32_t own[CHUNK];
+    gather(segments, keys, 1, count, own);
     for (size_t i = 0; i < count; i++) {
-        uint32_t segment = segments[keys[i] >> SEGMENT_SHIFT];
+        uint32_t segment = own[i];
         bins[i] = (uint16_t)((segment >> 5) + (keys[i] % (1 << SEGMENT_SHIFT) >> segment % 32));
     }
 }

@@ -18,9 +18,8 @@ typedef struct {
     double *steps;               /* between 0 and two NaN, which end every search */
 } Index;
 
-INLINED uint32_t cell_of(const uint32_t *segments, uint32_t key)
+INLINED uint32_t cell_in(uint32_t segment, uint32_t key)
 {
-    uint32_t segment = segments[key >> SEGMENT_SHIFT];
     return (segment >> 5) + (key % (1 << SEGMENT_SHIFT) >> segment % 32);
 }
 
@@ -43,8 +42,10 @@ static int build(Index *index, Staircase stairs)
     }
     if (!(index->below = calloc(cells + 1, sizeof(uint32_t))))
         return -1;
-    for (size_t step = 0; step < stairs.length; step++)
-        index->below[cell_of(index->segments, ordered_bits((float)steps[step])) + 1]++;
+    for (size_t step = 0; step < stairs.length; step++) {
+        uint32_t key = ordered_bits((float)steps[step]);
+        index->below[cell_in(index->segments[key >> SEGMENT_SHIFT], key) + 1]++;
+    }
     for (uint32_t cell = 1, total = 0; cell <= cells; cell++)
         index->below[cell] = total += index->below[cell];
     return 0;
@@ -54,8 +55,12 @@ VECTORIZED static void find_cells(const Index *index, Items pixels, size_t start
                                   double *restrict values, uint32_t *restrict cells)
 {
     as_doubles(pixels, start, count, values);
+    uint32_t keys[CHUNK];
     for (size_t i = 0; i < count; i++)
-        cells[i] = cell_of(index->segments, ordered_bits((float)values[i]));
+        keys[i] = ordered_bits((float)values[i]);
+    gather(index->segments, keys, 1, count, cells);
+    for (size_t i = 0; i < count; i++)
+        cells[i] = cell_in(cells[i], keys[i]);
 }
 
 static uint32_t search(const double *steps, uint32_t first, uint32_t end, double value)
@@ -133,23 +138,27 @@ static uint16_t output_at(Staircase stairs, double value)
 VECTORIZED void map_bins(Items pixels, const uint32_t *segments, const uint32_t *entries,
                          Staircase stairs, uint16_t *restrict out)
 {
-    uint32_t keys[CHUNK], own[CHUNK];
+    uint32_t keys[CHUNK], segment[CHUNK], bins[CHUNK], entry[CHUNK];
     double last = 0;
     uint16_t last_output = output_at(stairs, last);
     for (size_t done = 0; done < pixels.size; done += CHUNK, out += CHUNK) {
         size_t count = LESSER(CHUNK, pixels.size - done);
         uint32_t searched = 0;
         keys_of(pixels, done, count, 1, keys);
+        gather(segments, keys, 1, count, segment);
         for (size_t i = 0; i < count; i++) {
-            uint32_t segment = segments[keys[i] >> SEGMENT_SHIFT], shift = segment % 32;
-            uint32_t low_bits = keys[i] % (1 << SEGMENT_SHIFT), bin = low_bits >> shift;
-            uint32_t entry = entries[(int32_t)(((segment >> 5) + bin) % WORD_VALUES)];
-            uint32_t rise = ((low_bits - (bin << shift)) * (entry % 65536) + (1u << shift)) / 2;
-            out[i] = (uint16_t)((entry >> 16) + (rise >> shift));
-            searched |= own[i] = entry % 2;
+            keys[i] %= 1 << SEGMENT_SHIFT;
+            bins[i] = ((segment[i] >> 5) + (keys[i] >> segment[i] % 32)) % WORD_VALUES;
+        }
+        gather(entries, bins, 0, count, entry);
+        for (size_t i = 0; i < count; i++) {
+            uint32_t shift = segment[i] % 32, across = keys[i] & ((1u << shift) - 1);
+            uint32_t rise = (across * (entry[i] % 65536) + (1u << shift)) / 2 >> shift;
+            out[i] = (uint16_t)((entry[i] >> 16) + rise);
+            searched |= entry[i] % 2;
         }
         for (size_t i = 0; searched && i < count; i++)
-            if (own[i]) {
+            if (entry[i] % 2) {
                 double value = pixels.type == F32 ? ((const float *)pixels.at)[done + i]
                                                   : ((const double *)pixels.at)[done + i];
                 if (value != last)

@@ -111,6 +111,10 @@ INLINED void keys_of(Items pixels, size_t start, size_t count, int down, uint32_
         }
 }
 
+/* The entry of each index, or of its segment. Plain loads are faster than vector gathers. */
+void gather(const uint32_t *table, const uint32_t *indices, int by_segment, size_t count,
+            uint32_t *restrict out);
+
 /* `count` pixels from `start` on, of any type. */
 INLINED void as_doubles(Items pixels, size_t start, size_t count, double *restrict out)
 {

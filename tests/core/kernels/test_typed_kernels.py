@@ -50,8 +50,9 @@ def test_bins_positions_and_shares(dtype, rng):
     words = np.empty(pixels.shape, np.uint16)
     segments = FloatBins.for_sample(np.unique(pixels[12:]), 0.5).segments()
     bins = both("float_bins", pixels, segments, out=words)
-    for room in (0, 13, 6000):
-        both("pick", pixels, bins, rng.random(65536) < 0.2, out=np.empty(room, dtype))
+    wanted = rng.random(65536) < 0.2
+    for room in (0, 13, wanted[bins].sum()):
+        both("pick", pixels, bins, wanted, out=np.empty(room, dtype))
     both("float_positions", pixels, -20.5, 40.0, 50.0, 65520, out=words)
     for missing in (None, np.isnan(pixels)):
         both("word_shares", bins, missing, out=pixels)
