@@ -4,11 +4,20 @@ import tempfile
 from pathlib import Path
 
 import medhisteq
-from tests.benchmarks import commands, in_memory, peak_memory, scale, sliding_window, transforms
+from tests.benchmarks import (
+    commands,
+    in_memory,
+    peak_memory,
+    pixel_types,
+    scale,
+    sliding_window,
+    transforms,
+)
 from tests.benchmarks.measuring import SCANS
 
 GROUPS = {
     "memory": in_memory.rows,
+    "types": pixel_types.rows,
     "commands": commands.rows,
     "sliding": sliding_window.rows,
     "transforms": transforms.rows,
