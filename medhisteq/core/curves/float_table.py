@@ -13,8 +13,8 @@ from medhisteq.core.kernels.floats_reference import SEGMENT_SHIFT, SEGMENTS, fro
 from medhisteq.core.kernels.reference import WORD_VALUES
 from medhisteq.core.threads import in_shares
 
-_USUAL_RISE = 4  # output values across a bin, or down to half as many
-_STEEPEST = 16  # this bounds the error
+_USUAL_RISE = 6  # output values across a bin, or down to half as many
+_STEEPEST = 24  # this bounds the error
 
 
 @dataclass(frozen=True, eq=False)

@@ -55,7 +55,7 @@ VECTORIZED static void find_cells(const Index *index, Items pixels, size_t start
                                   double *restrict values, uint32_t *restrict cells)
 {
     as_doubles(pixels, start, count, values);
-    uint32_t keys[CHUNK];
+    uint32_t keys[CHUNK] = {0};
     for (size_t i = 0; i < count; i++)
         keys[i] = ordered_bits((float)values[i]);
     gather(index->segments, keys, 1, count, cells);

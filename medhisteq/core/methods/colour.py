@@ -51,6 +51,8 @@ def recoloured(source: Stack, equalized: Stack, model: str) -> Stack:
     def recolour(plane: Array, levels: Array, result: Array) -> Array:
         pixels, out = (array.reshape(-1, layout.channels) for array in (plane, result))
         wanted = levels.reshape(-1)
+        if layout.channels >= 3 and layout.depth and layout.depth.signed:
+            wanted = (wanted >> 1) - (layout.depth.low >> 1)  # no colour is negative
         compiled = (
             layout.channels >= 3
             and pixels.dtype in _KERNEL_TYPES

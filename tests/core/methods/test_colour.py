@@ -1,0 +1,12 @@
+import numpy as np
+import pytest
+
+from medhisteq import equalize
+
+
+@pytest.mark.parametrize("color", ["luma", "value"])
+def test_signed_colour_spans_black_to_white(color, rng):
+    picture = rng.integers(0, 255, (20, 30, 3))
+    signed = equalize(picture.astype(np.int16), channel_axis=-1, color=color)
+    unsigned = equalize(picture.astype(np.uint16), channel_axis=-1, color=color)
+    assert np.abs(signed - unsigned / 2).max() < 8
