@@ -20,8 +20,8 @@ CORE = [
     "spool",
     "threads",
     "options",
-    "volume",
     "kernels",
+    "volume",
 ]
 CORE += ["counting", "masks", "curves", "methods", "equalization", "resizing"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}

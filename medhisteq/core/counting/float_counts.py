@@ -40,15 +40,17 @@ def is_finely_graded(pixels: Array) -> bool:
     values, counts = np.unique(_sample(pixels), return_counts=True)
     # Chao's estimate of the number of values: once² over 2 twice.
     once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
-    return bool(once**2 > 4 * WORD_VALUES * max(twice, 0.01) and (np.floor(values) < values).any())
+    return bool(
+        once**2 > 4 * WORD_VALUES * max(float(twice), 0.01) and (np.floor(values) < values).any()
+    )
 
 
 def count_in_bins(pixels: Array) -> ValueCounts:
     """The finite values, with a CDF that is within 1 / 2048 of theirs."""
     pixels = pixels.reshape(-1)
     if pixels.size <= WORD_VALUES or len(sample := np.unique(_sample(pixels))) < 16:
-        exact = count_stored(pixels)[0] if pixels.size else ValueCounts.of(pixels)
-        return exact.where(np.isfinite(exact.values))
+        every = count_stored(pixels)[0] if pixels.size else ValueCounts.of(pixels)
+        return every.where(np.isfinite(every.values))
     widest = (float(sample[-len(sample) // 10]) - float(sample[len(sample) // 10])) * _WIDEST
     bins, words = FloatBins.for_sample(sample, widest), np.empty(pixels.size, np.uint16)
     kernels.active.float_bins(pixels, bins.segments(), words)
