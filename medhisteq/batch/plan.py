@@ -15,7 +15,7 @@ from medhisteq.batch.route import Route
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import DICOM_ENCODING, Settings, flag
 from medhisteq.core.paths import short_form
-from medhisteq.core.version import VERSION
+from medhisteq.core.version import FIRST_RELEASE, VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.conversion import UNPLACED
 from medhisteq.formats.registry import DICOM
@@ -69,6 +69,9 @@ class Job:
         named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
         masks = filter(None, [self.masks, self.image_stamps])
         return short_hash(version, settings, names, list(self.stamps.values()), *named, *masks)
+
+    def first_release_fingerprint(self, settings: str) -> str:
+        return replace(self, image_stamps=()).fingerprint(settings, FIRST_RELEASE)
 
 
 @dataclass(frozen=True)

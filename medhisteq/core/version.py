@@ -1,3 +1,4 @@
 """The release number, which every output records."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"
+FIRST_RELEASE = "0.1.0"

@@ -86,33 +86,15 @@ def write(output_image: OutputImage, path: Path, header: Chunks | None) -> None:
         file.writelines(encode(pixels, chunks))
 
 
-def same_picture(first: Path, second: Path) -> bool:
-    """Whether two PNG files differ only in how their pixels are compressed."""
-    import imagecodecs
-
-    files = first.read_bytes(), second.read_bytes()
-    try:
-        own, other = (_beside_pixels(data) for data in files)
-        return own == other and np.array_equal(*map(imagecodecs.png_decode, files))
-    except (EOFError, RuntimeError, ValueError):
-        return False
-
-
-def as_first_release(path: Path) -> bytes:
-    """The same picture in the bytes that release 0.1.0 wrote, through libpng."""
+def uncompressed(path: Path) -> Iterator[bytes]:
+    """All that the file holds, whatever compressed its pixels."""
     import imagecodecs
 
     data = path.read_bytes()
-    packed = imagecodecs.png_encode(imagecodecs.png_decode(data), level=3)
-    ancillary = [body for kind, body in _chunks(data) if kind not in (b"IHDR", b"IDAT", b"IEND")]
-    return data[: _AFTER_IHDR + sum(12 + len(body) for body in ancillary)] + packed[_AFTER_IHDR:]
-
-
-def _beside_pixels(data: bytes) -> tuple[Chunks, bytes]:
-    """The other chunks, and whatever was appended to the last."""
     chunks = list(_chunks(data))
-    end = len(SIGNATURE) + sum(12 + len(body) for _, body in chunks)
-    return [chunk for chunk in chunks if chunk[0] != b"IDAT"], data[end:]
+    yield from (kind + body for kind, body in chunks if kind != b"IDAT")
+    yield data[len(SIGNATURE) + sum(12 + len(body) for _, body in chunks) :]
+    yield imagecodecs.png_decode(data).tobytes()
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:

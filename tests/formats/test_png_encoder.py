@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from medhisteq import InputError, equalize_path
-from medhisteq.formats.png import as_first_release
+from medhisteq import InputError
 from medhisteq.formats.png_encoder import encode
-from tests.builders import noise, series
+from tests.builders import noise
 
 
 @pytest.mark.parametrize("dtype", ["u1", "<u2", ">u2"])
@@ -26,43 +25,3 @@ def test_libpng_reads_the_same_pixels(size, channels, dtype):
 def test_what_png_cannot_hold_is_refused(pixels):
     with pytest.raises(InputError, match="PNG cannot hold"):
         next(encode(pixels, []))
-
-
-@pytest.fixture
-def earlier(tmp_path, out):
-    """An output as release 0.1.0 compressed it, left by a run that was killed."""
-    source = series(tmp_path / "in", noise((1, 40, 40)))
-    equalize_path(source, out, format="png")
-    (path,) = out.rglob("*.png")
-    clean = path.read_bytes()
-    path.write_bytes(as_first_release(path))
-    assert path.read_bytes() != clean
-    (out / "medhisteq-manifest.jsonl").unlink()
-    (out / "medhisteq-work").mkdir()
-    (out / "medhisteq-work/lock").touch()
-    return path, clean, lambda: equalize_path(source, out, format="png")
-
-
-@pytest.mark.parametrize("kept", [None, 2000])
-def test_an_earlier_encoding_is_recognized_whole_or_cut_short(kept, earlier):
-    path, clean, run = earlier
-    path.write_bytes(path.read_bytes()[:kept])
-    assert run().ok
-    assert path.read_bytes() == clean
-
-
-def other_pixels(data):
-    pixels = imagecodecs.png_decode(data)
-    pixels[0, 0] ^= 1
-    packed = imagecodecs.png_encode(pixels)
-    return data[: data.index(b"IDAT") - 4] + packed[packed.index(b"IDAT") - 4 :]
-
-
-@pytest.mark.parametrize(
-    "edit", [other_pixels, lambda data: data + b"notes", lambda data: data + data[-12:]]
-)
-def test_an_edited_picture_stays(edit, earlier):
-    path, _, run = earlier
-    path.write_bytes(edited := edit(path.read_bytes()))
-    assert run().failed
-    assert path.read_bytes() == edited

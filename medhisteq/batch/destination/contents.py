@@ -11,6 +11,7 @@ from medhisteq.batch.destination.record import Record, WrittenFile, checksum
 from medhisteq.batch.outcome import FAILED, Outcome
 from medhisteq.batch.plan import Job, short_hash
 from medhisteq.core.errors import InputError, OutputError
+from medhisteq.core.version import FIRST_RELEASE
 from medhisteq.formats.atomic import check_regular, exists_error
 from medhisteq.inputs.walk import Identities, Identity, Stamp, identity
 
@@ -32,6 +33,7 @@ class Destination:
         self._owners = {name: job for job, record in self._records.items() for name in record.files}
         self._claims: dict[Identity, str] = {}  # this run's outputs, and the job of each
         self._seen: set[str] = set()
+        self._older: list[str] = []  # finished outputs of the first release
 
     def check_same_settings(self) -> None:
         if (other := self._with_other_settings()) and not self._overwrite:
@@ -45,6 +47,11 @@ class Destination:
     ) -> Iterator[str]:
         """About the earlier outputs that remain after these jobs, but for records `left_out`."""
         other = [] if dry_run else self._with_other_settings()
+        if self._older:
+            yield (
+                f"{len(self._older)} outputs of medhisteq {FIRST_RELEASE} stay as they are, such "
+                f"as {min(self._older)}; --overwrite makes them again, with the corrections since"
+            )
         if other:
             yield f"{len(other)} outputs of other settings remain, such as {other[0]}"
         planned = [name for job in jobs if dry_run for v in job.volumes for name in v.outputs]
@@ -81,7 +88,12 @@ class Destination:
     def finished(self, job: Job) -> list[Outcome] | None:
         """An earlier run's outcomes, if it did all of this job and nothing has changed since."""
         record = self._records.get(job.key)
-        if not record or record.fingerprint != job.fingerprint(self._settings):
+        if not record:
+            return None
+        is_older = record.fingerprint != job.fingerprint(self._settings)
+        if is_older and (
+            self._overwrite or record.fingerprint != job.first_release_fingerprint(self._settings)
+        ):
             return None
         if any(o.outcome == FAILED for o in record.outcomes) or was_swapped(job, record):
             return None
@@ -97,6 +109,7 @@ class Destination:
         instances = record.instances if record.identifies_scan else instances_of(job)
         record.source, record.files, record.instances = self._source, files, instances
         self.claim(job, files)
+        self._older += files if is_older else ()
         return record.outcomes
 
     def check_whole(self, job: Job, root: Path, unreadable: Collection[Path]) -> None:

@@ -3,7 +3,6 @@
 import os
 from collections import Counter, defaultdict
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -14,8 +13,6 @@ from medhisteq.batch.plan import Job, short_hash
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import registry
-
-_FIRST_RELEASE = "0.1.0"
 
 
 def instances_of(job: Job) -> dict[str, str]:
@@ -127,7 +124,7 @@ def _is_untouched(job: Job, record: Record) -> bool:
     settings = next(iter(record.files.values())).settings
     return record.fingerprint in (
         job.fingerprint(settings),
-        replace(job, image_stamps=()).fingerprint(settings, _FIRST_RELEASE),
+        job.first_release_fingerprint(settings),
     )
 
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from medhisteq.batch.destination.contents import Destination
+from medhisteq.batch.destination.first_release import is_from_first_release
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
 from medhisteq.batch.plan import Job, PlannedVolume
 from medhisteq.batch.result import VolumeResult, failure_of
@@ -21,7 +22,6 @@ from medhisteq.formats.atomic import (
     replacing,
     sync,
 )
-from medhisteq.formats.registry import format_by_ending
 from medhisteq.inputs.walk import identity
 
 _CHUNK = 1 << 20
@@ -84,13 +84,8 @@ def _move_all(
         recorded, is_start = earlier.get(identity(path)), _is_start_of(path, Path(waiting))
         if is_start and path.stat().st_size == Path(waiting).stat().st_size:
             continue  # as after a run that was killed before it could record this file
-        if _is_encoded_otherwise(path, Path(waiting)):
-            check_closed(path)
-            new.add(name)  # nothing is lost, and the manifest gets the bytes that it expects
-            sync(Path(waiting))
-            continue
-        may_be_ours = recorded or interrupted  # but cut short
-        if not (may_be_ours and (is_start or _is_start_of_earlier_png(path, Path(waiting)))):
+        cut_short = is_start and (recorded or interrupted)
+        if not (cut_short or is_from_first_release(path, Path(waiting), recorded, interrupted)):
             destination.check_replaceable(job, name, recorded)
         check_closed(path)
         replaced.add(name)
@@ -147,24 +142,6 @@ def _is_start_of(existing: Path, staged: Path) -> bool:
             if chunk != new.read(len(chunk)):
                 return False
     return True
-
-
-def _is_encoded_otherwise(existing: Path, staged: Path) -> bool:
-    """Whether both are one PNG, as release 0.1.0 and as this one compresses it."""
-    if format_by_ending(staged) != "png" or not existing.is_file():
-        return False
-    from medhisteq.formats.png import same_picture
-
-    return same_picture(existing, staged)
-
-
-def _is_start_of_earlier_png(existing: Path, staged: Path) -> bool:
-    if format_by_ending(staged) != "png" or not existing.is_file():
-        return False
-    from medhisteq.formats.png import as_first_release
-
-    whole = as_first_release(staged)
-    return existing.stat().st_size < len(whole) and whole.startswith(existing.read_bytes())
 
 
 def _move(staged: Path, path: Path) -> None:
