@@ -11,6 +11,7 @@ from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.outcome import DONE, Outcome
 from medhisteq.batch.plan import Job, PlannedVolume, as_written, short_hash
+from medhisteq.core.paths import resolved
 from medhisteq.formats.registry import DICOM, SLICE_FORMATS, format_by_ending
 from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import discover_files
@@ -26,7 +27,7 @@ def left_out_rows(
     route, settings = left_out.route, replace(job_settings.settings, save_lut=None, report=None)
     job_settings, source = (
         replace(job_settings, settings=settings),
-        short_hash(route.source.resolve()),
+        short_hash(resolved(route.source)),
     )
     for key in sorted(left_out.records(records)):
         outcomes = [

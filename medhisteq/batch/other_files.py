@@ -21,6 +21,7 @@ from medhisteq.batch.side_files import side_paths
 from medhisteq.batch.unpacked_names import UnpackedNames
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import resolved
 from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import reading
 from medhisteq.formats.registry import FileScan, ending_of
@@ -36,7 +37,7 @@ def copy_jobs(route: Route, listing: Listing, found: Discovery, settings: Settin
     """Not for DICOM without an image, such as a DICOMDIR or a structure set: it names old UIDs."""
     if not settings.copy_other_files:
         return []
-    unpacked, root = UnpackedNames(route, listing), route.source.resolve()
+    unpacked, root = UnpackedNames(route, listing), resolved(route.source)
     written = identities(side_paths(settings))
 
     def job(path: Path) -> Job:

@@ -14,7 +14,7 @@ from medhisteq.batch.names import output_names
 from medhisteq.batch.route import Route
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.settings import DICOM_ENCODING, Settings, flag
-from medhisteq.core.paths import short_form
+from medhisteq.core.paths import resolved, short_form
 from medhisteq.core.version import FIRST_RELEASE, VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.conversion import UNPLACED
@@ -132,7 +132,7 @@ def make_plan(
         )
     if scans:
         _check_options(settings, scans, format or settings.format)
-    root, alone = route.source.resolve(), route.source.is_file()
+    root, alone = resolved(route.source), route.source.is_file()
     families = {short_hash(root, key): family for key, family in found.families.items()}
     names = output_names(
         route, listing, families, None if format else settings.format, records, reserved

@@ -37,6 +37,7 @@ from medhisteq.batch.workers.task import Pool, Task
 from medhisteq.core.errors import DiskFullError, MedHistEqError, SettingsError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.types import PathLike, Paths
+from medhisteq.core.paths import resolved
 from medhisteq.formats.atomic import write_error
 from medhisteq.inputs.discovery import Discovery
 from medhisteq.inputs.label_names import unmatched_patterns
@@ -158,7 +159,7 @@ class Run:
         self, plan: Plan, protected: Identities, job_settings: JobSettings
     ) -> Destination:
         manifest = Manifest(plan.folder / MANIFEST if self.is_tree else None)
-        source = short_hash(self.route.source.resolve())
+        source = short_hash(resolved(self.route.source))
         match_records(manifest.records, plan.jobs, source, plan.folder, self._settings.overwrite)
         digest = short_hash(
             self._recorded, job_settings.settings.recorded(), job_settings.references.digest

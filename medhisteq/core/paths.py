@@ -26,6 +26,14 @@ def reachable(path: Path) -> Path:
     return absolute(path) if os.name == "nt" else path
 
 
+def resolved(path: Path) -> Path:
+    """With its links followed, where the system can tell. Some drives of Windows cannot."""
+    try:
+        return type(path)(os.path.realpath(path))
+    except OSError:
+        return absolute(path)
+
+
 def long_form(name: str) -> str:
     """Windows takes this form literally, so `..` is resolved first."""
     name = ntpath.abspath(short_form(name))

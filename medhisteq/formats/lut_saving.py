@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from medhisteq.core.errors import InputError, OutputError
+from medhisteq.core.paths import resolved
 from medhisteq.core.spool import Spool, SpooledList
 from medhisteq.formats.atomic import exists_error, write_whole
 from medhisteq.formats.lut_file import KIND, LutFile, encoded_file, records_of, room_in, settings_of
@@ -87,7 +88,7 @@ def add_records(
     path: Path, settings: dict[str, str], new: list[EncodedRecord], overwrite: bool
 ) -> None:
     """No record is ever dropped, since each may be an output's only way back."""
-    real = Path(os.path.realpath(path))  # a link stays a link, and shares its target's lock
+    real = resolved(path)  # a link stays a link, and shares its target's lock
     try:
         real.parent.mkdir(parents=True, exist_ok=True)
         with _locked(real.with_name(f"medhisteq-partial-{real.name[-200:]}.lock")):

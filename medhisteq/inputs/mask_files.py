@@ -11,7 +11,7 @@ from medhisteq.core.curves.references import References
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.paths import absolute
+from medhisteq.core.paths import absolute, resolved
 from medhisteq.formats.base import Scan, naming
 from medhisteq.formats.registry import DICOM, FileScan, format_by_ending
 from medhisteq.inputs.archives import source_path
@@ -131,4 +131,4 @@ def _says_mask(volume: SourceVolume) -> bool:
 
 def _real(path: Path) -> Path:
     """Not `identity`, which an archive's members share."""
-    return Path(os.path.normcase(os.path.realpath(path)))
+    return Path(os.path.normcase(resolved(path)))

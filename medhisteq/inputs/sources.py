@@ -9,7 +9,7 @@ from typing import Any
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike, Paths
-from medhisteq.core.paths import absolute, reachable, short_form
+from medhisteq.core.paths import absolute, reachable, resolved, short_form
 from medhisteq.inputs.archives import source_path
 
 
@@ -66,4 +66,4 @@ def _without_dots(path: Path) -> Path:
     if ".." not in path.parts:
         return path
     end = len(path.parts) - path.parts[::-1].index("..")
-    return Path(*path.parts[:end]).resolve().joinpath(*path.parts[end:])
+    return resolved(Path(*path.parts[:end])).joinpath(*path.parts[end:])

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.paths import resolved
 from medhisteq.formats.atomic import PARTIAL
 from medhisteq.formats.base import named_error
 from medhisteq.inputs.archives import ArchivePath, is_archive, source_path
@@ -184,4 +185,4 @@ def _identity(path: Path, status: os.stat_result) -> Identity:
     if status.st_ino:
         return status.st_dev, status.st_ino
     file = path.archive if isinstance(path, ArchivePath) else path
-    return os.path.normcase(os.path.realpath(file))
+    return os.path.normcase(resolved(file))

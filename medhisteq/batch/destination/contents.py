@@ -11,6 +11,7 @@ from medhisteq.batch.destination.record import Record, WrittenFile, checksum
 from medhisteq.batch.outcome import FAILED, Outcome
 from medhisteq.batch.plan import Job, short_hash
 from medhisteq.core.errors import InputError, OutputError
+from medhisteq.core.paths import resolved
 from medhisteq.core.version import FIRST_RELEASE
 from medhisteq.formats.atomic import check_regular, exists_error
 from medhisteq.inputs.walk import Identities, Identity, Stamp, identity
@@ -249,4 +250,4 @@ def _is_empty(path: Path) -> bool:
 
 
 def _spelling(path: Path) -> str:
-    return os.path.realpath(path).casefold()
+    return str(resolved(path)).casefold()

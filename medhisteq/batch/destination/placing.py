@@ -12,7 +12,7 @@ from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
 from medhisteq.batch.plan import Job, PlannedVolume
 from medhisteq.batch.result import VolumeResult, failure_of
 from medhisteq.core.errors import OutputError
-from medhisteq.core.paths import folded
+from medhisteq.core.paths import folded, resolved
 from medhisteq.formats.atomic import (
     check_closed,
     check_name,
@@ -113,8 +113,8 @@ def _remove(folder: Path, names: tuple[str, ...], successors: list[str]) -> None
 def _check_distinct(folder: Path, staged: dict[str, str]) -> None:
     """Linked folders in the destination can turn two of a job's names into one file."""
     parts = [name.rpartition("/") for name in staged]
-    real = {parent: os.path.realpath(folder / parent) for parent in {part[0] for part in parts}}
-    seen: dict[tuple[str, str], str] = {}
+    real = {parent: resolved(folder / parent) for parent in {part[0] for part in parts}}
+    seen: dict[tuple[Path, str], str] = {}
     for name, (parent, _, base) in zip(staged, parts, strict=True):
         if (other := seen.setdefault((real[parent], base), name)) != name:
             raise OutputError(f"{folder / name}: is one file with {other}; remove the link")
