@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from medhisteq.batch.outcome import Report
     from medhisteq.core.counting.histogram import Histogram
     from medhisteq.core.curves.lut import Lut
-    from medhisteq.formats.lut_file import LutFile
+    from medhisteq.formats.luts.lut_file import LutFile
     from medhisteq.formats.volume import Volume
 
 __all__ = [
@@ -54,7 +54,7 @@ _HOMES = {
     "Report": "batch.outcome",
     "Histogram": "core.counting.histogram",
     "Lut": "core.curves.lut",
-    "LutFile": "formats.lut_file",
+    "LutFile": "formats.luts.lut_file",
     "Volume": "formats.volume",
 }
 

@@ -14,7 +14,8 @@ import pydicom
 import pytest
 from PIL import Image
 
-from medhisteq.core.options.settings import EQUALIZE_OPTIONS, flag
+from medhisteq.core.options.declaration import flag
+from medhisteq.core.options.settings import EQUALIZE_OPTIONS
 from medhisteq.core.options.windows import WINDOW_PRESETS
 from test_data import examples
 from tests.helpers import ROOT, cli

@@ -22,7 +22,7 @@ from medhisteq.core.options.types import (
 )
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.in_memory import kind_of
-from medhisteq.formats.lut_file import LutFile
+from medhisteq.formats.luts.lut_file import LutFile
 from medhisteq.formats.volume import Volume
 from medhisteq.inputs.discovery import one_volume
 from medhisteq.inputs.sources import given_paths, outermost

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from medhisteq.api.images import equalization_of, prepare
 from medhisteq.api.log import log
+from medhisteq.api.preparing import equalization_of, prepare
 from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.options.arguments import check_whole
 from medhisteq.core.options.parsing import as_path

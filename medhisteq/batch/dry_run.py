@@ -7,8 +7,8 @@ from dataclasses import replace
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.outcome import FAILED, PLANNED, SKIPPED, Outcome
-from medhisteq.batch.output_files import as_lossless, copied_files, expected_files
-from medhisteq.batch.plan import Job
+from medhisteq.batch.planning.output_files import as_lossless, copied_files, expected_files
+from medhisteq.batch.planning.plan import Job
 from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.skipping import reason_to_skip
 from medhisteq.core.errors import OutputError

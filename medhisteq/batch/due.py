@@ -7,7 +7,7 @@ from medhisteq.batch.collector import Collected, Collector
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.left_out import LeftOut
-from medhisteq.batch.plan import Job
+from medhisteq.batch.planning.plan import Job
 from medhisteq.batch.side_files import side_paths
 from medhisteq.core.errors import InputError
 from medhisteq.inputs.label_maps import is_label_map

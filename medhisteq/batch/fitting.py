@@ -32,8 +32,8 @@ from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.polarity import as_displayed
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.lut_file import LutFile
-from medhisteq.formats.lut_record import LutRecord
+from medhisteq.formats.luts.lut_file import LutFile
+from medhisteq.formats.luts.lut_record import LutRecord
 from medhisteq.formats.registry import DICOM
 from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.cohort import Cohort, stack_with_mask

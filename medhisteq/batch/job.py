@@ -9,7 +9,7 @@ from medhisteq.batch.destination.record import checksum
 from medhisteq.batch.job_settings import JobSettings
 from medhisteq.batch.label_grids import label_grid
 from medhisteq.batch.outcome import Outcome
-from medhisteq.batch.plan import Job
+from medhisteq.batch.planning.plan import Job
 from medhisteq.batch.processing import on_even_grid, process_volume
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.skipping import reason_to_skip
@@ -72,7 +72,7 @@ def run_job(
         processed.result.warnings += dict.fromkeys(processed.image.warnings)
     for number, (before, after) in layouts.items():
         if settings.index and (result := results[number]).staged and not result.error:
-            from medhisteq.batch.index_rows import Written, index_rows
+            from medhisteq.batch.index.index_rows import Written, index_rows
 
             with result.catching():
                 written = Written(list(result.staged), before, after, result.grid, result.label_map)
@@ -93,7 +93,7 @@ def revisit_job(
         progress(1)
     for volume, outcome, result in zip(job.volumes, outcomes, done.volumes, strict=True):
         if settings.index and outcome.outputs:
-            from medhisteq.batch.index_rows import Written, index_rows
+            from medhisteq.batch.index.index_rows import Written, index_rows
 
             with result.catching():  # from headers and the manifest alone
                 stored = volume.scan.open(None if outcome.label_map else settings.bits)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from medhisteq.batch.destination.record import Record
-from medhisteq.batch.route import Route
+from medhisteq.batch.planning.route import Route
 from medhisteq.core.errors import InputError
 from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import Discovery, SourceVolume, discover_files

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.plan import PlannedVolume, unused_options
+from medhisteq.batch.planning.plan import PlannedVolume, unused_options
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.options.declaration import flag
+from medhisteq.core.options.settings import Settings
 from medhisteq.core.resizing.cropping import resized_result
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
@@ -49,12 +50,12 @@ def process_volume(
     if volume.format == "jpeg" and not (settings.format or settings.quality):
         result.warnings.append("JPEG is lossy; --format png keeps the equalized values exactly")
     if job_settings.restoring:
-        from medhisteq.batch.restoring import restored_image
+        from medhisteq.batch.reversible.restoring import restored_image
 
         return restored_image(scan, stack, load_luts(settings.lut))
     equalization = _equalize(volume, stack, stored, job_settings)
     if settings.keep_levels or settings.save_lut:
-        from medhisteq.batch.lut_recording import recorded_image
+        from medhisteq.batch.reversible.lut_recording import recorded_image
 
         image, result.lut_record = recorded_image(
             scan, equalization, volume.format, min(volume.outputs), job_settings.scratch

@@ -10,8 +10,8 @@ from medhisteq.core.resizing.grid import OutputGrid
 from medhisteq.formats.atomic import write_error
 
 if TYPE_CHECKING:
-    from medhisteq.batch.index_rows import IndexRow
-    from medhisteq.batch.lut_recording import StagedRecord
+    from medhisteq.batch.index.index_rows import IndexRow
+    from medhisteq.batch.reversible.lut_recording import StagedRecord
     from medhisteq.report.card import Card
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
-from medhisteq.batch.archive_warnings import archive_warnings, series_warnings
 from medhisteq.batch.collector import Collector
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.destination.manifest import Manifest
@@ -15,16 +14,17 @@ from medhisteq.batch.destination.placing import place_job
 from medhisteq.batch.destination.workspace import Workspace, workspace
 from medhisteq.batch.dry_run import planned_outcomes
 from medhisteq.batch.due import DueJob, due_jobs
-from medhisteq.batch.index_left_out import left_out_rows
-from medhisteq.batch.index_rows import IndexRow
+from medhisteq.batch.index.index_left_out import left_out_rows
+from medhisteq.batch.index.index_rows import IndexRow
 from medhisteq.batch.job import revisit_job, run_job
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.left_out import LeftOut
-from medhisteq.batch.other_files import copy_jobs, outdated_entries, place_copy, plan_copy
 from medhisteq.batch.outcome import Observer, Report
-from medhisteq.batch.plan import Job, Plan, as_written, make_plan, short_hash
+from medhisteq.batch.pacs_warnings import archive_warnings, series_warnings
+from medhisteq.batch.planning.other_files import copy_jobs, outdated_entries, place_copy, plan_copy
+from medhisteq.batch.planning.plan import Job, Plan, as_written, make_plan, short_hash
+from medhisteq.batch.planning.route import Route
 from medhisteq.batch.result import JobResult, VolumeResult
-from medhisteq.batch.route import Route
 from medhisteq.batch.side_files import (
     check_side_files,
     rewritten_paths,

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from medhisteq.batch.collector import Collected
 from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.outcome import DONE
-from medhisteq.batch.plan import Plan
+from medhisteq.batch.planning.plan import Plan
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute, reachable
@@ -19,7 +19,7 @@ from medhisteq.formats.atomic import check_regular, exists_error, write_whole
 from medhisteq.inputs.walk import Identities, identity
 
 if TYPE_CHECKING:
-    from medhisteq.batch.index_rows import IndexRow
+    from medhisteq.batch.index.index_rows import IndexRow
     from medhisteq.report.page import Row
 
 
@@ -32,7 +32,7 @@ def rewritten_paths(settings: Settings) -> list[Path]:
     """Those that may lie in the source. A user's own table there stays a source."""
     if not settings.index:
         return side_paths(settings)
-    from medhisteq.batch.index_file import is_index
+    from medhisteq.batch.index.index_file import is_index
 
     index = absolute(_path(settings.index))
     return [path for path in side_paths(settings) if path != index or is_index(path)]
@@ -53,11 +53,11 @@ def check_side_files(
                 f"{path}: is a folder, a source or another output; choose another name"
             )
     if settings.index:
-        from medhisteq.batch.index_file import check_index
+        from medhisteq.batch.index.index_file import check_index
 
         check_index(settings, plan, left_out)
     if settings.save_lut:
-        from medhisteq.formats.lut_saving import check_addable
+        from medhisteq.formats.luts.lut_saving import check_addable
 
         names = {min(volume.outputs) for volume in plan.volumes}
         check_addable(_path(settings.save_lut), settings.provenance(), names, settings.overwrite)
@@ -72,7 +72,7 @@ def write_side_files(
     settings: Settings, collected: list[Collected], summary: str, earlier_rows: "Iterable[IndexRow]"
 ) -> None:
     if settings.save_lut:
-        from medhisteq.formats.lut_saving import add_records
+        from medhisteq.formats.luts.lut_saving import add_records
 
         records = [c.lut_record for c in collected if c.lut_record and c.outcome.outcome == DONE]
         if records:
@@ -80,7 +80,7 @@ def write_side_files(
                 _path(settings.save_lut), settings.provenance(), records, settings.overwrite
             )
     if settings.index:
-        from medhisteq.batch.index_file import write_index
+        from medhisteq.batch.index.index_file import write_index
 
         listed = [c.index_rows for c in collected if c.index_rows and c.outcome.outcome == DONE]
         if listed or not _path(settings.index).exists():  # a run that did nothing empties no index

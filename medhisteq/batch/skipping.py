@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.plan import PlannedVolume
+from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.batch.processing import on_even_grid, process_volume
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import PIXELS, STORAGE, Settings, flag, option_names
+from medhisteq.core.options.declaration import PIXELS, STORAGE, flag, option_names
+from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage
 from medhisteq.formats.registry import DICOM
@@ -84,6 +85,6 @@ def _lost_picture(source: Stack, result: Stack, settings: Settings) -> str:
 
 def _try_writing(image: OutputImage, settings: Settings) -> None:
     """Its class may forbid a depth, or a VOI LUT."""
-    from medhisteq.formats.dicom.writer import SeriesWriter
+    from medhisteq.formats.dicom.writing.writer import SeriesWriter
 
     SeriesWriter([image], settings, lambda _: Path(os.devnull).open("r+b")).write(image)  # noqa: SIM115

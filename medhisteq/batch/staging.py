@@ -4,8 +4,8 @@ import os
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple
 
-from medhisteq.batch.output_files import as_lossless, copied_files, written_files
-from medhisteq.batch.plan import PlannedVolume
+from medhisteq.batch.planning.output_files import as_lossless, copied_files, written_files
+from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import MedHistEqError
 from medhisteq.core.options.settings import Settings
@@ -81,7 +81,7 @@ def _path_in_new_folder(volume: PlannedVolume, stage: Path) -> Path:
 def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path) -> None:
     """Volumes can share a multi-frame file, and then they fail together."""
     from medhisteq.formats.dicom.scan import DicomScan
-    from medhisteq.formats.dicom.writer import SeriesWriter
+    from medhisteq.formats.dicom.writing.writer import SeriesWriter
 
     # A name of its own for each attempt, as a dead worker may have left files behind.
     prefix = f"{stage}{os.sep}{os.urandom(8).hex()}-"

@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
+from medhisteq.core.options.declaration import HEADINGS, flag
 from medhisteq.core.options.parsing import keywords, patterns
-from medhisteq.core.options.settings import HEADINGS, Settings, flag
+from medhisteq.core.options.settings import Settings
 
 Callback = Callable[..., Any]
 

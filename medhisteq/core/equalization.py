@@ -24,7 +24,8 @@ from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.methods.header_window import with_header_window
 from medhisteq.core.methods.presets import PresetMethod, preset_output
 from medhisteq.core.methods.window_channels import as_channels
-from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.options.declaration import flag
+from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.windows import OneWindow, Percentiles
 from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import HOUNSFIELD, Depth

@@ -45,7 +45,7 @@ def check_convertible(layout: Layout, source: str, format: str) -> None:
 def on_new_grid(source: OpenedScan, stack: Stack, format: str) -> OpenedScan:
     """`source`, read as `format`, with its resampled pixels and a header that is true of them."""
     if FORMATS[format].module == "nifti":
-        from medhisteq.formats import nifti_header
+        from medhisteq.formats.nifti import nifti_header
 
         fields = nifti_header.on_new_grid(source.header.fields, stack.layout)
         return replace(source, stack=stack, header=source.header._replace(fields=fields))

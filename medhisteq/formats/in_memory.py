@@ -129,7 +129,7 @@ def _wrap_volume(volume: Volume, bits: int | None) -> InMemoryImage:
 
 
 def _wrap_itk(image: Any, bits: int | None) -> InMemoryImage:
-    from medhisteq.formats import itk_image
+    from medhisteq.formats.itk import itk_image
 
     stack = itk_image.stack_of(image, bits)
     times = stack.layout.shape[0] if image.GetDimension() < 4 else 1
@@ -148,8 +148,8 @@ def _wrap_itk(image: Any, bits: int | None) -> InMemoryImage:
 def _wrap_nibabel(image: Any, bits: int | None) -> InMemoryImage:
     import nibabel
 
-    from medhisteq.formats import nifti_header
     from medhisteq.formats.base import reading
+    from medhisteq.formats.nifti import nifti_header
 
     if not isinstance(image, nibabel.AnalyzeImage | nibabel.MGHImage):
         raise InputError(

@@ -63,11 +63,11 @@ def _stored(scan: Scan, stack: Stack) -> Stack:
     """Pictures are read as they are shown, but a label is the number that the file stores."""
     with reading(scan.files[0]):
         if scan.format == "png":
-            from medhisteq.formats import png
+            from medhisteq.formats.pictures import png
 
             return png.stored_values(scan.files[0], stack)
         if scan.format == "tiff":
-            from medhisteq.formats import tiff
+            from medhisteq.formats.pictures import tiff
 
             return tiff.read(scan.files[0], None, indices=True).stack
     return stack
@@ -123,7 +123,7 @@ def _range(blocks: Iterator[Array], slack: float) -> tuple[float, float, bool]:
 
 
 def _nifti_header(stack: Stack) -> Any:
-    from medhisteq.formats import nifti, nifti_header
+    from medhisteq.formats.nifti import nifti, nifti_header
 
     fields = nifti_header.new_header(stack.layout)
     if not stack.layout.channels and _range(stack.read(), 0)[2]:
@@ -132,6 +132,6 @@ def _nifti_header(stack: Stack) -> Any:
 
 
 def _marked(header: Any) -> Any:
-    from medhisteq.formats.nifti_header import COMMENT
+    from medhisteq.formats.nifti.nifti_header import COMMENT
 
     return header._replace(extensions=[*header.extensions, (COMMENT, _NOTE.encode())])

@@ -20,6 +20,7 @@ _MOST_HEADER_BYTES = 1 << 24  # of NRRD and MetaImage
 
 
 class Format(NamedTuple):
+    folder: str
     module: str
     endings: tuple[str, ...]  # new files get the first
     magic: bytes  # a regular expression for the first bytes
@@ -29,16 +30,18 @@ _NIFTI_MAGIC = rb".{344}n[+i]1\0|.{4}n[+i]2\0"
 _ANALYZE_MAGIC = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{344}"  # only the header's size, 348
 _METAIMAGE_MAGIC = rb"(?:[^\0]*\n)?\s*NDims\s*="
 FORMATS = {
-    DICOM: Format("", (".dcm", ".dicom", ".ima"), rb"(?:.{128})?DICM"),
-    "nifti": Format("nifti", (".nii.gz", ".hdr", ".img", ".hdr.gz", ".img.gz"), _NIFTI_MAGIC),
-    "nii": Format("nifti", (".nii",), _NIFTI_MAGIC),
-    "nrrd": Format("nrrd", (".nrrd", ".nhdr"), rb"NRRD000"),
-    "mha": Format("metaimage", (".mha",), _METAIMAGE_MAGIC),
-    "mhd": Format("metaimage", (".mhd",), _METAIMAGE_MAGIC),
-    "png": Format("png", (".png",), rb"\x89PNG"),
-    "tiff": Format("tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
-    "jpeg": Format("jpeg", (".jpg", ".jpeg"), rb"\xff\xd8\xff"),
-    "npy": Format("npy", (".npy",), rb"\x93NUMPY"),
+    DICOM: Format("dicom", "", (".dcm", ".dicom", ".ima"), rb"(?:.{128})?DICM"),
+    "nifti": Format(
+        "nifti", "nifti", (".nii.gz", ".hdr", ".img", ".hdr.gz", ".img.gz"), _NIFTI_MAGIC
+    ),
+    "nii": Format("nifti", "nifti", (".nii",), _NIFTI_MAGIC),
+    "nrrd": Format("itk", "nrrd", (".nrrd", ".nhdr"), rb"NRRD000"),
+    "mha": Format("itk", "metaimage", (".mha",), _METAIMAGE_MAGIC),
+    "mhd": Format("itk", "metaimage", (".mhd",), _METAIMAGE_MAGIC),
+    "png": Format("pictures", "png", (".png",), rb"\x89PNG"),
+    "tiff": Format("pictures", "tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
+    "jpeg": Format("pictures", "jpeg", (".jpg", ".jpeg"), rb"\xff\xd8\xff"),
+    "npy": Format("pictures", "npy", (".npy",), rb"\x93NUMPY"),
 }
 _READ = tuple(name for name in FORMATS if name != "npy")  # an array does not say what it holds
 _FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in format.endings}
@@ -57,7 +60,8 @@ _PAIR_ENDINGS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz"
 
 
 def module_for(name: str) -> FileFormat:
-    return cast(FileFormat, importlib.import_module(f"medhisteq.formats.{FORMATS[name].module}"))
+    folder, module = FORMATS[name][:2]
+    return cast(FileFormat, importlib.import_module(f"medhisteq.formats.{folder}.{module}"))
 
 
 def ending_of(path: Path) -> str:

@@ -14,9 +14,10 @@ from medhisteq.core.paths import reachable
 from medhisteq.core.version import VERSION
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats import atomic, conversion, itk_keys
+from medhisteq.formats import atomic, conversion
 from medhisteq.formats.base import OutputImage, is_colour
 from medhisteq.formats.channel_support import check_holds_windows
+from medhisteq.formats.itk import itk_keys
 from medhisteq.formats.registry import FORMATS, ITK_FORMATS, SLICE_FORMATS, module_for
 
 _WHOLE_TYPES = (np.int16, np.uint16, np.int32)

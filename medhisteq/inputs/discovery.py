@@ -94,10 +94,10 @@ def _examine_dicom(path: Path, most_kept: float) -> Examined:
 def _dicom_families(
     items: list[Any], refused: dict[Path, InputError], restoring: bool
 ) -> dict[str, list[Scan]]:
-    from medhisteq.formats.dicom.grouping import volumes_of
-    from medhisteq.formats.dicom.incomplete_series import fail_incomplete
     from medhisteq.formats.dicom.instance import Damaged
-    from medhisteq.formats.dicom.stacks import join_lone_slices
+    from medhisteq.formats.dicom.volumes.grouping import volumes_of
+    from medhisteq.formats.dicom.volumes.incomplete_series import fail_incomplete
+    from medhisteq.formats.dicom.volumes.stacks import join_lone_slices
 
     series = defaultdict(list)
     for item in items:

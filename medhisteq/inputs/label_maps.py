@@ -76,7 +76,7 @@ def _judge(
 def _is_recorded(stack: Stack, settings: Settings) -> bool:
     """An output that was saved again without its provenance is still known by its pixels."""
     from medhisteq.core.methods.restoring import checksum
-    from medhisteq.formats.lut_file import records_with
+    from medhisteq.formats.luts.lut_file import records_with
 
     return bool(records_with(load_luts(settings.lut), checksum(stack)))
 

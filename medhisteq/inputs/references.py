@@ -23,7 +23,7 @@ from medhisteq.inputs.discovery import one_volume
 from medhisteq.inputs.walk import Stamp
 
 if TYPE_CHECKING:
-    from medhisteq.formats.lut_file import LutFile
+    from medhisteq.formats.luts.lut_file import LutFile
 
 
 def named_files(settings: Settings) -> dict[str, Path]:
@@ -45,7 +45,7 @@ def load_references(settings: Settings) -> References:
         references = replace(references, target=(reference := _reference(settings)))
         digest.update(f"{reference.histogram.digest()} {reference.intercept}".encode())
     if settings.lut is not None:
-        from medhisteq.formats.lut_file import digest_of, only_mapping
+        from medhisteq.formats.luts.lut_file import digest_of, only_mapping
 
         file = load_luts(settings.lut)
         with naming(settings.lut if isinstance(settings.lut, str) else "lut"):
@@ -86,7 +86,7 @@ def load_mask(source: Any) -> MaskVolume:
 
 
 def load_luts(source: Any) -> "LutFile":
-    from medhisteq.formats.lut_file import LutFile
+    from medhisteq.formats.luts.lut_file import LutFile
 
     if isinstance(source, LutFile):
         return source
@@ -96,14 +96,14 @@ def load_luts(source: Any) -> "LutFile":
 
 
 def lut_digest(source: Any) -> str:
-    from medhisteq.formats.lut_file import digest_of
+    from medhisteq.formats.luts.lut_file import digest_of
 
     return digest_of(load_luts(source))
 
 
 @lru_cache(maxsize=1)
 def _cached_luts(path: Path, stamp: Stamp | None) -> "LutFile":
-    from medhisteq.formats.lut_file import LutFile
+    from medhisteq.formats.luts.lut_file import LutFile
 
     return LutFile.load(path)
 

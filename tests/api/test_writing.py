@@ -9,7 +9,7 @@ import SimpleITK as sitk
 from PIL import Image
 
 from medhisteq import InputError, OutputError, SettingsError, equalize, read, write
-from medhisteq.formats import npy
+from medhisteq.formats.pictures import npy
 from tests.builders import nifti, noise, series
 from tests.helpers import contents
 

@@ -36,7 +36,7 @@ def test_a_failed_write_tells_whether_the_disk_is_full(full, tmp_path, monkeypat
     def failing(file, chunks):
         raise OSError(errno.ENOSPC if full else errno.EIO, "could not write")
 
-    monkeypatch.setattr("medhisteq.formats.nrrd.write_gzip", failing)
+    monkeypatch.setattr("medhisteq.formats.itk.nrrd.write_gzip", failing)
     with pytest.raises(OutputError, match="disk is full" if full else "could not write") as raised:
         equalize_path(tmp_path / "a.nrrd", tmp_path / "b.nrrd")
     assert isinstance(raised.value, DiskFullError) == full

@@ -8,7 +8,7 @@ import tifffile
 from PIL import Image
 
 from medhisteq import InputError, SettingsError, equalize_path, fit, restore
-from medhisteq.formats import nifti as nifti_format
+from medhisteq.formats.nifti import nifti as nifti_format
 from tests.builders import nifti, noise, series, stored
 from tests.helpers import cli, contents
 

@@ -9,7 +9,7 @@ from medhisteq.batch.destination.manifest import Manifest
 from medhisteq.batch.destination.matching import instances_of, missing_sources, was_swapped
 from medhisteq.batch.destination.record import Record, WrittenFile, checksum
 from medhisteq.batch.outcome import FAILED, Outcome
-from medhisteq.batch.plan import Job, short_hash
+from medhisteq.batch.planning.plan import Job, short_hash
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.core.paths import resolved
 from medhisteq.core.version import FIRST_RELEASE

@@ -101,7 +101,7 @@ def _content(path: Path) -> Iterator[bytes]:
     if path.suffix.lower() == ".zraw":
         yield zlib.decompress(path.read_bytes())
     elif path.suffix.lower() == ".png":
-        from medhisteq.formats.png import uncompressed
+        from medhisteq.formats.pictures.png import uncompressed
 
         yield from uncompressed(path)
     else:

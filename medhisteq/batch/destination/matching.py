@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from medhisteq.batch.destination.record import Record, checksum
-from medhisteq.batch.plan import Job, short_hash
+from medhisteq.batch.planning.plan import Job, short_hash
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import registry

@@ -8,7 +8,8 @@ import math
 from dataclasses import replace
 
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import Settings, flag
+from medhisteq.core.options.declaration import flag
+from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.windows import ValueRange
 from medhisteq.core.volume.layout import UNITLESS, Layout, shared_or_each
 from medhisteq.core.volume.stack import Stack

@@ -8,10 +8,10 @@ from pydicom.datadict import keyword_dict
 from pydicom.valuerep import CUSTOMIZABLE_CHARSET_VR, TEXT_VR_DELIMS
 
 from medhisteq.core.errors import SettingsError
-from medhisteq.formats.dicom.character_sets import encodings_of
 from medhisteq.formats.dicom.functional_groups import FrameView, frame_views
 from medhisteq.formats.dicom.header import Header, Items, standard_vr, tag_of
 from medhisteq.formats.dicom.instance import Instance
+from medhisteq.formats.dicom.writing.character_sets import encodings_of
 
 _BINARY_NUMBERS = ("US", "SS", "UL", "SL", "FL", "FD", "US or SS")
 _TEXT = (*CUSTOMIZABLE_CHARSET_VR, "AE", "AS", "CS", "DA", "DS", "DT", "IS", "TM", "UI", "UR")

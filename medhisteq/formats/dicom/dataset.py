@@ -17,12 +17,12 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.settings import Settings
 from medhisteq.formats.base import OutputImage, naming, reading
-from medhisteq.formats.dicom.grouping import volumes_of
 from medhisteq.formats.dicom.instance import Damaged, Instance, Plane, examine
 from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.dicom.scan import DicomScan
-from medhisteq.formats.dicom.stacks import join_lone_slices
-from medhisteq.formats.dicom.writer import SeriesWriter
+from medhisteq.formats.dicom.volumes.grouping import volumes_of
+from medhisteq.formats.dicom.volumes.stacks import join_lone_slices
+from medhisteq.formats.dicom.writing.writer import SeriesWriter
 from medhisteq.formats.in_memory_image import InMemoryImage
 
 

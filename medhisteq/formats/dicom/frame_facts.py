@@ -5,13 +5,13 @@ from typing import NamedTuple
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
 from medhisteq.core.volume.voi import LINEAR, LINEAR_EXACT, SIGMOID, VoiWindow
 from medhisteq.formats.dicom import tables
-from medhisteq.formats.dicom.contrast import Contrast, contrast_of, technique_of, variant_of
-from medhisteq.formats.dicom.frame_vectors import DETECTOR, GATED, FrameIndex, Numbers
 from medhisteq.formats.dicom.functional_groups import FrameView
 from medhisteq.formats.dicom.header import Header
-from medhisteq.formats.dicom.moment import Moment, moment_of
 from medhisteq.formats.dicom.parsing import Extent
-from medhisteq.formats.dicom.pixel_format import PixelFormat
+from medhisteq.formats.dicom.pixels.pixel_format import PixelFormat
+from medhisteq.formats.dicom.volumes.contrast import Contrast, contrast_of, technique_of, variant_of
+from medhisteq.formats.dicom.volumes.frame_vectors import DETECTOR, GATED, FrameIndex, Numbers
+from medhisteq.formats.dicom.volumes.moment import Moment, moment_of
 
 
 class Frame(NamedTuple):

@@ -7,16 +7,16 @@ from typing import NamedTuple
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom import classes, tables
-from medhisteq.formats.dicom.contrast import Contrast, contrast_of
 from medhisteq.formats.dicom.dictionary import uid_name
 from medhisteq.formats.dicom.elements import Element
-from medhisteq.formats.dicom.extents import frame_extents
 from medhisteq.formats.dicom.frame_facts import Frame, describe_frame
-from medhisteq.formats.dicom.frame_vectors import frame_indices
 from medhisteq.formats.dicom.functional_groups import FrameView, frame_views
 from medhisteq.formats.dicom.header import UNDEFINED_LENGTH, tag_of
 from medhisteq.formats.dicom.parsing import DicomFile, Origin, Parsed
-from medhisteq.formats.dicom.pixel_format import PALETTE, PixelFormat
+from medhisteq.formats.dicom.pixels.extents import frame_extents
+from medhisteq.formats.dicom.pixels.pixel_format import PALETTE, PixelFormat
+from medhisteq.formats.dicom.volumes.contrast import Contrast, contrast_of
+from medhisteq.formats.dicom.volumes.frame_vectors import frame_indices
 from medhisteq.formats.provenance import Mark, marks_in, notes_in
 
 # The roles of images that are a volume of their own. A loose one has no series and no position.

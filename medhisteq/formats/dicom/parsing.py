@@ -11,9 +11,10 @@ from typing import BinaryIO, NamedTuple
 
 from medhisteq.core.errors import InputError
 from medhisteq.formats.base import check_holds
-from medhisteq.formats.dicom import codestreams, syntaxes
+from medhisteq.formats.dicom import syntaxes
 from medhisteq.formats.dicom.dictionary import uid_name
 from medhisteq.formats.dicom.header import ITEM, UNDEFINED_LENGTH, Header, tag_of
+from medhisteq.formats.dicom.pixels import codestreams
 from medhisteq.formats.dicom.repairs import mend
 from medhisteq.formats.unpacking import is_gzip, open_gzipped
 

@@ -15,16 +15,16 @@ from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Layout, shared_or_each
 from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import OpenedScan, reading
-from medhisteq.formats.dicom import value_attributes
-from medhisteq.formats.dicom.frames import read_frame
 from medhisteq.formats.dicom.instance import Instance, Plane
-from medhisteq.formats.dicom.ordering import Arrangement
 from medhisteq.formats.dicom.parsing import Origin
-from medhisteq.formats.dicom.pixel_format import PixelFormat
-from medhisteq.formats.dicom.quantities import differ_in_quantity, varied_technique
-from medhisteq.formats.dicom.stacks import common_format
+from medhisteq.formats.dicom.pixels.frames import read_frame
+from medhisteq.formats.dicom.pixels.pixel_format import PixelFormat
+from medhisteq.formats.dicom.pixels.wrong_sign import sign_warnings
 from medhisteq.formats.dicom.stated_voi import vois_of
-from medhisteq.formats.dicom.wrong_sign import sign_warnings
+from medhisteq.formats.dicom.volumes.ordering import Arrangement
+from medhisteq.formats.dicom.volumes.quantities import differ_in_quantity, varied_technique
+from medhisteq.formats.dicom.volumes.stacks import common_format
+from medhisteq.formats.dicom.writing import value_attributes
 from medhisteq.formats.registry import DICOM
 
 _MOST_COMPARED = 4  # time points

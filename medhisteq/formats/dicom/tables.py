@@ -6,8 +6,8 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.formats.dicom.encoding import encode
 from medhisteq.formats.dicom.header import Header
+from medhisteq.formats.dicom.writing.encoding import encode
 
 PALETTE_GROUPS = range(0x00281100, 0x00281300)
 

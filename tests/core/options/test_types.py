@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import medhisteq
-from medhisteq.core.options import parsing, settings, types, windows
+from medhisteq.core.options import conflicts, declaration, parsing, settings, types, windows
 from tests.helpers import ROOT, cli
 
 DEFAULTS = {option.name: option.default for option in fields(settings.Settings)}
@@ -33,7 +33,7 @@ def keywords(function):
         (medhisteq.equalize, settings.DATASET_OPTIONS),
         (
             medhisteq.clahe,
-            set(settings.DATASET_OPTIONS) - {"method", "preset", *settings._GLOBAL_ONLY},
+            set(settings.DATASET_OPTIONS) - {"method", "preset", *conflicts.GLOBAL_ONLY},
         ),
         (medhisteq.equalize_path, settings.EQUALIZE_OPTIONS),
         (medhisteq.fit, settings.FIT_OPTIONS),
@@ -68,8 +68,8 @@ def test_help_lists_every_option_once_under_a_heading():
     lines = cli("equalize", "--help").stdout.splitlines()
     headings = [line[:-1] for line in lines if line.endswith(":") and line[0] != " "]
     flags = [line.split()[0] for line in lines if line.startswith("  --")]
-    assert headings == list(settings.HEADINGS)
-    assert sorted(flags) == sorted(map(settings.flag, DEFAULTS))
+    assert headings == list(declaration.HEADINGS)
+    assert sorted(flags) == sorted(map(declaration.flag, DEFAULTS))
 
 
 USER_CODE = """

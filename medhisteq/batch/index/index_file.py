@@ -1,0 +1,124 @@
+"""The CSV file of --index. See docs/training-sets.md."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+from medhisteq.batch.index.index_rows import IndexRow
+from medhisteq.batch.left_out import LeftOut
+from medhisteq.batch.planning.plan import Plan
+from medhisteq.core.errors import OutputError, SettingsError
+from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import reachable
+from medhisteq.core.spool import Spool, Spooled, SpooledList
+from medhisteq.formats.atomic import exists_error, write_whole
+from medhisteq.formats.registry import DICOM, format_by_ending
+from medhisteq.inputs.walk import MANIFEST
+
+COLUMNS = (
+    *("output", "source", "sop_instance_uid", "series_instance_uid", "study_instance_uid"),
+    *("slice", "time_point", "frame", "modality", "label_map"),
+    *("original_height", "original_width", "spacing_y", "spacing_x"),
+    *("output_height", "output_width", "scale_y", "scale_x", "offset_y", "offset_x"),
+)
+_HEADING = ",".join(COLUMNS)
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")  # also in full width
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+
+
+def check_index(settings: Settings, plan: Plan, left_out: LeftOut) -> None:
+    assert settings.index is not None
+    path = reachable(Path(settings.index))
+    if format_by_ending(path) or path.name == MANIFEST or settings.index.endswith("/"):
+        raise SettingsError(f"{path}: the index is a CSV file; give a name such as index.csv")
+    if settings.column:
+        from medhisteq.formats.dicom.attribute_text import check_keyword
+
+        for keyword in settings.column:
+            check_keyword(keyword)
+        if plan.jobs and all(volume.scan.format != DICOM for volume in plan.volumes):
+            raise SettingsError("--column needs a DICOM source; drop it")
+    if settings.overwrite or not plan.jobs or not (path.exists() or path.is_symlink()):
+        return
+    if not is_index(path):
+        raise exists_error(path)
+    own = {_path_cell(source) for volume in plan.volumes for source in volume.sources}
+    listed = _outputs_in(path)
+    passed_over = (
+        left_out.holds(source) and (plan.folder / output).exists()
+        for source, output in listed.items()
+    )
+    if listed and own.isdisjoint(listed) and not any(passed_over):
+        raise OutputError(
+            f"{path}: is the index of other files; choose another name, or add --overwrite"
+        )
+
+
+def is_index(path: Path) -> bool:
+    """Whether it has our columns, and none that a user has added."""
+    if not path.is_file():
+        return False
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            heading = file.readline(1 << 16).rstrip("\n")
+    except OSError:
+        return False
+    if heading.startswith(_HEADING + ","):
+        from medhisteq.formats.dicom.attribute_text import is_keyword
+
+        return all(map(is_keyword, heading.split(",")[len(COLUMNS) :]))
+    return heading == _HEADING
+
+
+def _outputs_in(path: Path) -> dict[str, str]:
+    """An output of each source."""
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        try:
+            return {row["source"] or "": row["output"] for row in csv.DictReader(file)}
+        except csv.Error:
+            raise exists_error(path) from None
+
+
+def write_index(path: Path, rows: Iterable[IndexRow], keywords: Sequence[str]) -> None:
+    by_output: dict[str, Spooled[IndexRow]] = {}
+    spool = Spool()
+    for row in rows:
+        output = str(row["output"])
+        if output in by_output:  # volumes that share a multi-frame file give it a row each
+            row = {k: v for k, v in by_output[output].load().items() if row.get(k) == v}
+        by_output[output] = spool.put(row)
+
+    def lines() -> Iterator[str]:
+        columns = (*COLUMNS, *keywords)
+        yield _line(columns)
+        for output in sorted(by_output):
+            row = by_output[output].load()
+            paths = {column: _path_cell(str(row[column])) for column in ("output", "source")}
+            yield _line(paths.get(column) or _cell(row.get(column, "")) for column in columns)
+
+    content = SpooledList((line.encode(errors="backslashreplace") for line in lines()), spool)
+    # Excel reads UTF-8 only after a byte order mark, which plain ASCII can do without.
+    mark = b"" if all(line.isascii() for line in content) else codecs.BOM_UTF8
+    write_whole(path, chain([mark], content), overwrite=True)
+
+
+def _line(cells: Iterable[str]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(cells)
+    return text.getvalue()
+
+
+def _cell(value: str | float) -> str:
+    if not isinstance(value, str):
+        return f"{value + 0:.12g}"
+    text = value.replace("\0", "")
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def _path_cell(name: str) -> str:
+    """With `./` in front, a name is no formula and still leads to its file."""
+    return f"./{name}" if _FORMULA.match(name) else name

@@ -1,0 +1,121 @@
+"""The index's rows for one volume: one for each image file that it was written to."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+
+from medhisteq.batch.planning.plan import PlannedVolume
+from medhisteq.core.resizing.grid import OutputGrid
+from medhisteq.core.volume.layout import Layout
+from medhisteq.formats.base import reading
+from medhisteq.formats.registry import DICOM
+
+if TYPE_CHECKING:
+    from medhisteq.formats.dicom.scan import DicomScan
+
+IndexRow: TypeAlias = dict[str, str | float]  # a column that is left out stays empty
+
+_UIDS = {
+    "sop_instance_uid": "SOPInstanceUID",
+    "series_instance_uid": "SeriesInstanceUID",
+    "study_instance_uid": "StudyInstanceUID",
+}
+
+
+class Written(NamedTuple):
+    """How a volume was written."""
+
+    outputs: Sequence[str]
+    stored: Layout
+    resampled: Layout | None  # if --resample changed it
+    grid: OutputGrid | None
+    label_map: bool
+
+    @property
+    def moved(self) -> bool:
+        """Whether it is a label map that was moved onto its image's voxels."""
+        return bool(self.grid and self.grid.moved_slices)
+
+    @property
+    def times_and_slices(self) -> tuple[int, int]:
+        times, slices = (self.resampled or self.stored).shape[:2]
+        return times, (self.grid and self.grid.moved_slices) or slices
+
+
+def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str]) -> list[IndexRow]:
+    """`keywords` are the DICOM attributes that --column adds."""
+    shared = _sizes(written) | {"source": volume.sources[0], "label_map": str(written.label_map)}
+    times, slices = written.times_and_slices
+    from_dicom = _dicom_cells(volume, keywords) if volume.scan.format == DICOM else []
+    rows = []
+    for output, planes in _planes_in_outputs(volume, written):
+        row = shared | {"output": output}
+        if len(planes) == 1:
+            row["slice"] = planes[0] % slices
+            row |= {"time_point": planes[0] // slices} if times > 1 else {}
+        if from_dicom:
+            mixed = written.resampled or written.moved
+            cells = from_dicom if mixed else [from_dicom[plane] for plane in planes]
+            row |= cells[0]
+            # A file of several slices gets only what is true of them all, and its first source.
+            row |= {k: "" for k, v in cells[0].items() if any(c.get(k) != v for c in cells)}
+            row["source"] = cells[0]["source"]
+        rows.append(row)
+    return rows
+
+
+def _planes_in_outputs(volume: PlannedVolume, written: Written) -> Iterator[tuple[str, list[int]]]:
+    planes = list(range(math.prod(written.times_and_slices)))
+    if volume.format == DICOM:
+        scan = cast("DicomScan", volume.scan)
+        in_file: dict[Path, list[int]] = {}
+        for index, plane in enumerate(scan.planes):
+            in_file.setdefault(plane.instance.origin.path, []).append(index)
+        for output, path in zip(volume.outputs, scan.files, strict=True):
+            yield output, in_file[scan.copies.get(path, path)]
+    elif len(volume.outputs) > 1 or volume.outputs[0] not in written.outputs:
+        if len(written.outputs) == len(planes):
+            yield from ((output, [plane]) for plane, output in enumerate(written.outputs))
+        else:
+            yield written.outputs[0], planes
+    else:
+        yield volume.outputs[0], planes  # a detached data file is no image of its own
+
+
+def _sizes(written: Written) -> IndexRow:
+    stored, layout = written.stored, written.resampled or written.stored
+    grid = written.grid or OutputGrid.of(layout, None, None)
+    cells: IndexRow = {"modality": stored.modality}
+    cells["original_height"], cells["original_width"] = stored.shape[2:]
+    cells["output_height"], cells["output_width"] = grid.shape
+    if stored.geometry:
+        _, down, across = stored.geometry.spacing
+        cells["spacing_y"], cells["spacing_x"] = float(f"{down:.7g}"), float(f"{across:.7g}")
+    # Resampling shifts each tilted slice by an amount of its own.
+    untilted = written.resampled and stored.geometry and stored.geometry.sheared
+    if not (untilted or written.moved):
+        cells["scale_y"], cells["scale_x"] = grid.scale
+        cells["offset_y"], cells["offset_x"] = grid.offset
+    return cells
+
+
+def _dicom_cells(volume: PlannedVolume, keywords: Sequence[str]) -> list[IndexRow]:
+    """For each plane."""
+    from medhisteq.formats.dicom.attribute_text import frame_texts
+
+    scan = cast("DicomScan", volume.scan)
+    sources, texts = dict(zip(scan.files, volume.sources, strict=True)), {}
+    for instance in scan.instances:
+        with reading(instance.origin.path):
+            texts[instance.origin.path] = frame_texts(instance, (*_UIDS.values(), *keywords))
+    rows = []
+    for instance, frame in scan.planes:
+        own = texts[instance.origin.path][frame.place]
+        row: IndexRow = {column: own[keyword] for column, keyword in _UIDS.items()}
+        row |= {keyword: own[keyword] for keyword in keywords}
+        row |= {"source": sources[instance.origin.path], "modality": instance.modality}
+        row["frame"] = frame.place + 1 if len(instance.frames) > 1 else ""
+        row["spacing_y"], row["spacing_x"] = frame.spacing or ("", "")
+        rows.append(row)
+    return rows

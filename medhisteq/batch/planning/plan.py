@@ -1,0 +1,244 @@
+"""Decide each volume's output names, and gather volumes into jobs."""
+
+import hashlib
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+from medhisteq.batch.destination.record import Record, checksum
+from medhisteq.batch.planning.names import output_names
+from medhisteq.batch.planning.route import Route
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.options.conflicts import DICOM_ENCODING
+from medhisteq.core.options.declaration import flag
+from medhisteq.core.options.settings import Settings
+from medhisteq.core.paths import resolved, short_form
+from medhisteq.core.version import FIRST_RELEASE, VERSION
+from medhisteq.formats.base import Scan
+from medhisteq.formats.conversion import UNPLACED
+from medhisteq.formats.registry import DICOM
+from medhisteq.inputs.ancillary import ancillary_kind
+from medhisteq.inputs.discovery import Discovery, SourceVolume
+from medhisteq.inputs.label_names import may_be_label_map, pattern_verdict
+from medhisteq.inputs.mask_files import MaskFiles
+from medhisteq.inputs.walk import Listing, Stamp
+
+OTHER = "other"  # the format of a file that holds no scan, and is copied
+
+
+@dataclass(frozen=True)
+class PlannedVolume(SourceVolume):
+    """One volume, and where it goes."""
+
+    format: str
+    outputs: tuple[str, ...]  # one for each source file, or the one main file
+    name_keys: tuple[str, ...] = ()  # what each output's name is remembered by, if it is new
+    one_file: bool = False
+    images: tuple[SourceVolume, ...] = ()  # whose grid it takes, if it is a label map
+    ancillary: str = ""  # "localizer" or "screenshot", if it lies in a folder with scans
+
+
+@dataclass(frozen=True)
+class Job:
+    """The volumes that are written together: one DICOM series, or one other file."""
+
+    key: str  # stays the same from run to run
+    volumes: tuple[PlannedVolume, ...]
+    stamps: dict[Path, Stamp | None]
+    named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each volume
+    masks: str = ""  # a hash of its volumes' own masks
+    image_stamps: tuple[Stamp | None, ...] = ()  # of its volumes' `images`
+
+    @property
+    def weight(self) -> int:
+        return sum(stamp.size for stamp in self.stamps.values() if stamp) + 1
+
+    @property
+    def is_dicom(self) -> bool:
+        return self.volumes[0].scan.format == DICOM
+
+    @property
+    def is_copy(self) -> bool:
+        return self.volumes[0].format == OTHER
+
+    def fingerprint(self, settings: str, version: str = VERSION) -> str:
+        """Of all that the outputs depend on. `settings` is a hash of them."""
+        names = [(volume.sources, volume.outputs) for volume in self.volumes]
+        named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
+        masks = filter(None, [self.masks, self.image_stamps])
+        return short_hash(version, settings, names, list(self.stamps.values()), *named, *masks)
+
+    def first_release_fingerprint(self, settings: str) -> str:
+        return replace(self, image_stamps=()).fingerprint(settings, FIRST_RELEASE)
+
+
+@dataclass(frozen=True)
+class Plan:
+    folder: Path  # that output names are relative to
+    jobs: list[Job]
+
+    @property
+    def volumes(self) -> list[PlannedVolume]:
+        return [volume for job in self.jobs for volume in job.volumes]
+
+
+def short_hash(*parts: object) -> str:
+    if os.name == "nt":  # manifests know a path by its usual form
+        parts = tuple(
+            type(p)(short_form(str(p))) if isinstance(p, str | Path) else p for p in parts
+        )
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
+
+
+def as_written(found: Discovery, route: Route, settings: Settings) -> Discovery:
+    """With the DICOM volumes that are converted fitted to one regular grid for each file."""
+    if not any(scan.format == DICOM for scan in found.scans):
+        return found
+    format = route.file_format(found.scans[0].format, settings.format) or settings.format
+    if format in (None, DICOM, *UNPLACED):
+        return found
+    from medhisteq.formats.dicom.scan import DicomScan
+    from medhisteq.formats.dicom.volumes.regular_grids import on_regular_grids
+
+    def parts(scan: Scan) -> Sequence[Scan]:
+        return on_regular_grids(scan) if isinstance(scan, DicomScan) else [scan]
+
+    families = {key: [p for s in own for p in parts(s)] for key, own in found.families.items()}
+    return replace(found, families=families)
+
+
+def make_plan(
+    route: Route,
+    listing: Listing,
+    found: Discovery,
+    settings: Settings,
+    records: Mapping[str, Record],
+    masks: MaskFiles,
+    reserved: Collection[str] = (),
+    passed_over: Callable[[], Sequence[SourceVolume]] = tuple,
+) -> Plan:
+    """`records` hold the names that earlier runs gave. No new name is one of `reserved`.
+
+    A label map's image may be among the volumes that --include or --exclude has `passed_over`.
+    """
+    scans = found.scans
+    format = route.file_format(scans[0].format, settings.format) if scans else None
+    if format and len(scans) > 1 and not (format == DICOM and route.source.is_file()):
+        raise SettingsError(
+            f"{route.source}: holds {len(scans)} volumes, which do not fit in one file; "
+            f"give a folder as the destination, with --format {format}"
+        )
+    if scans:
+        _check_options(settings, scans, format or settings.format)
+    root, alone = resolved(route.source), route.source.is_file()
+    families = {short_hash(root, key): family for key, family in found.families.items()}
+    names = output_names(
+        route, listing, families, None if format else settings.format, records, reserved
+    )
+
+    has_scans = not alone and not all(map(ancillary_kind, scans))
+
+    def volume(scan: Scan, own: dict[str, str]) -> PlannedVolume:
+        sources = tuple(map(route.relative, scan.files))
+        if format:
+            return PlannedVolume(
+                scan, sources, alone, format, (route.destination.name,), one_file=True
+            )
+        keys = tuple(own) if any(key != name for key, name in own.items()) else ()
+        outputs = tuple(own.values())
+        kind = ancillary_kind(scan) if has_scans else ""
+        return PlannedVolume(
+            scan, sources, alone, settings.format or scan.format, outputs, keys, ancillary=kind
+        )
+
+    every = [v for key, family in families.items() for v in map(volume, family, names[key])]
+    waiting, content = iter(masks.assigned(every)), cache(_content)
+
+    def job(key: str, family: list[Scan]) -> Job:
+        volumes = tuple(islice(waiting, len(family)))
+        stamps = {p: listing.files.get(p) or Stamp.of(p) for scan in family for p in scan.files}
+        named = tuple(pattern_verdict(v, settings) for v in volumes)
+        own = [[list(map(content, mask.files)) for mask in v.masks or ()] for v in volumes]
+        return Job(key, volumes, stamps, named, short_hash(own) if masks.paired else "")
+
+    jobs = [job(key, family) for key, family in families.items()]
+    jobs = _with_images(jobs, listing, settings, passed_over)
+    return Plan(route.destination.parent if format else route.destination, jobs)
+
+
+def _content(mask: Path) -> int | None:
+    """Not its time: a folder of masks is often exported again with only one of them changed."""
+    with suppress(OSError, InputError):
+        return checksum(mask)
+    return None
+
+
+def _with_images(
+    jobs: list[Job],
+    listing: Listing,
+    settings: Settings,
+    passed_over: Callable[[], Sequence[SourceVolume]],
+) -> list[Job]:
+    """Only pixels tell for sure what is a label map, so each volume that may be one is paired."""
+    volumes = [volume for job in jobs for volume in job.volumes]
+    followers = [
+        volume
+        for volume in volumes
+        if settings.resizes or (volume.format in UNPLACED and volume.scan.format not in UNPLACED)
+        if may_be_label_map(volume, settings)
+    ]
+    if not followers:
+        return jobs
+    from medhisteq.inputs.label_images import images_by_label_map
+
+    found = images_by_label_map(followers, [*volumes, *passed_over()], settings)
+
+    def paired(job: Job) -> Job:
+        volumes = tuple(replace(v, images=found.get(v.sources, ())) for v in job.volumes)
+        files = (path for v in volumes for image in v.images for path in image.scan.files)
+        stamps = tuple(listing.files.get(path) or Stamp.of(path) for path in files)
+        return replace(job, volumes=volumes, image_stamps=stamps)
+
+    return list(map(paired, jobs)) if found else jobs
+
+
+def unused_options(settings: Settings, source: str, output: str) -> list[str]:
+    """The options given that mean nothing for a volume of these formats."""
+    names = ["bits"] if source == DICOM else []
+    names += ["resample"] if output in (DICOM, "png", "jpeg") else []
+    names += ["quality"] if output != "jpeg" else []
+    names += DICOM_ENCODING if output != DICOM else ()
+    given = settings.given()
+    return [name for name in names if name in given]
+
+
+def _check_options(settings: Settings, scans: list[Scan], output: str | None) -> None:
+    """In a mixed folder an option may suit only some volumes, but it must suit at least one."""
+    formats = {scan.format for scan in scans}
+    if output == DICOM and DICOM not in formats:
+        raise SettingsError("only DICOM can be written as DICOM; choose another format")
+    placed = {output or own for own in formats} - {"png", "tiff", "jpeg", "npy"}
+    if settings.resizes and placed:
+        raise SettingsError(
+            f"{'--crop' if settings.crop else '--size'} is for pictures and arrays, but "
+            f"{min(placed)} holds a patient position; add --format png, tiff, jpeg or npy"
+        )
+    if settings.display_only and DICOM not in {output or own for own in formats}:
+        raise SettingsError("--display-only needs DICOM output; drop it")
+    unused = [set(unused_options(settings, own, output or own)) for own in formats]
+    for name in sorted(set.intersection(*unused)):
+        if name == "resample":
+            raise SettingsError("--resample needs a format that holds a volume; add --format nifti")
+        if name == "quality":
+            raise SettingsError("--quality needs JPEG output; add --format jpeg")
+        if name != "bits":
+            raise SettingsError(f"{flag(name)} needs DICOM output; drop it")
+        stored = {scan.pixel_format.stored for scan in scans}  # type: ignore[attr-defined]
+        if stored != {settings.bits}:
+            raise SettingsError(
+                "DICOM states its own depth, and --bits differs; did you mean --out-bits?"
+            )

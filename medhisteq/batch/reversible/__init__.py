@@ -1,0 +1,1 @@
+"""Record a run so that it can be undone, and undo it."""

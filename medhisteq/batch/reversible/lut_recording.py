@@ -1,0 +1,128 @@
+"""Make a volume's record for --save-lut, and mark a reversible output with it."""
+
+import os
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, cast
+
+import numpy as np
+
+from medhisteq.core.counting.counting_pass import Histograms
+from medhisteq.core.curves.curve import Curve
+from medhisteq.core.curves.fitted import Quantity
+from medhisteq.core.equalization import Equalization
+from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.methods.restoring import Original, checksum, record_original
+from medhisteq.core.spool import Spool, SpooledList
+from medhisteq.core.threads import in_order
+from medhisteq.core.volume import reslicing
+from medhisteq.core.volume.layout import Depth, Layout
+from medhisteq.core.volume.stack import Block
+from medhisteq.formats.base import OutputImage, Scan
+from medhisteq.formats.luts.lut_record import LutRecord, mark_of
+from medhisteq.formats.luts.lut_saving import PIECE, EncodedRecord, write_body
+from medhisteq.formats.provenance import marked
+from medhisteq.formats.registry import DICOM, FORMATS, ITK_FORMATS, same_family
+
+if TYPE_CHECKING:
+    from medhisteq.formats.dicom.scan import DicomScan
+
+
+class StagedRecord(NamedTuple):
+    """A record that its worker left in a file, as it can be larger than the volume."""
+
+    output: str
+    path: Path
+
+    def move_to(self, spool: Spool) -> EncodedRecord:
+        with self.path.open("rb") as file:
+            record = EncodedRecord.of(self.output, iter(partial(file.read, PIECE), b""), spool)
+        self.path.unlink()
+        return record
+
+
+def recorded_image(
+    scan: Scan, equalization: Equalization, format: str, output: str, scratch: Path | None
+) -> tuple[OutputImage, StagedRecord | None]:
+    """The output image for a file, marked if it is reversible, and the record for --save-lut."""
+    settings, method = equalization.settings, equalization.method
+    output_image = OutputImage.equalized(scan, equalization, format == DICOM)
+    as_stored = reslicing.stack_axis(equalization.source.layout, settings.axis) == reslicing.SLICES
+    # Marked also without --save-lut, as a resumed run may add it without rewriting outputs.
+    to_mark = settings.keep_levels and as_stored and not settings.display_only
+    if not (to_mark or settings.save_lut):
+        return output_image, None
+    assert isinstance(method, GlobalMethod)
+    original = _lost_in_writing(scan, format, output_image.stack.layout) or record_original(method)
+    if settings.resample:
+        original = "it was made with --resample; keep the source"
+    if settings.resizes:
+        original = "it was made with --crop or --size; keep the source"
+    attributes = {} if isinstance(original, str) else scan.value_attributes()
+    if to_mark and isinstance(original, str):
+        output_image.warnings.append(
+            f"restore cannot bring it back, as it is not reversible: {original}"
+        )
+    elif to_mark:
+        mark = mark_of(original, attributes)
+        note = (
+            output_image.note if format == DICOM else marked(output_image.note, [mark])
+        )  # DICOM: by file
+        output_image = replace(output_image, note=note, mark=mark)
+    if not settings.save_lut:
+        return output_image, None
+    if settings.scope == "volume":
+        curves, histograms = SpooledList([method.curve]), method.histograms
+    else:
+        curves = SpooledList(in_order(partial(_slice_curve, method), method.stack.each_plane()))
+        histograms = Histograms.sum(in_order(method.count, method.stack.each_plane()))
+    record = LutRecord(
+        Quantity.of(method.stack.layout, histograms.present),
+        method.output.layout.depth or Depth(16),
+        curves,
+        output,
+        format,
+        checksum(equalization.result),
+        original,
+        attributes,
+    )
+    if format == DICOM and isinstance(original, Original):
+        from medhisteq.formats.dicom.volumes.regrouping import frame_places
+
+        record = replace(record, frames=frame_places(cast("DicomScan", scan)))
+    assert scratch
+    staged = StagedRecord(output, scratch / f"record-{os.urandom(8).hex()}")
+    write_body(record, staged.path)
+    return output_image, staged
+
+
+def _slice_curve(method: GlobalMethod, plane: Block) -> Curve:
+    """A lone slice keeps every step, so that --lut gets the curve that earlier runs saved."""
+    curve = method.curve_for(plane)
+    if method.stack.layout.planes == 1 or len(curve.values) < 3:
+        return curve
+    curve = curve.compacted()
+    return _in_nine_digits(curve) if plane.pixels.dtype == np.float32 else curve
+
+
+def _in_nine_digits(curve: Curve) -> Curve:
+    """Move each inner step down to a short decimal, if that passes no float32."""
+    values = curve.values[1:-1]
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** (8 - np.floor(np.log10(np.abs(values))))
+        short, single = np.floor(values * scale) / scale, values.astype(np.float32)
+        below = np.maximum(np.nextafter(single, np.float32(-np.inf)), curve.values[:-2])
+    harmless = (single == values) & (below < short) & (short <= values)
+    inner = np.where(harmless & (values != np.rint(values)), short, values)
+    return replace(curve, values=np.r_[curve.values[0], inner, curve.values[-1]])
+
+
+def _lost_in_writing(scan: Scan, format: str, layout: Layout) -> str:
+    """Why the output will not read back as it was computed, if so."""
+    if not same_family(scan.format, format) or format == "jpeg":
+        return f"it was written as {format}; restore needs the source's own, lossless format"
+    has_vectors = format in ITK_FORMATS or FORMATS[format].module == "nifti"
+    if has_vectors and layout.shape[0] > 1 and scan.open().header.reads_as_colour(layout.dtype):
+        return "its vectors read as colour at this depth; drop --out-bits"
+    return ""

@@ -1,0 +1,1 @@
+"""From files and frames to volumes: which belong together, and in what order."""

@@ -1,0 +1,1 @@
+"""From equalized volumes to derived files, with every attribute kept or made true."""

@@ -1,0 +1,1 @@
+"""NIfTI, and its forerunner Analyze."""

@@ -1,0 +1,1 @@
+"""The formats that hold no patient position: PNG, TIFF, JPEG and NumPy."""
