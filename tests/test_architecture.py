@@ -104,5 +104,5 @@ def test_heavy_libraries_load_only_when_needed(code, also_absent):
 
 
 def test_every_public_name_is_documented():
-    reference = (ROOT / "docs/python.md").read_text()
-    assert [name for name in medhisteq.__all__ if f"`{name}" not in reference] == []
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert set(medhisteq.__all__) <= set(re.findall(r"medhisteq\.(\w+)", reference))

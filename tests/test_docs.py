@@ -110,9 +110,9 @@ def test_shell_recipes(page):
 
 
 def test_every_option_and_preset_is_documented():
-    options, methods = ((ROOT / f"docs/{name}.md").read_text() for name in ("command", "methods"))
+    options, windows = ((ROOT / f"docs/{name}.md").read_text() for name in ("command", "windows"))
     assert [name for name in EQUALIZE_OPTIONS if f"`{flag(name)}" not in options] == []
     assert all(
-        f"| `{name}` | {level} | {width} |" in methods
+        f"| `{name}` | {level} | {width} |" in windows
         for name, (level, width) in WINDOW_PRESETS.items()
     )

@@ -1,4 +1,4 @@
-"""`medhisteq-manifest.jsonl`: one line for each volume. See docs/batch.md."""
+"""`medhisteq-manifest.jsonl`: one line for each volume. See docs/resuming.md."""
 
 import json
 import os
