@@ -31,15 +31,18 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            extensions: [unpack_typeddict]
-            filters: ["!^_", "^__(call|add)__$"]
+            extensions: [docs/site_signatures.py]
+            filters: ["!^_", "!^(apply_transform|backend|check|randomize)$", "^__(call|add)__$"]
             heading_level: 3
             members_order: source
+            line_length: 100
             merge_init_into_class: true
             separate_signature: true
             show_attribute_values: false
             show_bases: false
+            show_root_full_path: false
             show_root_heading: true
+            show_signature_annotations: true
             show_source: false
 
 nav:

@@ -1,7 +1,6 @@
 """The examples in the docs and the docstrings run as they stand."""
 
 import doctest
-import importlib
 import math
 import re
 import shlex
@@ -14,6 +13,7 @@ import pydicom
 import pytest
 from PIL import Image
 
+import medhisteq
 from medhisteq.core.options.declaration import flag
 from medhisteq.core.options.settings import EQUALIZE_OPTIONS
 from medhisteq.core.options.windows import WINDOW_PRESETS
@@ -31,7 +31,7 @@ DATA_SETS = ("An X-ray data set", "An nnU-Net tree", "A CD export")  # each has 
 
 
 def blocks(page, language, heading=None):
-    sections = (ROOT / page).read_text().split("\n## ")
+    sections = (ROOT / page).read_text("utf-8").split("\n## ")
     chosen = [
         s for s in sections if (s.startswith(heading) if heading else not s.startswith(DATA_SETS))
     ]
@@ -73,13 +73,17 @@ def test_the_cd_recipe():
     assert (volume.shape, volume.header.get_zooms()) == ((64, 64, 8), (6, 6, 5))
 
 
-@pytest.mark.parametrize(
-    "module", ["api.images", "api.files", "core.counting.histogram", "core.curves.lut"]
-)
-def test_docstrings(module):
-    failed, attempted = doctest.testmod(importlib.import_module(f"medhisteq.{module}"))
-    assert attempted
-    assert not failed
+@pytest.mark.parametrize("name", [name for name in medhisteq.__all__ if name != "__version__"])
+def test_a_public_name_has_docstrings_whose_docstringrun(name):
+    public = getattr(medhisteq, name)
+    members = [
+        getattr(public, key)
+        for key, member in vars(public).items()
+        if not key.startswith("_") and hasattr(member, "__get__")
+    ]
+    assert [one for one in (public, *members) if not one.__doc__] == []
+    for docstring in doctest.DocTestFinder().find(public):
+        assert not doctest.DocTestRunner().run(docstring).failed
 
 
 @pytest.mark.parametrize(
@@ -110,7 +114,9 @@ def test_shell_recipes(page):
 
 
 def test_every_option_and_preset_is_documented():
-    options, windows = ((ROOT / f"docs/{name}.md").read_text() for name in ("command", "windows"))
+    options, windows = (
+        (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("command", "windows")
+    )
     assert [name for name in EQUALIZE_OPTIONS if f"`{flag(name)}" not in options] == []
     assert all(
         f"| `{name}` | {level} | {width} |" in windows

@@ -33,6 +33,8 @@ def read(path: Paths, *, volume: int | None = None) -> Volume:
 
     Parameters
     ----------
+    path : path, or list of paths
+        A file in any format that is read, a folder, a zip archive, or a series' files.
     volume : int, optional
         Which one, if there are several. The error that asks for it lists them.
 
@@ -52,9 +54,15 @@ def read(path: Paths, *, volume: int | None = None) -> Volume:
 def equalize_path(source: Paths, destination: PathLike, **options: Unpack[PathOptions]) -> Report:
     """Do what ``medhisteq equalize`` does. The options are the command's, with underscores.
 
-    `source` is a file, a folder, a pattern with wildcards, or a list of them.
     In a folder, one volume's failure does not stop the rest: it is logged, and the report holds
     it. With a single file as the source or the destination, a failure raises.
+
+    Parameters
+    ----------
+    source : path, or list of paths
+        Files, folders, zip archives or patterns with wildcards.
+    destination : path
+        A folder that mirrors the source, or one file, whose ending chooses the format.
 
     Examples
     --------
@@ -72,7 +80,25 @@ def restore(
 ) -> Report:
     """Bring back the original values of files that were equalized with `keep_levels`.
 
-    `lut` is the file that `save_lut` wrote then. Failures are handled as in `equalize_path`.
+    Failures are handled as in `equalize_path`.
+
+    Parameters
+    ----------
+    source : path, or list of paths
+        The equalized files.
+    destination : path
+        Where the originals go.
+    lut : path
+        The file that `save_lut` wrote when they were equalized.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     lut = f"{folder}/luts.json"
+    ...     _ = equalize_path("test_data/ct", f"{folder}/new", keep_levels=True, save_lut=lut)
+    ...     restore(f"{folder}/new", f"{folder}/back", lut=lut)
+    <Report: 1 done, 0 skipped, 0 failed>
     """
     if not isinstance(lut, str | os.PathLike):
         raise SettingsError("lut must be the path of the file that save_lut wrote")
@@ -95,11 +121,9 @@ def fit(
     output : path, optional
         Also save the mapping to this file.
     **options
-        `method` (global or linear),
-        `formula`, `bits`, `out_bits`, `window`, `mask`, `clip_limit`, `target`, `keep_levels`,
-        `modality`, `polarity`, `labels`, `images`, `include`, `exclude`, `workers`,
-        `scheduler`, `overwrite`. `mask` may also be a folder with a mask for each scan, or a list
-        with a path or an image for each source.
+        Those of ``medhisteq fit``, with underscores. `method` is "global" or "linear". `mask` may
+        also be a folder with a mask for each scan, or a list with a path or an image for each
+        source.
 
     Examples
     --------

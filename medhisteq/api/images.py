@@ -66,8 +66,9 @@ def equalize(
     Parameters
     ----------
     image : array, pydicom.Dataset, nibabel image, SimpleITK.Image or Volume
-        It is never changed. The masked entries of a masked array are not counted. A list of
-        data sets is one series, and comes back in the order given.
+        An array, a pydicom, nibabel or SimpleITK image, or a `Volume`. It is never changed. The
+        masked entries of a masked array are not counted. A list of data sets is one series, and
+        comes back in the order given.
     method : {"global", "clahe", "linear"}
         One curve for the whole image, or one for each neighbourhood; see `clahe`. "linear"
         stretches the window, or else the counted range, without equalizing.
@@ -87,10 +88,10 @@ def equalize(
     modality : str, optional
         What the image is, such as "CT" or "MR". Default: as it says, or its values suggest.
     window : str or (level, width), optional
-        The values to equalize, in modality units: a range such as "-1000..400", or a CT preset
-        such as "brain". Values outside it are clipped to black or white. "0.5%..99.5%" takes
-        percentiles, and "header" the image's own window or VOI LUT. Several windows, as
-        "brain+subdural+bone" or a list, give one channel each, on a new last axis.
+        The values to equalize, in modality units: a range such as "-1000..400", (level, width),
+        or a CT preset such as "brain". Values outside it are clipped to black or white.
+        "0.5%..99.5%" takes percentiles, and "header" the image's own window or VOI LUT. Several
+        windows, as "brain+subdural+bone" or a list, give one channel each, on a new last axis.
     mask : boolean array, image, path or "auto", optional
         The pixels to count. The mapping applies to all.
     clip_limit : float, optional
@@ -129,7 +130,8 @@ def equalize(
 
     Returns
     -------
-    A new image of the same kind, whose metadata describes the new values.
+    image
+        A new image of the same kind, whose metadata describes the new values.
 
     Notes
     -----

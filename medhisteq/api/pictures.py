@@ -45,6 +45,7 @@ def preview(
     Parameters
     ----------
     source : path or image
+        The scan to show.
     picture : path, optional
         Also save the figure, as PNG, SVG or PDF.
     slice : int, optional
@@ -53,8 +54,10 @@ def preview(
         Which of `source`'s volumes. Default: the largest.
     beside : sequence of paths or images
         Lay these next to `source` instead: originals above, results below.
+    channel_axis : int, optional
+        The colour axis of an array.
     **options
-        Those of `equalize`, and `overwrite`.
+        Those of `equalize` that change pixels, `overwrite` and `quiet`.
     """
     settings = Settings.from_options(options, PREVIEW_OPTIONS, "preview")
     check_whole("slice", slice)

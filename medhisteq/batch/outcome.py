@@ -10,20 +10,41 @@ DONE, SKIPPED, FAILED, PLANNED = "done", "skipped", "failed", "planned"
 class Outcome:
     """What became of one volume, or of one file that holds none.
 
-    Paths are relative to the source and the destination folder.
+    Attributes
+    ----------
+    sources, outputs : tuple of str
+        Paths, relative to the source and the destination folder.
+    outcome : str
+        "done", "skipped", "failed", or "planned" in a dry run.
+    reason : str
+        Why it was skipped, or failed.
+    warnings : tuple of str
+        What was guessed, or may mislead.
+    settings : dict
+        The options that shape the output, as text.
+    unchanged : bool
+        An earlier run had done it.
+    label_map : bool
+        Its values were kept.
+    removed : tuple of str
+        Its earlier outputs that the run removed, or would remove.
+    replaced : tuple of str
+        The outputs that took the place of other content.
+    copied : bool
+        It holds no scan, and was carried across.
     """
 
     sources: tuple[str, ...]
-    outcome: str  # "done", "skipped", "failed", or "planned" in a dry run
+    outcome: str
     reason: str = ""
     outputs: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     settings: dict[str, str] = field(default_factory=dict)
-    unchanged: bool = False  # an earlier run had done it
-    label_map: bool = False  # its values were kept
-    removed: tuple[str, ...] = ()  # its earlier outputs that the run removed, or would remove
-    replaced: tuple[str, ...] = ()  # the outputs that took the place of other content
-    copied: bool = False  # it holds no scan, and was carried across
+    unchanged: bool = False
+    label_map: bool = False
+    removed: tuple[str, ...] = ()
+    replaced: tuple[str, ...] = ()
+    copied: bool = False
     # How it was cropped and resized, so that a later index need not find the body again.
     _grid: tuple[int, ...] = field(default=(), repr=False)
 
@@ -42,21 +63,32 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Report:
-    """The outcomes of a run, in the order of their sources."""
+    """What `equalize_path` or `restore` did. Check `ok`; `str` gives a summary.
+
+    Attributes
+    ----------
+    volumes : tuple of Outcome
+        Every outcome, in the order of their sources.
+    warnings : tuple of str
+        Those about the run as a whole. Each outcome has its own.
+    """
 
     volumes: tuple[Outcome, ...]
     warnings: tuple[str, ...] = ()
 
     @property
     def done(self) -> list[Outcome]:
+        """The volumes whose outputs are in place, by this run or an earlier one."""
         return [volume for volume in self.volumes if volume.outcome == DONE]
 
     @property
     def skipped(self) -> list[Outcome]:
+        """What was left out, each with its `reason`."""
         return [volume for volume in self.volumes if volume.outcome == SKIPPED]
 
     @property
     def failed(self) -> list[Outcome]:
+        """What could not be read or written, each with its `reason`."""
         return [volume for volume in self.volumes if volume.outcome == FAILED]
 
     @property

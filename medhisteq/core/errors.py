@@ -5,15 +5,15 @@ from types import ModuleType
 
 
 class MedHistEqError(Exception):
-    """Base of every error that medhisteq raises."""
+    """Base of every error that medhisteq raises. A missing extra is also an `ImportError`."""
 
 
 class SettingsError(MedHistEqError, ValueError):
-    """An option is invalid, or cannot be combined with another."""
+    """An option or argument is invalid, or cannot be combined with another. A `ValueError`."""
 
 
 class InputError(MedHistEqError, ValueError):
-    """An image or file is damaged, ambiguous, or unfit for the options given."""
+    """An image or file is damaged, ambiguous, or unfit for the options given. A `ValueError`."""
 
     named = False  # whether the message already starts with the file's name
 
@@ -29,7 +29,7 @@ class NoBodyError(InputError):
 
 
 class OutputError(MedHistEqError):
-    """The destination cannot be written."""
+    """The destination cannot be written, is in use, or holds a file that needs `overwrite`."""
 
 
 class DiskFullError(OutputError):

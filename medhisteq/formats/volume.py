@@ -15,8 +15,11 @@ from medhisteq.core.volume.stack import Stack
 class Volume:
     """A scan's stored values, and what they mean. `read` returns one.
 
-    `pixels` has the axes (slices, rows, columns) for every format. Time comes before them if
-    there are several time points, and colour after them.
+    Attributes
+    ----------
+    pixels : ndarray
+        The stored values, as (slices, rows, columns) for every format. Time comes before these
+        axes if there are several time points, and colour after them.
     """
 
     pixels: Array = field(repr=False)

@@ -1,4 +1,4 @@
-"""MONAI transforms. They take the options of `medhisteq.equalize`.
+"""MONAI transforms, in `medhisteq.integrations.monai`. Options are those of `equalize`.
 
 `Equalize()` is global equalization, `Equalize(method="clahe")` is CLAHE, and
 `Equalize(lut="cohort.json")` applies a fitted LUT. The `Rand` ones augment.
@@ -59,6 +59,7 @@ class Equalized(MapTransform):
         self._mask_key = mask_key
 
     def __call__(self, data: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+        """A copy of `data`, with its images equalized."""
         return _with_equalized(self._equalizer, data, self.key_iterator(data), self._mask_key)
 
 
@@ -117,6 +118,7 @@ class RandEqualized(_Random, MapTransform):
         self._mask_key = mask_key
 
     def __call__(self, data: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+        """A copy of `data`, with its images changed by a new draw."""
         return _with_equalized(self._as_drawn(True), data, self.key_iterator(data), self._mask_key)
 
 

@@ -1,4 +1,7 @@
-"""Plain PyTorch modules, as for torchvision. They take the options of `medhisteq.equalize`."""
+"""PyTorch modules, in `medhisteq.integrations.torch`. Options are those of `equalize`.
+
+Call one as ``module(image)``, or as ``module(image, mask=mask)`` to count only some pixels.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Literal, Unpack

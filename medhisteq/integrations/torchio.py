@@ -1,4 +1,4 @@
-"""TorchIO intensity transforms. They take the options of `medhisteq.equalize`.
+"""TorchIO transforms, in `medhisteq.integrations.torchio`. Options are those of `equalize`.
 
 `Equalize()` is global equalization, `Equalize(method="clahe")` is CLAHE, and
 `Equalize(lut="cohort.json")` applies a fitted LUT. `RandomEqualize` augments.
@@ -95,7 +95,7 @@ class Equalize(torchio.IntensityTransform):
 
 
 class RandomEqualize(RandomTransform, torchio.IntensityTransform):
-    """`Equalize` with probability `p`, and else the linear stretch.
+    """`Equalize` with probability `p`, which is 1 unless given, and else the linear stretch.
 
     `clip_limit`, `radius` and `strength` may each be a range, as (lowest, highest). A subject's
     images share one draw, and its history gets the `Equalize` that was drawn.

@@ -19,6 +19,15 @@ from medhisteq.core.volume.layout import Depth
 class Histogram:
     """64-bit counts of every value that a depth can store. Histograms of one depth add.
 
+    Attributes
+    ----------
+    counts : ndarray
+        The pixels in each bin.
+    depth : Depth
+        The stored values that the bins cover.
+    bin_size : int
+        How many values share a bin.
+
     Examples
     --------
     >>> first = Histogram.of(np.array([0, 1, 1, 4095], np.uint16), bits=12, bin_size=1024)
@@ -73,6 +82,7 @@ class Histogram:
 
     @property
     def total(self) -> int:
+        """How many pixels were counted."""
         return int(self.counts.sum())
 
     def normalized(self) -> Array:
@@ -86,6 +96,7 @@ class Histogram:
         return below / max(self.total, 1) if normalized else below
 
     def __add__(self, other: "Histogram") -> "Histogram":
+        """The counts of both, which must agree in depth and bin size. `sum` works too."""
         check_type("what is added to a histogram", other, Histogram)
         if (self.depth, self.bin_size) != (other.depth, other.bin_size):
             raise InputError("only histograms of the same depth and bin size can be added")

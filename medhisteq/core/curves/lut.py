@@ -34,6 +34,15 @@ _CACHED_PIXELS = 1 << 17  # few enough for the float temporaries to stay in the 
 class Lut:
     """One integer entry for each value that `depth` can store, from the lowest up.
 
+    It maps stored integers. For scans that differ in rescale, use `fit`.
+
+    Attributes
+    ----------
+    table : ndarray
+        The output values.
+    depth : Depth
+        The depth of the input.
+
     Examples
     --------
     >>> image = np.array([10, 20, 20, 30], np.uint16)

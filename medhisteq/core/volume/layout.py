@@ -16,7 +16,17 @@ UNITLESS = "none"  # known to have no unit, as equalized values; "" means not st
 
 @dataclass(frozen=True)
 class Depth:
-    """The integers that a pixel can hold."""
+    """The integers that a pixel can hold.
+
+    Attributes
+    ----------
+    bits : int
+        How many bits are stored, such as 12.
+    signed : bool
+        Whether half of the values are negative.
+    low, high : int
+        The lowest and the highest value.
+    """
 
     bits: int
     signed: bool = False

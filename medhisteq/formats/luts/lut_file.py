@@ -35,7 +35,16 @@ _MOST_HELD = 1 << 22  # bytes; the curves of a larger file are loaded as they ar
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LutFile:
-    """Mappings in modality units, as `fit` returns them and `lut=` takes them."""
+    """Mappings in modality units, as `fit` returns them and `lut=` takes them.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from medhisteq import fit
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit("test_data/ct", window="brain", out_bits=8).save(f"{folder}/brain.json")
+    ...     lut = LutFile.load(f"{folder}/brain.json")
+    """
 
     _settings: dict[str, str]
     _entries: list[LutRecord]
