@@ -115,5 +115,6 @@ def in_shares(
     helpers = [current.executor.submit(drain) for _ in range(min(current.threads, shares) - 1)]
     Context().run(drain)  # this thread works too, and sees no pool meanwhile
     for helper in helpers:
-        helper.result()
+        if not helper.cancel():  # one that has not begun would find nothing left to do
+            helper.result()
     return [results[index] for index in range(shares)]
