@@ -46,12 +46,15 @@ INLINED void add_products(double (*factors)[CHUNK], size_t count, const Powers *
 #endif
 }
 
-/* The sums of up to ROWS rows: of the weights' two halves, and of the values. */
+/* The sums of up to ROWS rows: of the weights' two halves, and of the values. Until a pixel is
+ * left out, the weights' are the `running` sums of the powers. */
 VECTORIZED static void sum_rows(Items pixels, const uint8_t *mask, Lit lit, size_t top,
-                                const Powers *powers, size_t many, double sums[3][ROWS][4])
+                                const Powers *powers, const Powers *running, size_t many,
+                                double sums[3][ROWS][4])
 {
     _Alignas(64) double values[ROWS][CHUNK], weights[ROWS][CHUNK];
     double low = GREATER(lit.low, -DBL_MAX), high = LESSER(lit.high, DBL_MAX);
+    int64_t left_out = 0;
     for (size_t left = 0; left < lit.columns; left += CHUNK) {
         size_t count = LESSER(CHUNK, lit.columns - left);
         for (size_t row = 0; row < ROWS; row++) {
@@ -59,15 +62,21 @@ VECTORIZED static void sum_rows(Items pixels, const uint8_t *mask, Lit lit, size
             read_values(pixels, lit, start, count, values[row]);
             for (size_t i = 0; mask && i < count; i++)
                 values[row][i] = mask[start + i] ? values[row][i] : NAN;
+            for (size_t i = 0; i < count; i++)
+                left_out |= !((values[row][i] >= low) & (values[row][i] <= high));
+        }
+        for (size_t row = 0; left_out && row < ROWS; row++)
             for (size_t i = 0; i < count; i++) {
                 double value = values[row][i];
                 weights[row][i] = ((value >= low) & (value <= high)) ? 1.0 : 0.0;
                 values[row][i] = ((value >= low) & (value <= high)) ? value : 0.0;
             }
-        }
-        add_products(weights, count, powers + left, 0, sums[0]);
-        if (many > 4)
-            add_products(weights, count, powers + left, 1, sums[1]);
+        for (int half = 0; half <= (many > 4); half++)
+            if (left_out)
+                add_products(weights, count, powers + left, half, sums[half]);
+            else
+                for (size_t row = 0; row < ROWS; row++)
+                    memcpy(sums[half][row], running[left + count].of[half], sizeof sums[0][0]);
         add_products(values, count, powers + left, 0, sums[2]);
     }
 }
@@ -75,14 +84,19 @@ VECTORIZED static void sum_rows(Items pixels, const uint8_t *mask, Lit lit, size
 int row_moments(Items pixels, const uint8_t *mask, Lit lit, const double *powers, size_t count,
                 double *out)
 {
-    Powers *padded = calloc(lit.columns, sizeof *padded);
+    Powers *padded = calloc(2 * lit.columns + 1, sizeof *padded);
     if (!padded)
         return -1;
+    Powers *running = padded + lit.columns;
     for (size_t column = 0; column < lit.columns; column++)
-        memcpy(padded + column, powers + column * count, count * sizeof *powers);
+        for (size_t power = 0; power < count; power++) {
+            size_t half = power / 4, lane = power % 4;
+            double own = padded[column].of[half][lane] = powers[column * count + power];
+            running[column + 1].of[half][lane] = running[column].of[half][lane] + own;
+        }
     for (size_t top = 0; top < lit.rows; top += ROWS) {
         double sums[3][ROWS][4] = {{{0}}};
-        sum_rows(pixels, mask, lit, top, padded, count, sums);
+        sum_rows(pixels, mask, lit, top, padded, running, count, sums);
         for (size_t row = top; row < LESSER(top + ROWS, lit.rows); row++)
             for (size_t power = 0; power < count; power++) {
                 out[row * count + power] = sums[power / 4][row - top][power % 4];
@@ -101,9 +115,12 @@ INLINED void correct(size_t terms, enum Rounding rounding, double step, Lit lit,
                      double *restrict values)
 {
     for (size_t i = 0; i < count; i++) {
-        double excess = by_row[0] * by_column[i];
-        for (size_t term = 1; term < terms; term++)
-            excess += by_row[term] * by_column[term * lit.columns + i];
+        double x = by_column[lit.columns + i], excess = by_row[0] + by_row[1] * x;
+        if (terms == 4)
+            excess = excess + by_row[2] + by_row[3];
+        else
+            excess = excess + by_row[2] * by_column[2 * lit.columns + i] + by_row[3] + by_row[4] * x
+                     + by_row[5] + by_row[6] + by_row[7] * x + by_row[8] + by_row[9];
         if (rounding != NONE)
             excess = rounding == WHOLE ? rint(excess) : rint(excess / step) * step;
         double value = values[i], corrected = value - excess;

@@ -7,6 +7,8 @@ import numpy as np
 from medhisteq.core.array_type import Array
 
 _POWERS = 3  # that the values need: a quadratic's
+# Of each term of a linear and a quadratic surface, ordered by the powers of slice, row and column.
+_COLUMN_POWERS = {4: (0, 1, 0, 0), 10: (0, 1, 2, 0, 1, 0, 0, 1, 0, 0)}
 
 
 class Lit(NamedTuple):
@@ -40,8 +42,12 @@ def row_moments(pixels: Array, mask: Array | None, lit: Lit, powers: Array, out:
 def subtract_surface(
     pixels: Array, lit: Lit, by_row: Array, by_column: Array, step: float, out: Array
 ) -> None:
-    """The values less the matrix product of `by_row` and `by_column`, in whole steps if any."""
+    """The values less the sum of the terms, in whole steps if any.
+
+    A term is its factor in `by_row` times a power in `by_column`: 1, x or x².
+    """
     values = lit.values(pixels)
-    excess = sum(map(np.outer, by_row.T, by_column), np.zeros(pixels.shape))
+    powers = (by_column[power] for power in _COLUMN_POWERS[by_row.shape[1]])
+    excess = sum(map(np.outer, by_row.T, powers), np.zeros(pixels.shape))
     corrected = values - (np.rint(excess / step) * step if step else excess)
     out[...] = np.where((values < lit.low) | (values > lit.high), values, corrected)

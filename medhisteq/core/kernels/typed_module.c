@@ -263,7 +263,7 @@ static PyObject *py_subtract_surface(PyObject *self, PyObject *args)
         return NULL;
     size_t terms = last_length(&by_row);
     RUN(is_plane(&pixels, &lit) && (terms == 4 || terms == MOST_TERMS)
-            && is(&by_row, F64, lit.rows * terms) && is(&by_column, F64, terms * lit.columns)
+            && is(&by_row, F64, lit.rows * terms) && is(&by_column, F64, 3 * lit.columns)
             && (is_float(&result) || result.items.type == I16) && result.items.size == pixels.items.size,
         subtract_surface(pixels.items, lit, by_row.items.at, by_column.items.at, terms, step,
                          result.items),

@@ -88,7 +88,7 @@ class _Surface:
             for length in layout.shape[1:]
         )
         self.by_row = np.ascontiguousarray(self.rows[:, self.terms[:, 1]])
-        self.by_column = np.ascontiguousarray(self.columns.T[self.terms[:, 2]])
+        self.by_column = np.ascontiguousarray(self.columns.T[:3])
 
     def fit(self, blocks: Iterable[Block], inliers: tuple[float, float]) -> Array:
         """Coefficients of the surface, shifted to average zero over the counted pixels."""

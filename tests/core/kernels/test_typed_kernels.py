@@ -93,10 +93,12 @@ def test_colour(channels, by_value, source, target, rng):
 @pytest.mark.parametrize(("powers", "terms"), [(3, 4), (5, 10)])
 def test_surface(dtype, powers, terms, rng):
     pixels, lit = rng.integers(0, 100, (11, 301)).astype(dtype), Lit(0.3, -7, 4, 5, -6, 20)
-    for mask in (None, rng.random(pixels.shape) < 0.5):
+    all_but_one = np.arange(pixels.size).reshape(pixels.shape) != 290
+    for mask in (None, rng.random(pixels.shape) < 0.5, all_but_one):
         columns = rng.normal(size=(301, powers))
-        both("row_moments", pixels, mask, lit, columns, out=np.empty((2, 11, powers)))
-    factors = rng.normal(size=(11, terms)), rng.normal(size=(terms, 301))
+        for counted in (lit, Lit(1, 0, 1, 0, 0, 100)):
+            both("row_moments", pixels, mask, counted, columns, out=np.empty((2, 11, powers)))
+    factors = rng.normal(size=(11, terms)), rng.normal(size=301) ** np.c_[:3]
     for step, out in [(0, "f8"), (0.3, "f8"), (1, "f4")]:
         both("subtract_surface", pixels, lit, *factors, step, out=np.empty(pixels.shape, out))
     whole = Lit(1, -7, 1, 0, 0, 80)
