@@ -10,6 +10,8 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION
+from medhisteq.core.kernels.distinct import indexed
+from medhisteq.core.kernels.kernel_input import stored_range
 from medhisteq.core.kernels.sliding_reference import Neighbourhood
 from medhisteq.core.methods.base import Method, OutputBuffer
 from medhisteq.core.methods.clahe_tiles import Tiling, bins_for
@@ -94,10 +96,24 @@ def _ranks(
     plane: Block, mask: Array | bool, bounds: tuple[float, float] | None
 ) -> tuple[Array, Array, int]:
     """With no limit, each distinct value has a bin: the positions, what counts, and the bins."""
-    stored = plane.pixels[0]
+    stored, places = _stored_values(plane.pixels[0])
     values = plane.rescale(stored)
-    counts = np.isfinite(values) & ~plane.rescale.is_padding(stored) & mask
+    inside = np.isfinite(values) & ~plane.rescale.is_padding(stored)
     if bounds:
-        counts &= (values >= bounds[0]) & (values <= bounds[1])
-    distinct = np.unique(values[counts])
-    return distinct.searchsorted(values, "right").astype(np.uint32), counts, max(len(distinct), 1)
+        inside &= (values >= bounds[0]) & (values <= bounds[1])
+    counts, occupied = inside.take(places) & mask, np.zeros(len(values), bool)
+    occupied[places[counts]] = True
+    distinct = np.unique(values[occupied])
+    ranks = distinct.searchsorted(values, "right").astype(np.uint32)
+    return ranks.take(places), counts, max(len(distinct), 1)
+
+
+def _stored_values(pixels: Array) -> tuple[Array, Array]:
+    """Values that include every pixel's, and its place among them. Only many need sorting."""
+    if pixels.dtype.kind in "iu" and pixels.itemsize <= 2:
+        first, last = int(pixels.min()), int(pixels.max())
+        return stored_range(first, last - first + 1), np.subtract(pixels, first, dtype=np.intp)
+    if few := indexed(pixels):
+        return few.values, few.words.astype(np.intp)
+    values, places = np.unique(pixels, return_inverse=True)
+    return values, places.reshape(pixels.shape)

@@ -96,9 +96,17 @@ class Tiling:
             return places
 
         pixels, spread = plane.pixels[0], self.highest > self.lowest
-        if spread and plane.rescale.changes_nothing and is_finely_graded(pixels):
-            kernels.active.float_positions(pixels, self.lowest, self.highest, last, top, positions)
-            if any(self.axis.outliers):
+        has_outliers = any(self.axis.outliers)  # which may be many pixels, and need a table
+        computed = is_finely_graded(pixels) if has_outliers else pixels.dtype.char in "fd"
+        if spread and computed and plane.rescale.changes_nothing:
+
+            def compute(rows: slice) -> None:
+                kernels.active.float_positions(
+                    pixels[rows], self.lowest, self.highest, last, top, positions[rows]
+                )
+
+            in_shares(compute, len(pixels), pixels.size, _SMALLEST_SHARE)
+            if has_outliers:
                 low, high = np.array(self.axis.bounds)
                 outside = (pixels < low) | (pixels > high)
                 positions[outside] = position_of(pixels[outside])
