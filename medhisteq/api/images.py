@@ -251,10 +251,9 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
             "dicom" if is_dataset else "nifti", len(settings.windows), settings.out_bits
         )
     with thread_pool(settings.workers):
-        if channel_axis is None and is_plain(image, settings):
-            result, texts = equalize_plain(image, settings)
-        else:
-            result, texts = _rebuilt(image, settings, channel_axis)
+        plain = channel_axis is None and is_plain(image, settings)
+        done = equalize_plain(image, settings) if plain else None
+        result, texts = done or _rebuilt(image, settings, channel_axis)
     for text in dict.fromkeys(texts):
         warnings.warn(text, stacklevel=3)
     return result

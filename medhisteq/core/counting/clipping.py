@@ -1,7 +1,5 @@
 """Notice a window that clips nearly all of the body."""
 
-import numpy as np
-
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_axis import ValueAxis
@@ -16,15 +14,20 @@ _SKIN = -500  # in Hounsfield units
 
 
 def clipping_warnings(stack: Stack, present: ValueCounts, settings: Settings) -> list[str]:
-    bounds = settings.bounds
-    if bounds is None or len(present) < 2 or not _clips(_body(stack.layout, present), bounds):
-        return []
+    warnings, bounds = window_warnings(stack.layout, present, settings), settings.bounds
     # A mask may select lungs, which a threshold takes for background.
-    if stack.mask and not _clips(count_values(stack).counted, bounds):
+    if warnings and bounds and stack.mask and not _clips(count_values(stack).counted, bounds):
+        return []
+    return warnings
+
+
+def window_warnings(layout: Layout, present: ValueCounts, settings: Settings) -> list[str]:
+    """The same where there is no mask."""
+    bounds = settings.bounds
+    if bounds is None or len(present) < 2 or not _clips(body := _body(layout, present), bounds):
         return []
     remedy = "give its ends as --window LOW..HIGH"
     if isinstance(settings.window, ValueRange):
-        body = _body(stack.layout, present)
         remedy = f"most of the body lies in {body.quantile(0.05):.6g}..{body.quantile(0.95):.6g}"
     return [
         f"the window {settings.window_text()} clips nearly all of the body to black or white; "
@@ -41,5 +44,5 @@ def _body(layout: Layout, present: ValueCounts) -> ValueCounts:
     if in_hounsfield_units(layout, present):
         return present.where(present.values > _SKIN)
     coordinates = ValueAxis.of(present).coordinates
-    mean = np.sum(coordinates * (present.counts / present.total))
+    mean = (coordinates * (present.counts / present.total)).sum()
     return present.where(coordinates < mean if layout.inverted else coordinates > mean)

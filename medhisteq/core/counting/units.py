@@ -25,7 +25,8 @@ def in_hounsfield_units(layout: Layout, present: ValueCounts) -> bool:
     if layout.modality not in ("", "CT") or not len(present):
         return False
     return (
-        present.quantile(_STRAY_PIXELS) <= _FAT
+        float(present.values[0]) <= _FAT
+        and present.quantile(_STRAY_PIXELS) <= _FAT
         and present.quantile(0.99) <= _METAL
         and not _air_at_zero(present)
     )

@@ -5,6 +5,7 @@ depth, and across machines.
 """
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -79,7 +80,8 @@ class ValueCounts:
         return self.where((self.values >= bounds[0]) & (self.values <= bounds[1]))
 
     def quantile(self, share: float) -> float:
-        return float(self.values[np.searchsorted(self.counts.cumsum(), share * self.total)])
+        below = self.counts.cumsum()
+        return float(self.values[below.searchsorted(math.ceil(share * int(below[-1])))])
 
     def percentile(self, percent: float) -> float:
         """As `numpy.percentile` of the pixels: between two of them, it is interpolated."""

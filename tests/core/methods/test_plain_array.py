@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -31,6 +33,33 @@ def test_a_plain_array_is_warned_of_like_any_other(rng):
         with pytest.warns(UserWarning, match="most pixels lie between") as caught:
             equalize(one, method="clahe")
         assert [warning.filename for warning in caught] == [__file__]
+
+
+def outcome(image, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            result = equalize(image, **options)
+        except InputError as error:
+            return str(error)
+    return result.dtype, result.tolist(), [str(warning.message) for warning in caught]
+
+
+@pytest.mark.parametrize("method", ["global", "clahe"])
+@pytest.mark.parametrize("out_bits", [None, 12])
+@pytest.mark.parametrize(
+    ("dtype", "low", "high"), [(np.uint8, 3, 250), (np.int16, -1000, 900), (np.uint16, 0, 3000)]
+)
+@pytest.mark.parametrize(
+    "window",
+    ["9.5..200", "-999..5000", "4..7", "7..7.5", "8000..9000", (40, 81), "lung", "1%..9%"],
+)
+def test_a_window_gives_the_same_pixels_warnings_and_errors(
+    method, out_bits, dtype, low, high, window, rng
+):
+    strided = rng.integers(low, high, (20, 80)).astype(dtype)[:, ::2]
+    options = {"method": method, "out_bits": out_bits, "window": window}
+    assert outcome(strided.copy(), **options) == outcome(strided, **options)
 
 
 def test_values_past_the_depth_are_refused():
