@@ -11,6 +11,8 @@ from tests.helpers import ROOT, SCANS
 IN_CI = os.environ.get("CI") == "true"
 # Programs that pip installed beside this interpreter, such as dciodvfy.
 os.environ["PATH"] += os.pathsep + str(Path(sys.executable).parent)
+# Hundreds of tests start the command, which would otherwise compile the package each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
 @pytest.hookimpl(wrapper=True)
