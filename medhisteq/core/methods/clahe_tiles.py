@@ -18,7 +18,6 @@ from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION, Grid, neighbours_of
 from medhisteq.core.threads import in_shares
-from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Block
 
 Located: TypeAlias = tuple[Array, Array | None]  # a plane's positions, and which are counted
@@ -82,37 +81,37 @@ class Tiling:
 
     def locate(self, plane: Block, positions: Array, present: ValueCounts | None = None) -> None:
         """The plane's own histogram, where it is at hand, saves a search for its extent."""
-        top = self.grid.bins << self.grid.shift
-        last = float(self.axis.values[-1]) if any(self.axis.outliers) else self.highest
+        pixels, rescale, has_outliers = plane.pixels[0], plane.rescale, any(self.axis.outliers)
+        top, spread = self.grid.bins << self.grid.shift, self.highest > self.lowest
+        last = float(self.axis.values[-1]) if has_outliers else self.highest
 
         def position_of(stored: Array) -> Array:
-            values = plane.rescale(stored)
-            places = np.zeros(values.shape)
-            if self.highest > self.lowest:
-                inside = np.minimum(np.maximum(self.axis(values), self.lowest), self.highest)
-                places = np.floor((inside - self.lowest) / (self.highest - self.lowest) * top + 0.5)
+            values, places = rescale(stored), np.zeros(stored.shape, np.uint16)
+            if spread:
+                coordinates = np.ascontiguousarray(self.axis(values), float)
+                kernels.active.float_positions(
+                    coordinates, self.lowest, self.highest, math.inf, top, places
+                )
             places[values > last] = _ABOVE_RANGE
-            places[plane.rescale.is_padding(stored)] = PADDING_POSITION
+            places[rescale.is_padding(stored)] = PADDING_POSITION
             return places
 
-        pixels, spread = plane.pixels[0], self.highest > self.lowest
-        has_outliers = any(self.axis.outliers)  # which may be many pixels, and need a table
-        computed = is_finely_graded(pixels) if has_outliers else pixels.dtype.char in "fd"
-        if spread and computed and plane.rescale.changes_nothing:
+        def place_floats(rows: slice) -> None:
+            kernels.active.float_positions(
+                pixels[rows], self.lowest, self.highest, last, top, positions[rows]
+            )
 
-            def compute(rows: slice) -> None:
-                kernels.active.float_positions(
-                    pixels[rows], self.lowest, self.highest, last, top, positions[rows]
-                )
-
-            in_shares(compute, len(pixels), pixels.size, _SMALLEST_SHARE)
+        # Outliers may be many pixels, which are quicker to look up if they take few values.
+        is_direct = is_finely_graded(pixels) if has_outliers else pixels.dtype.char in "fd"
+        if spread and is_direct and rescale.changes_nothing:
+            in_shares(place_floats, len(pixels), pixels.size, _SMALLEST_SHARE)
             if has_outliers:
                 low, high = np.array(self.axis.bounds)
                 outside = (pixels < low) | (pixels > high)
                 positions[outside] = position_of(pixels[outside])
             return
         extent = None
-        if present and plane.pixels.dtype.kind in "iu" and plane.rescale == Rescale():
+        if present and pixels.dtype.kind in "iu" and rescale.changes_nothing:
             extent = int(present.values[0]), int(present.values[-1])
         map_pixels(plane.pixels, position_of, positions, extent)
 

@@ -18,7 +18,7 @@ from medhisteq.core.kernels.formulas import equalized_values
 from medhisteq.core.kernels.kernel_input import KernelInput, as_kernel_input, word_table
 from medhisteq.core.methods.clahe_tiles import Tiling
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.volume.layout import Depth, Layout, Rescale
+from medhisteq.core.volume.layout import UNSCALED, Depth, Layout
 from medhisteq.core.volume.stack import Block
 
 _TYPES = {np.dtype(np.uint8), np.dtype(np.int16), np.dtype(np.uint16)}
@@ -92,6 +92,6 @@ def _clahe(
     assert tiles and clip_limit
     tiling = Tiling.of(counted, settings.bounds, pixels.shape, (tiles[0], tiles[-1]))
     positions = np.empty(pixels.shape, np.uint16)
-    tiling.locate(Block(0, pixels[None], Rescale()), positions, present)
+    tiling.locate(Block(0, pixels[None], UNSCALED), positions, present)
     tiling.map(positions, tiling.tables([tiling.counted(positions, None)], clip_limit), output)
     return output.pixels(positions, None)

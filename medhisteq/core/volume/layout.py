@@ -105,13 +105,16 @@ class Rescale:
 
     @property
     def changes_nothing(self) -> bool:
-        return self == Rescale()
+        return self == UNSCALED
 
     def is_padding(self, stored: Array) -> Array:
         """Where there is no real pixel: declared padding, or NaN."""
         if self.padding is None:
             return stored != stored
         return (stored >= self.padding[0]) & (stored <= self.padding[1])
+
+
+UNSCALED = Rescale()
 
 
 class Polarity(NamedTuple):
