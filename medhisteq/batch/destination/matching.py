@@ -1,6 +1,7 @@
 """Tell which of a manifest's records are of the same scan as this run's jobs."""
 
 import os
+import sys
 from collections import Counter, defaultdict
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -50,7 +51,8 @@ def was_swapped(job: Job, record: Record) -> bool:
     """Whether other images lie under the same names, sizes and times, as archives can give them."""
     if not record.identifies_scan:
         return False
-    if not job.is_dicom:  # its hash costs a read, so only a file that is newly in place gets it
+    # Hashing costs a read, so only a file that is newly in place gets it. Windows cannot tell.
+    if not job.is_dicom and sys.platform != "win32":
         written = min((file.stamp.modified for file in record.files.values()), default=0)
         with suppress(OSError):
             if all(path.stat().st_ctime_ns < written for path in job.stamps):
