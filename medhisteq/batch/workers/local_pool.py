@@ -6,7 +6,6 @@ child processes that take one task at a time and end when their parent does.
 """
 
 import pickle
-import tempfile
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
@@ -28,6 +27,8 @@ class _Worker:
     def __init__(
         self, start: Callable[[IO[bytes]], Process], inbox: "SimpleQueue[tuple[_Worker, str, Any]]"
     ) -> None:
+        import tempfile
+
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
         self.process = start(self._log)
         self._listener = threading.Thread(target=self._listen, args=(inbox,), daemon=True)
@@ -49,8 +50,8 @@ class _Worker:
             self.process.tasks.flush()
 
     def stop(self) -> str:
-        """Returns how the process ended."""
-        status = self.process.end()
+        """Returns how the process ended, once it has been killed."""
+        status = self.process.wait()
         if self._listener.ident:
             self._listener.join()
         with suppress(OSError), self.process.tasks, self.process.replies:
@@ -101,6 +102,7 @@ class LocalPool:
             worker, kind, value = self._next_message()
             if kind == "died":
                 self._workers.remove(worker)
+                worker.process.kill()
                 value = worker.stop()
             if worker not in running:
                 continue
@@ -136,5 +138,7 @@ class LocalPool:
         return self._workers[-1]
 
     def close(self) -> None:
+        for worker in self._workers:  # all first, so that they give back their memory together
+            worker.process.kill()
         for worker in self._workers:
             worker.stop()

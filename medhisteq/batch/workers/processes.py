@@ -8,6 +8,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -22,7 +23,8 @@ _is_own_process = False
 class Process(NamedTuple):
     tasks: IO[bytes]
     replies: IO[bytes]
-    end: Callable[[], int]  # kills it, and returns its status
+    kill: Callable[[], None]
+    wait: Callable[[], int]  # returns its status
 
 
 def allow_forking() -> None:
@@ -65,14 +67,17 @@ def forked(log: IO[bytes], siblings: Iterable[Process]) -> Process:
     os.close(task_out)
     os.close(reply_in)
 
-    def end() -> int:
-        try:
+    def kill() -> None:
+        with suppress(ProcessLookupError):
             os.kill(child, signal.SIGKILL)
+
+    def wait() -> int:
+        try:
             return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-        except (ProcessLookupError, ChildProcessError):  # SIGCHLD is ignored, so none is kept
+        except ChildProcessError:  # SIGCHLD is ignored, so none is kept
             return 0
 
-    return Process(os.fdopen(task_in, "wb"), os.fdopen(reply_out, "rb"), end)
+    return Process(os.fdopen(task_in, "wb"), os.fdopen(reply_out, "rb"), kill, wait)
 
 
 def spawned(log: IO[bytes]) -> Process:
@@ -86,10 +91,5 @@ def spawned(log: IO[bytes]) -> Process:
         stderr=log,
         env=os.environ | ONE_THREAD | {"PYTHONPATH": path},
     )
-
-    def end() -> int:
-        process.kill()
-        return process.wait()
-
     assert process.stdin and process.stdout
-    return Process(process.stdin, process.stdout, end)
+    return Process(process.stdin, process.stdout, process.kill, process.wait)
