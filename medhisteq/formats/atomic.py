@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from medhisteq.core.errors import DiskFullError, OutputError
@@ -16,6 +17,7 @@ PARTIAL = "medhisteq-partial-"
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 _CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES, errno.EBADF)
 _IN_USE = (5, 32, 33)  # the errors of Windows for access, sharing and locks
+_SYNC_FILE_RANGE_WRITE = 2  # from fcntl.h
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)  # seconds
 
 
@@ -114,9 +116,20 @@ def sync(path: Path) -> None:
 
 def start_sync(path: Path) -> None:
     """Have the system start on a file without waiting, so that many reach the disk together."""
-    if sys.platform == "linux":  # where this advice writes out the pages that have changed
+    if sync_file_range := _sync_file_range():
         with suppress(OSError), path.open("rb", 0) as file:
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            sync_file_range(file.fileno(), 0, 0, _SYNC_FILE_RANGE_WRITE)
+
+
+@cache
+def _sync_file_range() -> Callable[[int, int, int, int], int] | None:
+    """Only Linux has it. Unlike `posix_fadvise`, it leaves the file in the cache."""
+    import ctypes
+
+    call = getattr(ctypes.CDLL(None), "sync_file_range", None) if sys.platform == "linux" else None
+    if call:
+        call.argtypes = ctypes.c_int, ctypes.c_int64, ctypes.c_int64, ctypes.c_uint
+    return call
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from medhisteq.core.threads import in_order
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.atomic import start_sync
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import (
     DICOM,
@@ -97,7 +98,9 @@ def write_file(
     def write_slice(numbered: tuple[int, Array]) -> None:
         number, plane = numbered
         alone = replace(output_image, stack=Stack.of(plane[None], one))
-        module.write(alone, folder / f"{number:0{digits}}{FORMATS[format].endings[0]}", header)
+        file = folder / f"{number:0{digits}}{FORMATS[format].endings[0]}"
+        module.write(alone, file, header)
+        start_sync(file)  # the disk takes it while the next slices are encoded
 
     for _ in in_order(write_slice, enumerate(output_image.stack.planes(), 1)):
         pass

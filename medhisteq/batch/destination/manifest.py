@@ -66,6 +66,8 @@ class Manifest:
         self.records[job] = record
         if self._path:
             outputs = [name for outcome in record.outcomes for name in outcome.outputs]
+            for name in outputs:
+                start_sync(self._path.parent / name)
             self._waiting.append((manifest_lines.encode(job, record), outputs))
 
     def _append_batches(self, ending: threading.Event) -> None:
@@ -79,8 +81,6 @@ class Manifest:
                 names = {Path(name) for _, outputs in batch for name in outputs}
                 parents = {name.parent for name in names}
                 parents |= {above for parent in parents for above in parent.parents}
-                for name in sorted(names):
-                    start_sync(folder / name)
                 try:
                     list(threads.map(_sync_if_there, (folder / n for n in (*names, *parents))))
                     with self._path.open("ab") as file:
