@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import BinaryIO
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
@@ -29,19 +30,28 @@ def element_heads(
 
     The caller reads each value before it asks for the next head.
     """
-    read, unpack, long_length = file.read, _EXPLICIT_HEAD[little], _LENGTH[little]
+    read, long_length = file.read, _LENGTH[little]
     at = file.tell()  # counted from here on, since asking is a system call
     while (end is None or at < end) and len(head := read(8)) == 8:
-        group, number, letters, length = unpack(head)
-        # Some writers switch to implicit VRs in the middle of an explicit file.
-        if implicit or not b"AA" <= letters <= b"ZZ":
-            vr, (length,) = None, long_length(head, 4)
-        elif (vr := letters.decode("latin-1")) in LONG_VRS:
+        tag, vr, length = _parsed_head(head, implicit, little)
+        if length is None:
             (length,), at = long_length(read(4)), at + 4
-        if (tag := group << 16 | number) == _ITEM_END:
+        if tag == _ITEM_END:
             return
         yield tag, vr, length, at + 8
         at = file.tell() if length == UNDEFINED_LENGTH else at + 8 + length
+
+
+@lru_cache(1024)  # the slices of a series repeat theirs
+def _parsed_head(head: bytes, implicit: bool, little: bool) -> tuple[int, str | None, int | None]:
+    """The tag, the VR, and the length unless it follows these eight bytes."""
+    group, number, letters, length = _EXPLICIT_HEAD[little](head)
+    tag = group << 16 | number
+    # Some writers switch to implicit VRs in the middle of an explicit file.
+    if implicit or not b"AA" <= letters <= b"ZZ":
+        return tag, None, _LENGTH[little](head, 4)[0]
+    vr = letters.decode("latin-1")
+    return tag, vr, None if vr in LONG_VRS else length
 
 
 def head_size(vr: str | None) -> int:

@@ -8,6 +8,7 @@ import math
 import re
 import struct
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from io import BytesIO
 from typing import Any, BinaryIO
 
@@ -34,6 +35,7 @@ __all__ = [
 
 ITEM = b"\xfe\xff\x00\xe0"
 MOST_NESTING, _USUAL_NESTING = 100, 8  # sequences in sequences
+_LONGEST_KEPT = 128  # bytes of a value whose numbers are cached
 _SEQUENCE_END = (0xFFFE, 0xE0DD)
 _NUMBER_CODES = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d", "OW": "H"}
 
@@ -134,22 +136,11 @@ class Header:
         if not isinstance(element, Element) or not element.value:
             return ()
         vr = standard_vr(tag)[:2] if element.VR in (None, "UN") else element.VR
-        try:
-            if code := _NUMBER_CODES.get(vr or ""):
-                order = "<" if element.is_little_endian else ">"
-                count = len(element.value) // struct.calcsize(order + code)
-                numbers = struct.unpack(f"{order}{count}{code}", element.value)
-            else:
-                # A backslash separates values, so a comma can only be a decimal mark.
-                text = element.value.strip(b" \0").replace(b",", b".")
-                numbers = tuple(map(float, text.split(b"\\"))) if text else ()
-            if all(map(math.isfinite, numbers)):
-                return numbers
-        except (ValueError, struct.error):
-            pass
-        if needed:
+        parse = _recent_numbers if len(element.value) <= _LONGEST_KEPT else _numbers
+        numbers = parse(element.value, vr, element.is_little_endian)
+        if numbers is None and needed:
             raise InputError(f"{keyword} is not a number, so its pixels cannot be interpreted")
-        return ()
+        return numbers or ()
 
     def number(self, keyword: str, default: float = 0, *, needed: bool = False) -> float:
         numbers = self.numbers(keyword, needed=needed)
@@ -234,6 +225,25 @@ class Header:
 
 
 _HISTORY = tag_of("OriginalAttributesSequence")  # a record of earlier values, true as it stands
+
+
+def _numbers(value: bytes, vr: str | None, little: bool) -> tuple[float, ...] | None:
+    """None if the value is malformed."""
+    try:
+        if code := _NUMBER_CODES.get(vr or ""):
+            order = "<" if little else ">"
+            count = len(value) // struct.calcsize(order + code)
+            numbers = struct.unpack(f"{order}{count}{code}", value)
+        else:
+            # A backslash separates values, so a comma can only be a decimal mark.
+            text = value.strip(b" \0").replace(b",", b".")
+            numbers = tuple(map(float, text.split(b"\\"))) if text else ()
+    except (ValueError, struct.error):
+        return None
+    return numbers if all(map(math.isfinite, numbers)) else None
+
+
+_recent_numbers = lru_cache(256)(_numbers)  # the slices of a series repeat most of theirs
 
 
 def _peek(file: BinaryIO, count: int) -> bytes:

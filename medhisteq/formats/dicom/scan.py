@@ -17,14 +17,13 @@ from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import OpenedScan, reading
 from medhisteq.formats.dicom.instance import Instance, Plane
 from medhisteq.formats.dicom.parsing import Origin
-from medhisteq.formats.dicom.pixels.frames import read_frame
+from medhisteq.formats.dicom.pixels.frames import read_frame, read_frame_into
 from medhisteq.formats.dicom.pixels.pixel_format import PixelFormat
 from medhisteq.formats.dicom.pixels.wrong_sign import sign_warnings
 from medhisteq.formats.dicom.stated_voi import vois_of
 from medhisteq.formats.dicom.volumes.ordering import Arrangement
 from medhisteq.formats.dicom.volumes.quantities import differ_in_quantity, varied_technique
 from medhisteq.formats.dicom.volumes.stacks import common_format
-from medhisteq.formats.dicom.writing import value_attributes
 from medhisteq.formats.registry import DICOM
 
 _MOST_COMPARED = 4  # time points
@@ -94,7 +93,7 @@ class DicomScan:
             for origin, indices in groupby(span, lambda index: self.planes[index].instance.origin):
                 with reading(origin.path), _ready(origin, inflated).open() as file:
                     for index in indices:
-                        block[index - span.start] = read_frame(file, *self.planes[index])
+                        read_frame_into(block[index - span.start], file, *self.planes[index])
             return block
 
         def blocks() -> Iterator[Array]:
@@ -134,6 +133,8 @@ class DicomScan:
                 )
 
     def value_attributes(self) -> dict[str, str]:
+        from medhisteq.formats.dicom.writing import value_attributes
+
         saved = {}
         for index, (instance, frame) in enumerate(self.planes):
             if frame.place == 0:

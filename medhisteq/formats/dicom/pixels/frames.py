@@ -1,5 +1,6 @@
 """Read one frame's stored values."""
 
+import sys
 from typing import BinaryIO
 
 import numpy as np
@@ -61,6 +62,23 @@ def read_frame(file: BinaryIO, instance: Instance, frame: Frame) -> Array:
             .take(values.astype(np.int32) - first, 0, mode="clip")
         )
     return _to_rgb(values, format) if decoded.is_ybr else values
+
+
+def read_frame_into(out: Array, file: BinaryIO, instance: Instance, frame: Frame) -> None:
+    """Like `read_frame`. Grey words that need only masking go straight to the contiguous `out`."""
+    format = instance.format
+    as_used = format.grey and format.high_bit + 1 == format.stored and out.dtype == format.word
+    if instance.compressed or instance.swapped or not as_used or sys.byteorder == "big":
+        out[...] = read_frame(file, instance, frame)
+        return
+    file.seek(frame.extents[0].offset)
+    _fill(out, file)
+    _extended(out, format.stored)
+
+
+def _fill(data: Array, file: BinaryIO) -> None:
+    if file.readinto(data.data.cast("B")) < data.nbytes:  # type: ignore[attr-defined]
+        raise EOFError("it ends before its last pixel")
 
 
 def _from_words(words: Array, precision: int, format: PixelFormat) -> Array:
