@@ -1,5 +1,6 @@
 """Do one job, wherever the pool has sent it: open its volumes, process them, and stage them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,6 @@ from pathlib import Path
 from medhisteq.batch.destination.matching import instances_of
 from medhisteq.batch.destination.record import checksum
 from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.label_grids import label_grid
 from medhisteq.batch.outcome import Outcome
 from medhisteq.batch.planning.plan import Job
 from medhisteq.batch.processing import on_even_grid, process_volume
@@ -17,14 +17,13 @@ from medhisteq.batch.staging import ProcessedVolume, stage_images, stage_label_m
 from medhisteq.batch.workers.task import Progress
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.resizing.grid import OutputGrid
 from medhisteq.core.volume.layout import Layout
-from medhisteq.core.volume.stack import Stack
+from medhisteq.core.volume.stack import MOST_HELD, Stack
+from medhisteq.formats.base import OpenedScan
 from medhisteq.inputs.label_maps import open_volume
 from medhisteq.inputs.walk import Stamp
 
 _MOST_REMEMBERED = 128 << 20  # bytes of pixels that are kept, not decoded again for each pass
-_MOST_PLAIN = 32 << 20  # past this, the file cache gives them back sooner than new memory is had
 
 
 def run_job(
@@ -51,15 +50,15 @@ def run_job(
             layouts[number] = stored.stack.layout, None if opened is stored else opened.stack.layout
             if result.label_map:
                 if stage:
+                    from medhisteq.batch.label_grids import label_grid
+
                     layout = opened.stack.layout
                     onto, result.grid = label_grid(volume, layout, job_settings, result.warnings)
                     may_copy = opened is stored and not result.grid
                     stage_label_map(volume, opened, stage, result, may_copy, onto)
                 progress(share)
                 continue
-            most = (
-                min(bytes_left, _MOST_PLAIN) if opened is stored and stored.is_plain else bytes_left
-            )
+            most = min(bytes_left, _most_remembered(opened, stored))
             stack = _with_progress(opened.stack.remembered(most), progress, share)
             bytes_left -= stack.layout.nbytes
             image = process_volume(volume, stack, stored.stack.layout, job_settings, result)
@@ -94,6 +93,7 @@ def revisit_job(
     for volume, outcome, result in zip(job.volumes, outcomes, done.volumes, strict=True):
         if settings.index and outcome.outputs:
             from medhisteq.batch.index.index_rows import Written, index_rows
+            from medhisteq.core.resizing.grid import OutputGrid
 
             with result.catching():  # from headers and the manifest alone
                 stored = volume.scan.open(None if outcome.label_map else settings.bits)
@@ -107,6 +107,12 @@ def revisit_job(
                 )
                 result.index_rows = index_rows(volume, written, settings.column or ())
     return done
+
+
+def _most_remembered(opened: OpenedScan, stored: OpenedScan) -> float:
+    """The file cache gives plain pixels back sooner than a temporary file would."""
+    is_plain = opened is stored and stored.is_plain
+    return MOST_HELD if is_plain and stored.stack.layout.planes > 1 else math.inf
 
 
 def _with_progress(stack: Stack, progress: Progress, share: float) -> Stack:

@@ -9,7 +9,6 @@ from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.declaration import flag
 from medhisteq.core.options.settings import Settings
-from medhisteq.core.resizing.cropping import resized_result
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
@@ -67,6 +66,8 @@ def process_volume(
 
         result.card = card_of(equalization)
     if settings.resizes:
+        from medhisteq.core.resizing.cropping import resized_result
+
         resized, result.grid = resized_result(equalization)
         image = replace(image, stack=resized)
     return image

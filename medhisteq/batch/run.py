@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from medhisteq.batch.collector import Collector
 from medhisteq.batch.destination.contents import Destination
@@ -14,8 +15,6 @@ from medhisteq.batch.destination.placing import place_job
 from medhisteq.batch.destination.workspace import Workspace, workspace
 from medhisteq.batch.dry_run import planned_outcomes
 from medhisteq.batch.due import DueJob, due_jobs
-from medhisteq.batch.index.index_left_out import left_out_rows
-from medhisteq.batch.index.index_rows import IndexRow
 from medhisteq.batch.job import revisit_job, run_job
 from medhisteq.batch.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.left_out import LeftOut
@@ -46,6 +45,9 @@ from medhisteq.inputs.protected import files_below, files_read, identities
 from medhisteq.inputs.references import named_files
 from medhisteq.inputs.selection import select_files
 from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Identities, Listing
+
+if TYPE_CHECKING:
+    from medhisteq.batch.index.index_rows import IndexRow
 
 _RESUME = "the same command will finish the job"
 _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
@@ -118,6 +120,8 @@ class Run:
                         plan.jobs, copies, left_out, destination, space, job_settings, pool
                     )
                 if settings.index:
+                    from medhisteq.batch.index.index_left_out import left_out_rows
+
                     records = destination.manifest.records
                     earlier_rows = left_out_rows(left_out, records, job_settings, self._recorded)
         report = self._collector.report()

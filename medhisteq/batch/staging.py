@@ -10,7 +10,7 @@ from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import MedHistEqError
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.volume.layout import Layout
-from medhisteq.formats import conversion, label_conversion
+from medhisteq.formats import conversion
 from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS
@@ -51,6 +51,8 @@ def stage_label_map(
     onto: Layout | None,
 ) -> None:
     """A copy of its files, or else a conversion that keeps its values."""
+    from medhisteq.formats import label_conversion
+
     path = _path_in_new_folder(volume, stage)
     if may_copy and (names := copied_files(volume)):
         for _ in opened.stack.read():  # a damaged file fails here, and not in training

@@ -8,7 +8,6 @@ import signal
 import sys
 import warnings
 
-from medhisteq.cli.commands import commands
 from medhisteq.cli.text import say
 from medhisteq.core.errors import MedHistEqError, SettingsError
 
@@ -19,6 +18,8 @@ _FAILING = ("strict", "surrogateescape")  # ways to treat a character that canno
 def main() -> None:
     _prepare_process()
     try:
+        from medhisteq.cli.commands import commands  # now that collecting is rare
+
         # On Windows, Click would expand the patterns of options too.
         commands(prog_name="medhisteq", windows_expand_args=False, obj=_before_subcommand)
     except MedHistEqError as error:
@@ -61,6 +62,7 @@ def _before_subcommand() -> None:
     from medhisteq.cli.tuning import tune_process
 
     tune_process()
+    gc.freeze()  # what is imported stays, so no collection need look at it
 
 
 def _leave(message: str, status: int) -> None:

@@ -9,15 +9,11 @@ from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import lacks_intercept, with_modality
 from medhisteq.core.curves import polarity_warnings
 from medhisteq.core.curves.display_lut import DisplayLut
-from medhisteq.core.curves.fitted import Quantity
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
-from medhisteq.core.curves.scale_warnings import lut_warnings
 from medhisteq.core.errors import InputError
 from medhisteq.core.methods import colour
 from medhisteq.core.methods.base import Method
-from medhisteq.core.methods.clahe import ClaheMethod
-from medhisteq.core.methods.clahe_sliding import SlidingClaheMethod
 from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
 from medhisteq.core.methods.flatten import flattened
 from medhisteq.core.methods.global_method import GlobalMethod
@@ -31,12 +27,6 @@ from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import HOUNSFIELD, Depth
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
-
-METHODS: dict[str, type[Method]] = {
-    "global": GlobalMethod,
-    "clahe": ClaheMethod,
-    "linear": GlobalMethod,
-}
 
 _NEED_GREY = ("preset", "lut", "save_lut", "keep_levels", "display_only")
 _NEED_STORED_SLICES = ("save_lut", "display_only")
@@ -70,6 +60,9 @@ class Equalization:
                 source.layout, self.method.histograms.counted
             )
         if references.fitted:
+            from medhisteq.core.curves.fitted import Quantity
+            from medhisteq.core.curves.scale_warnings import lut_warnings
+
             references.fitted.check(Quantity.of(grey.layout, self.method.histograms.present))
             self.warnings += lut_warnings(references.fitted, self.method.histograms.present)
 
@@ -122,9 +115,7 @@ class Equalization:
             grey = reslicing.resliced(grey, self._axis)
         if settings.flatten:
             grey = flattened(grey, settings)
-        kind = PresetMethod if settings.preset else METHODS[settings.method]
-        kind = SlidingClaheMethod if settings.radius else kind
-        method = kind(grey, self.output, settings, references)
+        method = _method_for(settings)(grey, self.output, settings, references)
         method.warnings = self.warnings
         return method
 
@@ -190,7 +181,23 @@ def select(
     return grey
 
 
+def _method_for(settings: Settings) -> type[Method]:
+    if settings.radius:
+        from medhisteq.core.methods.clahe_sliding import SlidingClaheMethod
+
+        return SlidingClaheMethod
+    if settings.preset:
+        return PresetMethod
+    if settings.method == "clahe":
+        from medhisteq.core.methods.clahe import ClaheMethod
+
+        return ClaheMethod
+    return GlobalMethod
+
+
 def _check_preset(name: str, grey: Stack) -> None:
+    from medhisteq.core.curves.fitted import Quantity
+
     present = count_values(grey).present
     quantity = Quantity.of(grey.layout, present)
     if quantity.units != HOUNSFIELD:

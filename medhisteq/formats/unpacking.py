@@ -3,7 +3,6 @@
 import io
 import os
 import shutil
-import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterator
@@ -42,6 +41,8 @@ class _Content:
     def fill(self, unpack: Unpack) -> None:
         with self._lock:
             if self._file is None:
+                import tempfile
+
                 file = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
                 weakref.finalize(self, file.close)
                 for chunk in unpack(CHUNK):

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from medhisteq.core.curves.references import References
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute, resolved
 from medhisteq.formats.base import Scan, naming
@@ -20,6 +19,9 @@ from medhisteq.inputs.label_names import pattern_verdict, volumes_below
 from medhisteq.inputs.pairing import is_bids_image, is_named_as_mask, masks_of
 from medhisteq.inputs.references import load_references, named_files, with_mask
 from medhisteq.inputs.walk import Listing
+
+if TYPE_CHECKING:
+    from medhisteq.core.masks.placement import MaskVolume
 
 AnyVolume = TypeVar("AnyVolume", bound=SourceVolume)
 
@@ -108,7 +110,9 @@ def own_mask(volume: SourceVolume) -> Scan:
     return masks[0]
 
 
-def load_own_mask(volume: SourceVolume) -> MaskVolume:
+def load_own_mask(volume: SourceVolume) -> "MaskVolume":
+    from medhisteq.core.masks.placement import MaskVolume
+
     scan = own_mask(volume)
     with naming(describe(scan)):
         return MaskVolume(scan.open().stack)

@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.references import References
-from medhisteq.core.curves.targets import TargetHistogram
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute, reachable
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
@@ -23,6 +21,8 @@ from medhisteq.inputs.discovery import one_volume
 from medhisteq.inputs.walk import Stamp
 
 if TYPE_CHECKING:
+    from medhisteq.core.curves.targets import TargetHistogram
+    from medhisteq.core.masks.placement import MaskVolume
     from medhisteq.formats.luts.lut_file import LutFile
 
 
@@ -60,7 +60,7 @@ def load_references(settings: Settings) -> References:
     return replace(references, digest=digest.hexdigest())
 
 
-def with_mask(references: References, mask: MaskVolume) -> References:
+def with_mask(references: References, mask: "MaskVolume") -> References:
     """For a scan that has a mask of its own."""
     return replace(references, mask=mask, digest=references.digest + mask.digest())
 
@@ -77,7 +77,9 @@ def stack_of(source: Any, bits: int | None = None) -> Stack:
     return volumes[0][1]
 
 
-def load_mask(source: Any) -> MaskVolume:
+def load_mask(source: Any) -> "MaskVolume":
+    from medhisteq.core.masks.placement import MaskVolume
+
     if not isinstance(source, str):
         return MaskVolume(stack_of(source))
     scan = one_volume(reachable(Path(source)))
@@ -108,8 +110,9 @@ def _cached_luts(path: Path, stamp: Stamp | None) -> "LutFile":
     return LutFile.load(path)
 
 
-def _reference(settings: Settings) -> TargetHistogram:
+def _reference(settings: Settings) -> "TargetHistogram":
     """Counted as the scans are: inside the window, and inside the body with `mask="auto"`."""
+    from medhisteq.core.curves.targets import TargetHistogram
     from medhisteq.formats.in_memory import kind_of
 
     counting = Settings(

@@ -39,7 +39,7 @@ def test_a_full_disk_names_the_remedy(monkeypatch):
 
 @pytest.mark.parametrize(("full", "readings"), [(False, 1), (True, 2)])
 def test_remembered_pixels_are_read_again_only_without_room(full, readings, monkeypatch):
-    monkeypatch.setattr(stack, "_MOST_HELD", 1)
+    monkeypatch.setattr(stack, "MOST_HELD", 1)
     if full:
         monkeypatch.setattr(tempfile, "TemporaryFile", Full)
     pixels, calls = noise((3, 1024, 1024)), []

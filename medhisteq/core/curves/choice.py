@@ -16,7 +16,6 @@ from medhisteq.core.curves.linear import linear_curve
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
 from medhisteq.core.curves.reversible import keeping_distinct
-from medhisteq.core.curves.targets import gaussian_curve, matching_curve
 from medhisteq.core.options.settings import Settings
 
 
@@ -51,9 +50,13 @@ def _counted_curve(
     spooled = isinstance(counted, SpooledCounts)
     curve_of: Callable[[ValueCounts], Curve]
     if references.target:
+        from medhisteq.core.curves.targets import matching_curve
+
         reference = references.target.as_output_values(output)
         curve_of = partial(matching_curve, low=low, high=high, reference=reference)
     elif settings.keyword("target") == "gaussian":
+        from medhisteq.core.curves.targets import gaussian_curve
+
         curve_of = partial(gaussian_curve, low=low, high=high)
     elif settings.clip_limit and spooled and not histograms.thinned:
         return clipped_in_parts(counted, low, high, settings.clip_limit)

@@ -25,7 +25,7 @@ _GLANCE = 1024  # pixels, which show nearly every output to be varied
 
 
 class Method(ABC):
-    """Maps one grey stack. A subclass is listed in `equalization.METHODS`."""
+    """Maps one grey stack. A subclass is chosen in `core/equalization.py`."""
 
     def __init__(
         self, stack: Stack, output: OutputRange, settings: Settings, references: References

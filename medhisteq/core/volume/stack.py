@@ -16,7 +16,7 @@ from medhisteq.core.volume.copying import TILE, contiguous
 from medhisteq.core.volume.layout import Layout, Rescale
 
 _BLOCK_PIXELS = 1 << 20
-_MOST_HELD = 8 << 20  # bytes of remembered pixels
+MOST_HELD = 8 << 20  # bytes of remembered pixels
 
 Mask: TypeAlias = Callable[[range], Array]  # which pixels of these planes are counted
 
@@ -125,7 +125,7 @@ class Stack:
                 return
             held, spooled, size, count = [], SpooledList[Array](), 0, 0
             for pixels in self.read():
-                if size < _MOST_HELD or most_bytes == math.inf:
+                if size < MOST_HELD or most_bytes == math.inf:
                     held.append(pixels)
                 else:
                     with suppress(OutputError):  # with no room, the source is read again

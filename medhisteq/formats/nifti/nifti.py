@@ -83,7 +83,8 @@ def read(path: Path, bits: int | None) -> OpenedScan:
             return Stack.of(np.moveaxis(whole, 0, -1), layout).read()
         return stored((len(span), *layout.plane_shape) for span in block_spans(layout))
 
-    return OpenedScan(Stack(layout, blocks), header, (*warnings, *faults))
+    is_plain = ratio == 1 and not (planar or hasattr(image, "archive"))
+    return OpenedScan(Stack(layout, blocks), header, (*warnings, *faults), is_plain)
 
 
 def _rescale(fields: Any) -> tuple[Rescale, tuple[str, ...]]:

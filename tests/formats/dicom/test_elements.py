@@ -42,6 +42,8 @@ def test_a_conversion_imports_no_slow_library(output, tmp_path, monkeypatch):
     imported = {line.rpartition("|")[2].strip() for line in lines}
     assert "numpy" in imported
     assert not imported & {"pydicom", "nibabel", "imagecodecs", "rich", "scipy", "PIL"}
+    optional = ("core.methods.clahe", "core.curves.fitted", "core.resizing", "batch.index")
+    assert not imported & {f"medhisteq.{name}" for name in optional}
 
 
 def test_nibabel_is_imported_without_pydicom_which_stays_at_hand(tmp_path, monkeypatch):
