@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from medhisteq.batch.workers.inline_pool import InlinePool
 from medhisteq.batch.workers.local_pool import LocalPool
 from medhisteq.batch.workers.task import Pool
 from medhisteq.core.options.settings import Settings
@@ -13,9 +12,7 @@ from medhisteq.core.threads import usable_cores
 @contextmanager
 def open_pool(settings: Settings) -> Iterator[Pool]:
     pool: Pool
-    if settings.workers == 1:
-        pool = InlinePool()
-    elif settings.scheduler is None:
+    if settings.scheduler is None:
         pool = LocalPool(settings.workers or usable_cores())
     else:
         from medhisteq.batch.workers.dask_pool import DaskPool

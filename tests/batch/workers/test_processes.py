@@ -11,9 +11,7 @@ import pytest
 from medhisteq import equalize_path
 from medhisteq.batch.workers import processes
 from medhisteq.batch.workers.local_pool import LocalPool
-from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Task
-from medhisteq.core.options.settings import Settings
 from tests.builders import image, noise, save
 from tests.helpers import cli, contents
 
@@ -29,19 +27,6 @@ def test_what_python_prints_as_it_starts_is_passed_over(tmp_path, monkeypatch):
     with closing(LocalPool(1)) as pool:
         results = dict(pool.run([Task(callable, 1), Task(other_threads, 1)]))
     assert results == {0: True, 1: ["_end_with"]}  # no thread reads while a task runs
-
-
-def test_one_worker_is_the_calling_process():
-    def work(progress):
-        progress(0.5)
-        return os.getpid()
-
-    shares = []
-    with open_pool(Settings(workers=1)) as pool:
-        pool.prepare(2)
-        results = list(pool.run([Task(work, 1), Task(work, 3)], shares.append))
-    assert results == [(1, os.getpid()), (0, os.getpid())]
-    assert shares == [3 / 8, 3 / 8, 1 / 8, 1 / 8]
 
 
 def test_a_callers_process_is_never_forked():
