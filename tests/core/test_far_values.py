@@ -12,6 +12,7 @@ import medhisteq
 from medhisteq.core import kernels
 from medhisteq.core.counting.contrast_warnings import mask_warnings
 from medhisteq.core.counting.counting_pass import Histograms
+from medhisteq.core.counting.far_values import picture_ends
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.masks.thresholds import otsu
@@ -126,3 +127,13 @@ def test_the_compiled_mask_imports_no_scipy():
     )
     printed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert printed == ["False", str(kernels.NAME == "NumPy")]
+
+
+@pytest.mark.parametrize("sigma", [1, 1.5, 2])
+@pytest.mark.parametrize("percentile", [98, 99.5])
+def test_a_saturated_tail_is_no_lettering(sigma, percentile, rng):
+    pixels = rng.lognormal(5, sigma, 50_000).round()
+    values, counts = np.unique(
+        pixels.clip(0, np.percentile(pixels, percentile)), return_counts=True
+    )
+    assert picture_ends(values, counts) == (0, len(values) - 1)

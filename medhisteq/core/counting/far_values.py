@@ -11,6 +11,7 @@ _PARTS = 8  # of the stretch beyond the picture
 _NEARLY_EMPTY = 1 / 40  # of the picture's pixels per value
 _DENSER = 4  # the picture goes on while it is this much denser than the emptiest part
 _FAINT = 1 / 100  # of its own mean density; the same, where that part is emptier still
+_THINNING = 1.5  # a saturated tail thins out over the outer parts, where soft edges lie evenly
 _SOLID = 0.1  # of lettering's pixels; the others are its soft edges
 _AIR, _LUNG, _METAL = -1100, -500, 3100  # HU
 
@@ -54,6 +55,7 @@ def _last(values: Array, counts: Array, far: float) -> int:
     span = values[dense] - values[0]
     is_lettering = (
         2 * np.count_nonzero(parts) > _PARTS
+        and parts[-5:-3].sum() < _THINNING * parts[-3:-1].sum()
         and values[end] - values[dense] > far * span
         and density * span < _NEARLY_EMPTY * below[dense]
         and counts[end] > max(_SOLID * (below[end] - below[dense]), 16 * counts.min())

@@ -153,7 +153,6 @@ def test_many_blocks_that_compress_well(tmp_path):
     [
         "spacings: 2 3 4\n",
         "spacings: 2 3 4\naxis mins: 1 2 3\ncenters: cell node cell\n",
-        "space: LAS\nspace directions: (0,2,0) (3,0,0) (0,0,4)\nspace origin: (1,2,3)\n",
         "space: RAS\nspace directions: (0,2,0) (3,0,0) (0,0,4)\nspace origin: (1,2,3)\n",
         "space dimension: 3\nspace directions: (0,2,0) (3,0,0) (0,0,4)\n",
     ],
@@ -161,6 +160,13 @@ def test_many_blocks_that_compress_well(tmp_path):
 def test_nrrd_is_placed_as_itk_places_it(fields, tmp_path):
     path = write(tmp_path / "a.nrrd", LITTLE + "encoding: raw\n" + fields, RAW)
     assert read(path).affine == pytest.approx(itk_affine(path))
+
+
+def test_left_anterior_superior_turns_the_second_axis_alone(tmp_path):
+    """By hand, since older releases of ITK turn the first too."""
+    fields = "space: LAS\nspace directions: (0,2,0) (3,0,0) (0,0,4)\nspace origin: (1,2,3)\n"
+    affine = read(write(tmp_path / "a.nrrd", LITTLE + "encoding: raw\n" + fields, RAW)).affine
+    assert affine[:3].tolist() == [[0, 3, 0, 1], [-2, 0, 0, -2], [0, 0, 4, 3]]
 
 
 @pytest.mark.parametrize(
