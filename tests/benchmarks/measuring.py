@@ -34,12 +34,12 @@ def not_run(work, package):
 
 def compare(work, ours, peer, theirs, *, faster=None, within=None, repeats=5, **options):
     own, other = medians(ours, theirs, repeats=repeats, **options)
-    if within:
+    if within or (not faster and own > other):
         result, target = (
             f"{own / other:.2f} of its time",
-            verdict(f"at most {within}", own <= within * other),
+            verdict(f"at most {within}", own <= within * other) if within else "none",
         )
     else:
-        result = f"{other / own:.1f} times as fast"
+        result = f"{other / own:.{1 if other > 1.1 * own else 2}f} times as fast"
         target = verdict(f"at least {faster}", other >= faster * own) if faster else "none"
     return work, milliseconds(own), peer, milliseconds(other), result, target
