@@ -85,8 +85,11 @@ def _move_all(
         if is_start and path.stat().st_size == Path(waiting).stat().st_size:
             continue  # as after a run that was killed before it could record this file
         cut_short = is_start and (recorded or interrupted)
-        if not (cut_short or is_from_first_release(path, Path(waiting), recorded, interrupted)):
+        try:
             destination.check_replaceable(job, name, recorded)
+        except OutputError:  # only then is it worth reading both files whole
+            if not (cut_short or is_from_first_release(path, Path(waiting), recorded, interrupted)):
+                raise
         check_closed(path)
         replaced.add(name)
     for parent in {(folder / name).parent for name in new}:
