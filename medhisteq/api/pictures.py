@@ -10,7 +10,7 @@ from medhisteq.api.log import log
 from medhisteq.api.preparing import equalization_of, prepare
 from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.options.arguments import check_whole
-from medhisteq.core.options.parsing import as_path
+from medhisteq.core.options.parsing import as_path, is_path
 from medhisteq.core.options.settings import PREVIEW_OPTIONS, Settings
 from medhisteq.core.options.types import Image, PathLike, PreviewOptions
 from medhisteq.core.threads import thread_pool
@@ -68,18 +68,18 @@ def preview(
         )
     import_extra("matplotlib", "plot")
     sources: list[Any] = [source, *([beside] if isinstance(beside, str | os.PathLike) else beside)]
-    sources = [as_path(one) if _is_path(one) else one for one in sources]
+    sources = [as_path(one) if is_path(one) else one for one in sources]
     if picture is not None:
         figures.picture_format(picture := as_path(picture))
         if picture.exists():
-            paths = [*filter(_is_path, sources), *named_files(settings).values()]
+            paths = [*filter(is_path, sources), *named_files(settings).values()]
             check_not_an_input(picture, identities(files_below(paths)))
     comparisons, titles = [], []
     with thread_pool(settings.workers):
         for number, one in enumerate(sources):
-            titles.append(Path(one).absolute().name if _is_path(one) else f"Image {number + 1}")
+            titles.append(Path(one).absolute().name if is_path(one) else f"Image {number + 1}")
             wanted = None if number else volume
-            if _is_path(one):
+            if is_path(one):
                 scan, stack = _chosen(Path(one), wanted, settings)
                 stack = stack.remembered(1 << 28)
                 with naming(one):
@@ -120,10 +120,6 @@ def histogram_table(
 ) -> Table:
     with thread_pool(settings.workers), naming(source):
         return Table.of(_chosen(source, volume, settings)[1], bin_size, cumulative, for_bars)
-
-
-def _is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
 
 
 def _chosen(path: Path, volume: int | None, settings: Settings) -> tuple[Scan, Stack]:

@@ -1,6 +1,5 @@
 """The sources of `fit`, paths and images mixed, and the mask that each has."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.masks.placement import MaskVolume
-from medhisteq.core.options.parsing import as_path
+from medhisteq.core.options.parsing import as_path, is_path
 from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute
 from medhisteq.core.volume.arrays import counted_pixels
@@ -36,10 +35,10 @@ class Cohort:
         self._count = 0
         self.has_listed_masks = isinstance(settings.mask, list | tuple)
         listed: Any = settings.mask if self.has_listed_masks else ()
-        self._listed = [absolute(as_path(mask)) if _is_path(mask) else mask for mask in listed]
+        self._listed = [absolute(as_path(mask)) if is_path(mask) else mask for mask in listed]
         self.mask_paths = [mask for mask in self._listed if isinstance(mask, Path)]
         self._by_name = len(self.mask_paths) == len(self._listed) > 1 and (
-            isinstance(sources, Sequence) and len(sources) == 1 and _is_path(sources[0])
+            isinstance(sources, Sequence) and len(sources) == 1 and is_path(sources[0])
         )
         if isinstance(sources, Sequence):
             self._check_count(len(sources))
@@ -56,7 +55,7 @@ class Cohort:
             if index >= len(self._listed):
                 self._check_count(self._count)
             mask = self._listed[index] if by_position else None
-            if not _is_path(source):
+            if not is_path(source):
                 yield index, source, mask
                 continue
             for path in (source_path(absolute(path)) for path in expanded(source)):
@@ -114,7 +113,3 @@ def stack_with_mask(image: Any, mask: Any, bits: int | None) -> tuple[Stack, Mas
     assert counted is not None
     [own] = in_memory.cut(counted)
     return stack.masked(array_mask(own)), None
-
-
-def _is_path(value: object) -> bool:
-    return isinstance(value, str | os.PathLike)

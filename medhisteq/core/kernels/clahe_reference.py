@@ -14,6 +14,7 @@ All of it is integer arithmetic, so that no compiler or processor can change a r
   next product stays within 32 bits, and vector instructions can take it.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,11 @@ class Grid(NamedTuple):
     across: int
     bins: int
     shift: int
+
+
+def mass_limit(clip_limit: float, bins: int) -> int:
+    """The highest mass of a bin whose slope is at most `clip_limit`."""
+    return math.ceil(min(clip_limit / bins, 1) * MASS)
 
 
 def tile_of(length: int, tiles: int) -> Array:

@@ -9,7 +9,7 @@ from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION
+from medhisteq.core.kernels.clahe_reference import PADDING_POSITION, mass_limit
 from medhisteq.core.kernels.distinct import indexed
 from medhisteq.core.kernels.kernel_input import stored_range
 from medhisteq.core.kernels.sliding_reference import Neighbourhood
@@ -60,7 +60,7 @@ class SlidingClaheMethod(Method):
         else:
             positions, bins, shift = places.astype(np.uint32), grid.bins, grid.shift
             counts = (places > tiling.darkest) & (places <= bins << shift) & mask
-            limit = math.ceil(min(self.settings.clip_limit / bins, 1) * MASS)
+            limit = mass_limit(self.settings.clip_limit, bins)
         counted = np.where(counts, (positions - 1) >> shift, np.uint32(bins))
         window = Neighbourhood(grid.rows, grid.columns, *reach, bins, shift)
         span, top = output.high - output.low, grid.bins << grid.shift

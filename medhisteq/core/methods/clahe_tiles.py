@@ -16,7 +16,7 @@ from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.lut import map_pixels
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.errors import InputError
-from medhisteq.core.kernels.clahe_reference import MASS, PADDING_POSITION, Grid, neighbours_of
+from medhisteq.core.kernels.clahe_reference import PADDING_POSITION, Grid, mass_limit, neighbours_of
 from medhisteq.core.threads import in_shares
 from medhisteq.core.volume.stack import Block
 
@@ -124,7 +124,7 @@ class Tiling:
 
     def _band(self, planes: list[Located], clip_limit: float, band: range) -> Array:
         grid = self.grid
-        limit = math.ceil(min(clip_limit / grid.bins, 1) * MASS)
+        limit = mass_limit(clip_limit, grid.bins)
         tables = np.empty((len(band), grid.across, grid.bins + 2), np.uint16)
 
         def fill(share: slice) -> None:

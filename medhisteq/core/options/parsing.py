@@ -151,8 +151,12 @@ def as_path(name: PathLike) -> Path:
     return Path(os.path.expanduser(name))  # noqa: PTH111 (pathlib raises on ~$file.dcm)
 
 
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
 def path_or_object(value: Any) -> Any:
-    return path(value) if isinstance(value, str | os.PathLike) else value
+    return path(value) if is_path(value) else value
 
 
 def patterns(value: Any) -> tuple[str, ...] | None:
