@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from medhisteq.core.errors import (
     InputError,
     MedHistEqError,
+    MedHistEqWarning,
     OutputError,
     SettingsError,
 )
@@ -28,6 +29,7 @@ __all__ = [
     "Lut",
     "LutFile",
     "MedHistEqError",
+    "MedHistEqWarning",
     "OutputError",
     "Report",
     "SettingsError",

@@ -23,7 +23,7 @@ CORE = [
     "kernels",
     "volume",
 ]
-CORE += ["counting", "masks", "curves", "methods", "equalization", "resizing"]
+CORE += ["counting", "masks", "curves", "methods", "settings", "equalization", "resizing"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

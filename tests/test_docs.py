@@ -15,7 +15,7 @@ from PIL import Image
 
 import medhisteq
 from medhisteq.core.options.declaration import flag
-from medhisteq.core.options.settings import EQUALIZE_OPTIONS
+from medhisteq.core.options.subsets import EQUALIZE_OPTIONS
 from medhisteq.core.options.windows import WINDOW_PRESETS
 from test_data import examples
 from tests.helpers import ROOT, cli

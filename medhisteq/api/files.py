@@ -11,7 +11,7 @@ from medhisteq.batch.run import Run
 from medhisteq.core.errors import InputError, OutputError, SettingsError
 from medhisteq.core.options.arguments import check_whole
 from medhisteq.core.options.parsing import as_path
-from medhisteq.core.options.settings import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS, Settings
+from medhisteq.core.options.subsets import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS
 from medhisteq.core.options.types import (
     FitOptions,
     Image,
@@ -20,6 +20,7 @@ from medhisteq.core.options.types import (
     Paths,
     RestoreOptions,
 )
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.in_memory import kind_of
 from medhisteq.formats.luts.lut_file import LutFile

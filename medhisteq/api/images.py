@@ -14,8 +14,9 @@ from medhisteq.core.equalization import select
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.methods.plain_array import equalize_plain, is_plain
 from medhisteq.core.options import types
-from medhisteq.core.options.settings import DATASET_OPTIONS, IMAGE_OPTIONS, Settings
+from medhisteq.core.options.subsets import DATASET_OPTIONS, IMAGE_OPTIONS
 from medhisteq.core.resizing.cropping import resized_result
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.base import OutputImage
 from medhisteq.formats.channel_support import check_holds_windows

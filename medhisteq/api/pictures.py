@@ -11,8 +11,9 @@ from medhisteq.api.preparing import equalization_of, prepare
 from medhisteq.core.errors import SettingsError, import_extra
 from medhisteq.core.options.arguments import check_whole
 from medhisteq.core.options.parsing import as_path, is_path
-from medhisteq.core.options.settings import PREVIEW_OPTIONS, Settings
+from medhisteq.core.options.subsets import PREVIEW_OPTIONS
 from medhisteq.core.options.types import Image, PathLike, PreviewOptions
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.atomic import write_whole

@@ -9,13 +9,13 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import Equalization, select
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.resizing.resampling import resampled
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import Stack, array_mask
 from medhisteq.formats.in_memory import kind_of, wrap_image
 from medhisteq.formats.in_memory_image import InMemoryImage
-from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.references import load_references, stack_of
 
 

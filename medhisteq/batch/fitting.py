@@ -25,8 +25,9 @@ from medhisteq.core.curves.scale_warnings import Scale, cohort_warnings, scale_o
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, NotAScanError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute
+from medhisteq.core.resizing.resampling import resampled
+from medhisteq.core.settings import Settings
 from medhisteq.core.spool import Spool, Spooled
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
@@ -35,7 +36,6 @@ from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.luts.lut_file import LutFile
 from medhisteq.formats.luts.lut_record import LutRecord
 from medhisteq.formats.registry import DICOM
-from medhisteq.formats.resampling import resampled
 from medhisteq.inputs.cohort import Cohort, stack_with_mask
 from medhisteq.inputs.discovery import SourceVolume, describe
 from medhisteq.inputs.label_maps import open_volume

@@ -6,8 +6,8 @@ from typing import Any
 
 from medhisteq.core.curves.references import References
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.mask_files import load_own_mask

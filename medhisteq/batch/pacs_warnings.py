@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 
 from medhisteq.batch.outcome import Report
 from medhisteq.batch.planning.plan import Job
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.formats.registry import DICOM
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from medhisteq.batch.result import VolumeResult
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.declaration import flag
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import conversion
@@ -25,7 +25,7 @@ def on_even_grid(
     unused = unused_options(settings, volume.scan.format, volume.format)
     if not settings.resample or "resample" in unused:
         return opened
-    from medhisteq.formats.resampling import resampled
+    from medhisteq.core.resizing.resampling import resampled
 
     stack = resampled(opened.stack, label_map)
     if stack is opened.stack:

@@ -34,9 +34,9 @@ from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Task
 from medhisteq.core.errors import DiskFullError, MedHistEqError, SettingsError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.core.paths import resolved
+from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import write_error
 from medhisteq.inputs.discovery import Discovery
 from medhisteq.inputs.label_names import unmatched_patterns

@@ -13,8 +13,8 @@ from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.outcome import DONE
 from medhisteq.batch.planning.plan import Plan
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute, reachable
+from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import check_regular, exists_error, write_whole
 from medhisteq.inputs.walk import Identities, identity
 

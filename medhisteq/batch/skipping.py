@@ -12,7 +12,7 @@ from medhisteq.batch.processing import on_even_grid, process_volume
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.declaration import PIXELS, STORAGE, flag, option_names
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage
 from medhisteq.formats.registry import DICOM

@@ -8,7 +8,7 @@ from medhisteq.batch.planning.output_files import as_lossless, copied_files, wri
 from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import MedHistEqError
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import conversion
 from medhisteq.formats.atomic import new_folder

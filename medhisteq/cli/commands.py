@@ -11,13 +11,13 @@ import click
 
 from medhisteq.cli.options import GroupedCommand, with_settings
 from medhisteq.cli.text import say
-from medhisteq.core.options.settings import (
+from medhisteq.core.options.subsets import (
     EQUALIZE_OPTIONS,
     FIT_OPTIONS,
     PREVIEW_OPTIONS,
     RESTORE_OPTIONS,
-    Settings,
 )
+from medhisteq.core.settings import Settings
 from medhisteq.core.version import VERSION
 
 _volume = click.option(

@@ -8,7 +8,7 @@ import click
 
 from medhisteq.core.options.declaration import HEADINGS, flag
 from medhisteq.core.options.parsing import keywords, patterns
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 
 Callback = Callable[..., Any]
 

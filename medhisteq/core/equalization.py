@@ -21,8 +21,8 @@ from medhisteq.core.methods.header_window import with_header_window
 from medhisteq.core.methods.presets import PresetMethod, preset_output
 from medhisteq.core.methods.window_channels import as_channels
 from medhisteq.core.options.declaration import flag
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.windows import OneWindow, Percentiles
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import HOUNSFIELD, Depth
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum

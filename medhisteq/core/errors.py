@@ -1,4 +1,4 @@
-"""The errors that medhisteq raises."""
+"""The errors that medhisteq raises, and the warning that it gives."""
 
 import importlib
 from types import ModuleType
@@ -38,6 +38,34 @@ class DiskFullError(OutputError):
 
 class MissingExtraError(MedHistEqError, ImportError):
     """An optional dependency is not installed."""
+
+
+class MedHistEqWarning(UserWarning):
+    """Something was guessed, or the result may mislead. A `UserWarning`.
+
+    Attributes
+    ----------
+    code : str
+        The kind of warning, such as "window-clips-body". Unlike the text, it stays the same from
+        release to release.
+    """
+
+    def __init__(self, code: str, text: str) -> None:
+        super().__init__(code, text)
+        self.code = code
+
+    def __str__(self) -> str:
+        return str(self.args[1])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, MedHistEqWarning) and self.args == other.args
+
+    def __hash__(self) -> int:
+        return hash(self.args)
+
+    def _about(self, name: object) -> "MedHistEqWarning":
+        """The same warning, beginning with the name of a file."""
+        return MedHistEqWarning(self.code, f"{name}: {self}")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -15,8 +15,6 @@ if TYPE_CHECKING:
     from medhisteq.core.curves.display_lut import DisplayLut
     from medhisteq.core.equalization import Equalization
 
-MOST_PLANE_PIXELS = 1 << 28
-MOST_VOXELS = 1 << 36
 MOST_BYTES_AT_ONCE = 1 << 33  # for formats that are read whole
 MOST_DEFLATE_RATIO = 1040  # deflate cannot shrink anything further
 
@@ -83,16 +81,6 @@ class FileFormat(Protocol):
         """`header` is the source's, or None when the source is in another format."""
 
     def value_attributes(self, header: Any) -> dict[str, str]: ...
-
-
-def check_size(rows: int, columns: int, planes: int) -> None:
-    if min(rows, columns, planes) < 1:
-        raise InputError(f"its header gives an empty size, {columns} x {rows} x {planes}")
-    if rows * columns > MOST_PLANE_PIXELS or rows * columns * planes > MOST_VOXELS:
-        raise InputError(
-            f"its header claims {columns:,} x {rows:,} x {planes:,} pixels, past the limit of "
-            f"{MOST_PLANE_PIXELS:,} per slice and {MOST_VOXELS:,} per volume"
-        )
 
 
 def check_loadable(nbytes: int) -> None:

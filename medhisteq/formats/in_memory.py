@@ -10,7 +10,7 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.arguments import as_array
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.arrays import ArrayPlanes, axis_warnings
 from medhisteq.core.volume.copying import contiguous
 from medhisteq.core.volume.layout import Depth, Layout, Rescale

@@ -2,7 +2,7 @@
 
 import re
 
-from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import OpenedScan, Scan, reading
 from medhisteq.formats.registry import FORMATS, ITK_FORMATS

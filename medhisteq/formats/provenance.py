@@ -7,7 +7,7 @@ as neither pixels nor file names can: different originals may equalize to the sa
 import re
 from typing import NamedTuple
 
-from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.version import PROVENANCE
 from medhisteq.formats.base import Scan, reading
 from medhisteq.formats.registry import FORMATS, ITK_FORMATS
 

@@ -10,8 +10,8 @@ import numpy as np
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.masks.placement import MaskVolume
 from medhisteq.core.options.parsing import as_path, is_path
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import Stack, array_mask
 from medhisteq.formats.base import Scan

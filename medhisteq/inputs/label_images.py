@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_names import convention, may_be_label_map, pattern_verdict
 from medhisteq.inputs.pairing import images_of, is_named_as_mask

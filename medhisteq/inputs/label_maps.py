@@ -7,7 +7,7 @@ from typing import NamedTuple
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.label_content import Content, content_of, could_be_mask
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan
 from medhisteq.formats.label_marks import declaration, was_equalized

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM, ending_of
 from medhisteq.inputs.discovery import SourceVolume

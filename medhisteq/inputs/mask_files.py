@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 from medhisteq.core.curves.references import References
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute, resolved
+from medhisteq.core.settings import Settings
 from medhisteq.formats.base import Scan, naming
 from medhisteq.formats.registry import DICOM, FileScan, format_by_ending
 from medhisteq.inputs.archives import source_path

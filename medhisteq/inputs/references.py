@@ -12,8 +12,8 @@ from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import absolute, reachable
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import naming

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from medhisteq.core.errors import NotAScanError
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.formats.registry import DICOM, format_by_ending
 from medhisteq.inputs.discovery import Discovery, describe, examine
 from medhisteq.inputs.label_names import matches

@@ -12,7 +12,8 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.options.settings import TRANSFORM_OPTIONS, Settings
+from medhisteq.core.options.subsets import TRANSFORM_OPTIONS
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import in_order, thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.geometry import Geometry

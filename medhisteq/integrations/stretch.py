@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.windows import Percentiles, ValueRange
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Depth, Layout
 
 

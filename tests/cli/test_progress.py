@@ -5,7 +5,7 @@ import pytest
 from medhisteq.batch.outcome import Observer
 from medhisteq.batch.run import Run
 from medhisteq.cli import progress
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from tests.builders import noise, series
 
 

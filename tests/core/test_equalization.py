@@ -7,7 +7,7 @@ import pytest
 from skimage import color, exposure
 
 from medhisteq import InputError, MedHistEqError, SettingsError, equalize
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from tests.builders import noise
 from tests.helpers import by_sorting
 

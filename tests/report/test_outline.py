@@ -7,7 +7,7 @@ from PIL import Image
 
 from medhisteq import preview
 from medhisteq.api.images import prepare
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.report.card import card_of
 from tests.builders import noise
 

@@ -9,7 +9,7 @@ from PIL import Image
 
 from medhisteq import MedHistEqError, OutputError, equalize_path, preview
 from medhisteq.api.pictures import histogram_table
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from tests.builders import image, nifti, noise, save
 from tests.helpers import CT, NIFTI, cli, pixels_in, program
 

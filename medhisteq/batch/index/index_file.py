@@ -12,8 +12,8 @@ from medhisteq.batch.index.index_rows import IndexRow
 from medhisteq.batch.left_out import LeftOut
 from medhisteq.batch.planning.plan import Plan
 from medhisteq.core.errors import OutputError, SettingsError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import reachable
+from medhisteq.core.settings import Settings
 from medhisteq.core.spool import Spool, Spooled, SpooledList
 from medhisteq.formats.atomic import exists_error, write_whole
 from medhisteq.formats.registry import DICOM, format_by_ending

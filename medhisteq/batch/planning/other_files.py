@@ -20,8 +20,8 @@ from medhisteq.batch.planning.unpacked_names import UnpackedNames
 from medhisteq.batch.result import JobResult, VolumeResult
 from medhisteq.batch.side_files import side_paths
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import resolved
+from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import reading
 from medhisteq.formats.registry import FileScan, ending_of

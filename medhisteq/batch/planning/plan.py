@@ -15,8 +15,8 @@ from medhisteq.batch.planning.route import Route
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.conflicts import DICOM_ENCODING
 from medhisteq.core.options.declaration import flag
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.paths import resolved, short_form
+from medhisteq.core.settings import Settings
 from medhisteq.core.version import FIRST_RELEASE, VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.conversion import UNPLACED

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 
 from medhisteq.batch.workers.local_pool import LocalPool
 from medhisteq.batch.workers.task import Pool
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import usable_cores
 
 

@@ -4,8 +4,8 @@ from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.windows import ValueRange
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 

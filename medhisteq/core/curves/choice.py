@@ -16,7 +16,7 @@ from medhisteq.core.curves.linear import linear_curve
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
 from medhisteq.core.curves.reversible import keeping_distinct
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 
 
 def choose_curve(

@@ -20,8 +20,8 @@ from medhisteq.core.kernels.kernel_input import (
     word_table,
 )
 from medhisteq.core.options.arguments import as_array, check_type
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.types import Formula
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import in_order, thread_pool
 from medhisteq.core.volume.layout import Depth
 

@@ -1,8 +1,8 @@
 """What a user should hear about a scan's polarity."""
 
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.windows import bounds_of
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import HOUNSFIELD, Layout, Polarity
 
 _MUCH_OF_THE_RANGE = 0.15

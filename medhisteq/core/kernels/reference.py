@@ -23,7 +23,7 @@ from medhisteq.core.kernels.formulas import equalized_values
 from medhisteq.core.kernels.resize_reference import resize_area
 from medhisteq.core.kernels.sliding_reference import sliding_map
 from medhisteq.core.kernels.surface_reference import row_moments, subtract_surface
-from medhisteq.core.options.settings import FORMULAS
+from medhisteq.core.options.parsing import FORMULAS
 
 __all__ = ["count", "equalize_planes", "lookup", "rank", "resize_area"]
 __all__ += ["count_bytes", "lookup_bytes"]

@@ -15,7 +15,7 @@ from medhisteq.core.counting.contrast_warnings import mask_warnings, outlier_war
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block, Stack
 

@@ -15,7 +15,7 @@ from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.kernels.floats_reference import EXACT_IN_FLOAT32
 from medhisteq.core.kernels.surface_reference import Lit
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Block, Stack

@@ -15,7 +15,7 @@ from medhisteq.core.curves.float_table import FloatTable
 from medhisteq.core.curves.lut import Lut, lookup_in, map_pixels, tabulate
 from medhisteq.core.kernels.kernel_input import as_kernel_input
 from medhisteq.core.methods.base import Method, OutputBuffer
-from medhisteq.core.options.settings import FORMULAS
+from medhisteq.core.options.parsing import FORMULAS
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Block

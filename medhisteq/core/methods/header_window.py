@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.declaration import flag
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.options.windows import ValueRange
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import UNITLESS, Layout, shared_or_each
 from medhisteq.core.volume.stack import Stack
 from medhisteq.core.volume.voi import LINEAR_EXACT, SIGMOID, WHITE, Voi, VoiWindow

@@ -17,7 +17,7 @@ from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.kernels.formulas import equalized_values
 from medhisteq.core.kernels.kernel_input import KernelInput, as_kernel_input, word_table
 from medhisteq.core.methods.clahe_tiles import Tiling
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import UNSCALED, Depth, Layout
 from medhisteq.core.volume.stack import Block
 

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any, get_args
 
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.options.types import Format, Modality, PathLike
+from medhisteq.core.options.types import Format, Formula, Modality, PathLike
 
+FORMULAS: tuple[str, ...] = get_args(Formula)
 OUTPUT_FORMATS: tuple[str, ...] = get_args(Format)
 _FORMAT_ALIASES = {
     "dcm": "dicom",

@@ -5,9 +5,9 @@ import numpy as np
 from medhisteq.core.curves.references import References
 from medhisteq.core.equalization import Equalization, select
 from medhisteq.core.errors import NoBodyError, SettingsError
-from medhisteq.core.options.settings import Settings
 from medhisteq.core.resizing.grid import Box, OutputGrid
 from medhisteq.core.resizing.sampling import resized_image
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Mask, Stack, block_spans
 

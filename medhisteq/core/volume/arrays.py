@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.arguments import as_array
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack, array_mask
 

@@ -10,6 +10,8 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.voi import Voi
 
+MOST_PLANE_PIXELS = 1 << 28
+MOST_VOXELS = 1 << 36
 HOUNSFIELD = "HU"
 UNITLESS = "none"  # known to have no unit, as equalized values; "" means not stated
 
@@ -186,3 +188,13 @@ class Layout:
 
 def shared_or_each(rescales: list[Rescale]) -> tuple[Rescale, ...]:
     return tuple(rescales[:1] if len(set(rescales)) == 1 else rescales)
+
+
+def check_size(rows: int, columns: int, planes: int) -> None:
+    if min(rows, columns, planes) < 1:
+        raise InputError(f"its header gives an empty size, {columns} x {rows} x {planes}")
+    if rows * columns > MOST_PLANE_PIXELS or rows * columns * planes > MOST_VOXELS:
+        raise InputError(
+            f"its header claims {columns:,} x {rows:,} x {planes:,} pixels, past the limit of "
+            f"{MOST_PLANE_PIXELS:,} per slice and {MOST_VOXELS:,} per volume"
+        )

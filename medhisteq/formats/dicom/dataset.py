@@ -15,7 +15,7 @@ from pydicom import uid
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.formats.base import OutputImage, naming, reading
 from medhisteq.formats.dicom.instance import Damaged, Instance, Plane, examine
 from medhisteq.formats.dicom.parsing import Origin

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Depth, Layout, Rescale
 from medhisteq.formats.base import OutputImage

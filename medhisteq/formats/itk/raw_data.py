@@ -13,13 +13,12 @@ from isal import isal_zlib
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Layout
+from medhisteq.core.volume.layout import Layout, check_size
 from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import (
     MOST_DEFLATE_RATIO,
     check_holds,
     check_loadable,
-    check_size,
     is_colour,
     reading,
 )

@@ -13,7 +13,7 @@ from isal import igzip
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.layout import Rescale
 from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import (

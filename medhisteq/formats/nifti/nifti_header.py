@@ -9,10 +9,10 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import PROVENANCE
+from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
-from medhisteq.formats.base import OutputImage, check_size, is_colour
+from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale, check_size
+from medhisteq.formats.base import OutputImage, is_colour
 from medhisteq.formats.nifti.nifti_fields import DATATYPES, NewHeader
 
 COMMENT = 6  # the extension's code

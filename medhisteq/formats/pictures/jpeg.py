@@ -7,7 +7,8 @@ import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin
 
 from medhisteq.core.errors import InputError
-from medhisteq.formats.base import OpenedScan, OutputImage, check_size
+from medhisteq.core.volume.layout import check_size
+from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.pictures.picture import only_plane, single_plane, value_attributes
 
 __all__ = ["read", "value_attributes", "write"]

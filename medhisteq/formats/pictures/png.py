@@ -10,14 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from medhisteq.core.errors import InputError
+from medhisteq.core.volume.layout import check_size
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.base import (
-    MOST_DEFLATE_RATIO,
-    OpenedScan,
-    OutputImage,
-    check_holds,
-    check_size,
-)
+from medhisteq.formats.base import MOST_DEFLATE_RATIO, OpenedScan, OutputImage, check_holds
 from medhisteq.formats.pictures.picture import (
     only_plane,
     resolution,

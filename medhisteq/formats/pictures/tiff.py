@@ -13,10 +13,10 @@ import tifffile
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import PROVENANCE
-from medhisteq.core.volume.layout import Depth, Layout
+from medhisteq.core.version import PROVENANCE
+from medhisteq.core.volume.layout import Depth, Layout, check_size
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.base import OpenedScan, OutputImage, check_holds, check_size, reading
+from medhisteq.formats.base import OpenedScan, OutputImage, check_holds, reading
 from medhisteq.formats.pictures.picture import resolution, value_attributes
 from medhisteq.formats.pictures.tiff_spacing import (
     UNIT_MILLIMETRES,

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 from medhisteq import SettingsError, equalize, equalize_path, fit
 from medhisteq.cli.commands import commands
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.integrations.channels import ChannelEqualizer
 from test_data.generate import chest
 from tests.builders import image, nifti, save

@@ -20,7 +20,7 @@ from medhisteq import (
     restore,
     write,
 )
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.integrations.channels import ChannelEqualizer
 from test_data.generate import chest
 from tests.builders import enhanced, image, item, nifti, noise, save, series

@@ -4,7 +4,8 @@ import struct
 from itertools import pairwise
 
 from medhisteq.core.errors import InputError
-from medhisteq.formats.base import check_holds, check_size
+from medhisteq.core.volume.layout import check_size
+from medhisteq.formats.base import check_holds
 from medhisteq.formats.dicom import syntaxes
 from medhisteq.formats.dicom.parsing import DicomFile, Extent
 from medhisteq.formats.dicom.pixels import codecs

@@ -13,7 +13,7 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.curves.display_lut import DisplayLut
 from medhisteq.core.errors import InputError
-from medhisteq.core.options.settings import Settings
+from medhisteq.core.settings import Settings
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block
 from medhisteq.formats.base import OutputImage, naming, reading

@@ -10,9 +10,8 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.even_grid import EvenGrid
-from medhisteq.core.volume.layout import Layout, Rescale
+from medhisteq.core.volume.layout import Layout, Rescale, check_size
 from medhisteq.core.volume.stack import Stack, array_mask
-from medhisteq.formats.base import check_size
 
 
 def resampled(stack: Stack, labels: bool = False) -> Stack:

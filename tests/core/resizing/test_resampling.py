@@ -6,7 +6,7 @@ import pytest
 import SimpleITK as sitk
 
 from medhisteq import InputError, SettingsError, equalize, equalize_path, fit, read
-from medhisteq.formats.resampling import resampled
+from medhisteq.core.resizing.resampling import resampled
 from medhisteq.formats.volume import Volume
 from tests.builders import nifti, noise, series, stored
 

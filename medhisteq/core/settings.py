@@ -5,24 +5,19 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property, lru_cache
 from types import NoneType
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.options import types
-from medhisteq.core.options.conflicts import DICOM_ENCODING, DICOM_ONLY, check_combinations
+from medhisteq.core.options.conflicts import check_combinations
 from medhisteq.core.options.declaration import (
     DEFAULTS,
     PIXELS,
-    RUN,
     STORAGE,
     Options,
     flag,
     option_names,
 )
-from medhisteq.core.version import VERSION
-
-PROVENANCE = "Histogram equalization by medhisteq"
-FORMULAS: tuple[str, ...] = get_args(types.Formula)
+from medhisteq.core.version import PROVENANCE, VERSION
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,23 +93,3 @@ _PARSERS = {option.name: option.metadata["parse"] for option in fields(Settings)
 def _is_constant(value: object) -> bool:
     """Whether it always parses to the same. A path may not: it can start at the home folder."""
     return "~" not in value if type(value) is str else type(value) in (NoneType, bool, int, float)
-
-
-EQUALIZE_OPTIONS = option_names(PIXELS, STORAGE, RUN)
-IMAGE_OPTIONS = (*option_names(PIXELS), "workers")
-DATASET_OPTIONS = (*IMAGE_OPTIONS, *DICOM_ONLY)
-PREVIEW_OPTIONS = (*IMAGE_OPTIONS, "overwrite", "quiet")
-TRANSFORM_OPTIONS = tuple(
-    name
-    for name in IMAGE_OPTIONS
-    if name not in ("bits", "out_bits", "keep_levels", "color", "resample", "crop", "size")
-)
-FIT_OPTIONS = (
-    *("method", "resample", "modality", "polarity"),
-    *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
-    *("labels", "images", "include", "exclude", "workers", "scheduler", "overwrite", "quiet"),
-)
-RESTORE_OPTIONS = (
-    *(*DICOM_ENCODING, "labels", "images", "include", "exclude", "copy_other_files"),
-    *("workers", "scheduler", "overwrite", "dry_run", "quiet"),
-)
