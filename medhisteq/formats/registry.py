@@ -1,49 +1,141 @@
-"""Tell a file's format by its content and its ending, without loading any imaging library."""
+"""Declare what each format holds, and tell a file's format without loading an imaging library."""
 
 import importlib
 import re
 import zlib
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, cast
+from typing import BinaryIO, cast
 
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.core.paths import reachable
-from medhisteq.formats.base import FileFormat, OpenedScan, reading
+from medhisteq.formats.base import FileFormat, OpenedScan, Scan, reading
 from medhisteq.formats.unpacking import is_gzip
 
 DICOM = "dicom"
-ITK_FORMATS = ("nrrd", "mha", "mhd")
-SLICE_FORMATS = ("png", "jpeg")  # a file holds one slice
 _MOST_HEADER_BYTES = 1 << 24  # of NRRD and MetaImage
 
 
-class Format(NamedTuple):
+@dataclass(frozen=True)
+class Format:
+    """What a format can hold. Other code asks these fields, and does not test a format's name."""
+
     folder: str
     module: str
-    endings: tuple[str, ...]  # new files get the first
-    magic: bytes  # a regular expression for the first bytes
+    endings: tuple[str, ...]  # New files get the first.
+    magic: bytes  # A regular expression for the first bytes.
+    _: KW_ONLY
+    options: tuple[str, ...] = ()  # The output options that only some formats take.
+    readable: bool = True
+
+    # Files
+    is_series: bool = False  # Each output file is made from a source file in the same format.
+    one_slice_per_file: bool = False
+    has_data_file: bool = False  # Its header may name another file that holds the pixels.
+
+    # Values
+    pixel_types: tuple[str, ...] = ()  # Empty if it holds any type.
+    signed: bool = True  # If not, equalized values are shifted to begin at 0.
+    lossless: bool = True
+    states_depth: bool = False  # It says how many bits are stored, so --bits has no use.
+    holds_rescale: bool = False
+    holds_padding: bool = False
+    holds_polarity: bool = False  # It can say that low values show white.
+    holds_units: bool = False
+
+    # Axes
+    holds_position: bool = False  # It says where the voxels lie in the patient.
+    holds_vectors: bool = False  # A voxel may have components, which can read back as colour.
+    window_counts: tuple[int, ...] = ()  # How many windows fit as channels; empty for any number.
+    window_bits: int | None = None  # The only depth at which several windows fit.
+
+    # Notes
+    keeps_earlier_notes: bool = False  # Equalizing again adds a note and keeps the old one.
 
 
-_NIFTI_MAGIC = rb".{344}n[+i]1\0|.{4}n[+i]2\0"
 _ANALYZE_MAGIC = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{344}"  # only the header's size, 348
-_METAIMAGE_MAGIC = rb"(?:[^\0]*\n)?\s*NDims\s*="
+_NIFTI = Format(
+    "nifti",
+    "nifti",
+    (".nii.gz", ".hdr", ".img", ".hdr.gz", ".img.gz"),
+    rb".{344}n[+i]1\0|.{4}n[+i]2\0",
+    holds_rescale=True,
+    holds_units=True,
+    holds_position=True,
+    holds_vectors=True,
+    window_counts=(1, 3),
+    window_bits=8,
+    keeps_earlier_notes=True,
+)
+_NRRD = Format(
+    "itk",
+    "nrrd",
+    (".nrrd", ".nhdr"),
+    rb"NRRD000",
+    has_data_file=True,
+    holds_padding=True,
+    holds_units=True,
+    holds_position=True,
+    holds_vectors=True,
+)
+_METAIMAGE = replace(
+    _NRRD, module="metaimage", endings=(".mha",), magic=rb"(?:[^\0]*\n)?\s*NDims\s*="
+)
 FORMATS = {
-    DICOM: Format("dicom", "", (".dcm", ".dicom", ".ima"), rb"(?:.{128})?DICM"),
-    "nifti": Format(
-        "nifti", "nifti", (".nii.gz", ".hdr", ".img", ".hdr.gz", ".img.gz"), _NIFTI_MAGIC
+    DICOM: Format(
+        "dicom",
+        "scan",
+        (".dcm", ".dicom", ".ima"),
+        rb"(?:.{128})?DICM",
+        options=("compress", "keep_uids", "series_number", "series_description", "display_only"),
+        is_series=True,
+        states_depth=True,
+        holds_rescale=True,
+        holds_padding=True,
+        holds_polarity=True,
+        holds_units=True,
+        holds_position=True,
+        window_counts=(1,),
+        keeps_earlier_notes=True,
     ),
-    "nii": Format("nifti", "nifti", (".nii",), _NIFTI_MAGIC),
-    "nrrd": Format("itk", "nrrd", (".nrrd", ".nhdr"), rb"NRRD000"),
-    "mha": Format("itk", "metaimage", (".mha",), _METAIMAGE_MAGIC),
-    "mhd": Format("itk", "metaimage", (".mhd",), _METAIMAGE_MAGIC),
-    "png": Format("pictures", "png", (".png",), rb"\x89PNG"),
-    "tiff": Format("pictures", "tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]"),
-    "jpeg": Format("pictures", "jpeg", (".jpg", ".jpeg"), rb"\xff\xd8\xff"),
-    "npy": Format("pictures", "npy", (".npy",), rb"\x93NUMPY"),
+    "nifti": _NIFTI,
+    "nii": replace(_NIFTI, endings=(".nii",)),
+    "nrrd": _NRRD,
+    "mha": _METAIMAGE,
+    "mhd": replace(_METAIMAGE, endings=(".mhd",)),
+    "png": Format(
+        "pictures",
+        "png",
+        (".png",),
+        rb"\x89PNG",
+        one_slice_per_file=True,
+        pixel_types=("uint8", "uint16"),
+        signed=False,
+        window_counts=(1, 3),  # A second or a fourth channel would be taken for transparency.
+    ),
+    "tiff": Format(
+        "pictures", "tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", holds_polarity=True
+    ),
+    "jpeg": Format(
+        "pictures",
+        "jpeg",
+        (".jpg", ".jpeg"),
+        rb"\xff\xd8\xff",
+        options=("quality",),
+        one_slice_per_file=True,
+        pixel_types=("uint8",),
+        signed=False,
+        lossless=False,
+        window_counts=(1, 3),
+    ),
+    # An array does not say what its axes mean, so it is not read. It holds what a PNG would.
+    "npy": Format("pictures", "npy", (".npy",), rb"\x93NUMPY", readable=False, signed=False),
 }
-_READ = tuple(name for name in FORMATS if name != "npy")  # an array does not say what it holds
+LOSSLESS_PICTURE = "png"  # Label maps take this format where their images take a lossy one.
+ITK_FORMATS = tuple(name for name, format in FORMATS.items() if format.has_data_file)
+SLICE_FORMATS = tuple(name for name, format in FORMATS.items() if format.one_slice_per_file)
+_READ = tuple(name for name, format in FORMATS.items() if format.readable)
 _FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in format.endings}
 _ENDING = re.compile(rf"(?:{'|'.join(map(re.escape, _FORMAT_OF))})\Z", re.IGNORECASE | re.ASCII)
 # Without a preamble, a data set starts with a low element of group 0, 2 or 8.
@@ -60,8 +152,19 @@ _PAIR_ENDINGS = {".hdr": ".img", ".img": ".hdr", ".hdr.gz": ".img.gz", ".img.gz"
 
 
 def module_for(name: str) -> FileFormat:
-    folder, module = FORMATS[name][:2]
+    folder, module = FORMATS[name].folder, FORMATS[name].module
     return cast(FileFormat, importlib.import_module(f"medhisteq.formats.{folder}.{module}"))
+
+
+def formats_taking(option: str) -> tuple[str, ...]:
+    """The formats that an output option applies to; empty if it does not depend on the format."""
+    return tuple(name for name, format in FORMATS.items() if option in format.options)
+
+
+def options_not_taken(name: str) -> tuple[str, ...]:
+    """The output options that other formats take and this one does not."""
+    every = dict.fromkeys(option for format in FORMATS.values() for option in format.options)
+    return tuple(option for option in every if option not in FORMATS[name].options)
 
 
 def ending_of(path: Path) -> str:
@@ -148,7 +251,7 @@ def _head(path: Path) -> bytes:
             inflated = zlib.decompressobj(31).decompress(head, 544)
         except zlib.error:
             return head
-        magics = (_NIFTI_MAGIC, _ANALYZE_MAGIC, FORMATS[DICOM].magic, _BARE_DICOM)
+        magics = (_NIFTI.magic, _ANALYZE_MAGIC, FORMATS[DICOM].magic, _BARE_DICOM)
         if re.match(b"|".join(magics), inflated, re.DOTALL):
             return inflated
     return head
@@ -197,3 +300,19 @@ def data_file_name(header: Path, compressed: bool) -> str:
     # ITK takes a % for a pattern, and a header has no way to spell a line break.
     stem = re.sub(r"[%\0-\x1f]", lambda found: f"_{ord(found[0]):02x}", header.name[: -len(ending)])
     return stem + (packed if compressed else ".raw")
+
+
+def files_written(main: Path, compressed: Callable[[], bool]) -> tuple[Path, ...]:
+    """The files that writing to `main` makes: the header's, then any that holds the pixels.
+
+    `compressed` is called only if the name of the second file depends on it.
+    """
+    if data_file_name(main, False):
+        return main, main.with_name(data_file_name(main, compressed()))
+    return nifti_pair(main) or (main,)
+
+
+def is_stored_as(scan: Scan, name: str) -> bool:
+    """Whether `--format name` asks for what the scan already is. A NIfTI pair is not .nii.gz."""
+    is_pair = FORMATS[name] is _NIFTI and ending_of(scan.files[0]).lower() != _NIFTI.endings[0]
+    return scan.format == name and not is_pair
