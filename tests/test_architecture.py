@@ -24,6 +24,8 @@ CORE = [
     "volume",
 ]
 CORE += ["counting", "masks", "curves", "methods", "settings", "equalization", "resizing"]
+BATCH = ["outcome", "workers", "planning", "reversible", "jobs", "destination", "recording"]
+BATCH += ["run", "fitting"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -49,7 +51,10 @@ def parts_used(by, inside):
     return {name.removeprefix(inside).split(".")[0] for name in names}
 
 
-@pytest.mark.parametrize(("package", "order"), [("medhisteq.", LAYERS), ("medhisteq.core.", CORE)])
+@pytest.mark.parametrize(
+    ("package", "order"),
+    [("medhisteq.", LAYERS), ("medhisteq.core.", CORE), ("medhisteq.batch.", BATCH)],
+)
 def test_a_part_imports_only_from_those_before_it(package, order):
     parts = {name.removeprefix(package).split(".")[0] for name in MODULES if package in name}
     assert parts - {"__main__"} == set(order)

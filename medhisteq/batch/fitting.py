@@ -7,9 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from medhisteq.batch.job_settings import JobSettings, job_settings_of
+from medhisteq.batch.jobs.job_settings import JobSettings, job_settings_of
+from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
-from medhisteq.batch.result import VolumeResult
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Progress, Task

@@ -7,27 +7,28 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from medhisteq.batch.collector import Collector
 from medhisteq.batch.destination.contents import Destination
+from medhisteq.batch.destination.dry_run import planned_outcomes
+from medhisteq.batch.destination.left_out import LeftOut
 from medhisteq.batch.destination.manifest import Manifest
 from medhisteq.batch.destination.matching import match_records
 from medhisteq.batch.destination.placing import place_job
 from medhisteq.batch.destination.workspace import Workspace, workspace
-from medhisteq.batch.dry_run import planned_outcomes
-from medhisteq.batch.due import DueJob, due_jobs
-from medhisteq.batch.job import revisit_job, run_job
-from medhisteq.batch.job_settings import JobSettings, job_settings_of
-from medhisteq.batch.left_out import LeftOut
-from medhisteq.batch.outcome import Observer, Report
-from medhisteq.batch.pacs_warnings import archive_warnings, series_warnings
-from medhisteq.batch.planning.other_files import copy_jobs, outdated_entries, place_copy, plan_copy
-from medhisteq.batch.planning.plan import Job, Plan, as_written, make_plan, short_hash
-from medhisteq.batch.planning.route import Route
-from medhisteq.batch.result import JobResult, VolumeResult
-from medhisteq.batch.side_files import (
+from medhisteq.batch.jobs.job import revisit_job, run_job
+from medhisteq.batch.jobs.job_settings import JobSettings, job_settings_of
+from medhisteq.batch.jobs.result import JobResult, VolumeResult
+from medhisteq.batch.jobs.staging import stage_copy
+from medhisteq.batch.outcome import DONE, Observer, Report
+from medhisteq.batch.planning.hashes import short_hash
+from medhisteq.batch.planning.other_files import copy_jobs, outdated_entries
+from medhisteq.batch.planning.pacs_warnings import archive_warnings, series_warnings
+from medhisteq.batch.planning.plan import Job, Plan, as_written, make_plan
+from medhisteq.batch.planning.route import Route, side_paths
+from medhisteq.batch.recording.collector import Collector
+from medhisteq.batch.recording.due import DueJob, due_jobs
+from medhisteq.batch.recording.side_files import (
     check_side_files,
     rewritten_paths,
-    side_paths,
     write_side_files,
 )
 from medhisteq.batch.workers.headers import discover_on
@@ -47,7 +48,7 @@ from medhisteq.inputs.selection import select_files
 from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, Identities, Listing
 
 if TYPE_CHECKING:
-    from medhisteq.batch.index.index_rows import IndexRow
+    from medhisteq.batch.jobs.index_rows import IndexRow
 
 _RESUME = "the same command will finish the job"
 _NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
@@ -112,15 +113,16 @@ class Run:
                     )
                     if settings.format and (records := destination.manifest.records):
                         # Converted files keep the names that earlier runs gave them.
+                        names = {key: record.names for key, record in records.items()}
                         reserved = left_out.names(records)
                         plan = make_plan(
-                            route, listing, found, settings, records, masks, reserved, others
+                            route, listing, found, settings, names, masks, reserved, others
                         )
                     self._carry_out(
                         plan.jobs, copies, left_out, destination, space, job_settings, pool
                     )
                 if settings.index:
-                    from medhisteq.batch.index.index_left_out import left_out_rows
+                    from medhisteq.batch.recording.index_left_out import left_out_rows
 
                     records = destination.manifest.records
                     earlier_rows = left_out_rows(left_out, records, job_settings, self._recorded)
@@ -199,9 +201,13 @@ class Run:
                 for job, _ in due_jobs(copies, destination, job_settings, collector, left_out):
                     warnings = tuple(outdated_entries(job, volumes, self._restoring))
                     if space:
-                        self._stop_if_full(place_copy(job, warnings, destination, space, collector))
+                        done = stage_copy(job, space.stage)
+                        done.volumes[0].warnings += warnings
+                        self._place(job, done, destination, space)
+                        self._stop_if_full(done)
                     else:
-                        collector.add_new(plan_copy(job, warnings, destination, job_settings))
+                        [planned] = planned_outcomes(job, destination, job_settings)
+                        collector.add_new(replace(planned, warnings=planned.warnings + warnings))
                 if space:
                     destination.close(collector.without_volume)
         except OSError as error:
@@ -211,6 +217,14 @@ class Run:
             collector.warn(text)
         for text in destination.leftover_warnings(jobs + copies, passed_over, dry_run=not space):
             collector.warn(text)
+
+    def _place(self, job: Job, done: JobResult, destination: Destination, space: Workspace) -> None:
+        """Move a job's staged files into the destination, and record what became of them."""
+        placed = place_job(destination, job, done.volumes, space.interrupted)
+        if job.is_copy:
+            placed = [replace(outcome, copied=outcome.outcome == DONE) for outcome in placed]
+        outcomes = list(map(self._collector.add_new, placed, done.volumes))
+        destination.record(job, outcomes, done.checksums, done.instances)
 
     def _stop_if_full(self, done: JobResult) -> None:
         if any(isinstance(result.error, DiskFullError) for result in done.volumes):
@@ -240,7 +254,5 @@ class Run:
                 for earlier, result in zip(finished, done.volumes, strict=True):
                     self._collector.supplement(earlier, result)
             else:
-                placed = place_job(destination, job, done.volumes, space.interrupted)
-                outcomes = list(map(self._collector.add_new, placed, done.volumes))
-                destination.record(job, outcomes, done.checksums, done.instances)
+                self._place(job, done, destination, space)
             self._stop_if_full(done)

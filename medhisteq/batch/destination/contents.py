@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from medhisteq.batch.destination.manifest import Manifest
-from medhisteq.batch.destination.matching import instances_of, missing_sources, was_swapped
-from medhisteq.batch.destination.record import Record, WrittenFile, checksum
+from medhisteq.batch.destination.matching import missing_sources, was_swapped
+from medhisteq.batch.destination.record import Record, WrittenFile
 from medhisteq.batch.outcome import FAILED, Outcome
-from medhisteq.batch.planning.plan import Job, short_hash
+from medhisteq.batch.planning.hashes import checksum, short_hash
+from medhisteq.batch.planning.instances import instances_of
+from medhisteq.batch.planning.plan import Job
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.core.paths import resolved
 from medhisteq.core.version import FIRST_RELEASE

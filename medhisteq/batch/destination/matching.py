@@ -9,42 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from medhisteq.batch.destination.record import Record, checksum
-from medhisteq.batch.planning.plan import Job, short_hash
+from medhisteq.batch.destination.record import Record
+from medhisteq.batch.planning.hashes import short_hash
+from medhisteq.batch.planning.instances import instances_of
+from medhisteq.batch.planning.plan import Job
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import registry
-
-
-def instances_of(job: Job) -> dict[str, str]:
-    """A hash of the image in each source file: of its UIDs if it has them, else of its content."""
-    hashes = {}
-    for volume in job.volumes:
-        scan: Any = volume.scan
-        known = _dicom_hashes(scan) if scan.format == registry.DICOM else {}
-        for name, path in zip(volume.sources, scan.files, strict=True):
-            hashes[name] = known[path] if path in known else _content_hash(path)
-    return hashes
-
-
-def _dicom_hashes(scan: Any) -> dict[Path, str]:
-    """The stand-in for a missing series UID starts with the folder, which may move."""
-    hashes = {
-        i.origin.path: short_hash(
-            i.subject, i.series.split("|")[-2:], i.sop_uid, i.frames[0].position
-        )[:12]
-        for i in scan.instances
-        if i.sop_uid
-    }
-    hashes |= {copy: hashes[own] for copy, own in scan.copies.items() if own in hashes}
-    return hashes | dict.fromkeys(scan.damaged, "")
-
-
-def _content_hash(path: Path) -> str:
-    try:
-        return short_hash(path.stat().st_size, checksum(path))[:12] if path.is_file() else ""
-    except OSError:
-        return ""
 
 
 def was_swapped(job: Job, record: Record) -> bool:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.destination.first_release import is_from_first_release
+from medhisteq.batch.jobs.result import VolumeResult, failure_of
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
 from medhisteq.batch.planning.plan import Job, PlannedVolume
-from medhisteq.batch.result import VolumeResult, failure_of
 from medhisteq.core.errors import OutputError
 from medhisteq.core.paths import folded, resolved
 from medhisteq.formats.atomic import (

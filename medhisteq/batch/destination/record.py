@@ -4,21 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from isal import isal_zlib
-
 from medhisteq.batch.outcome import Outcome
+from medhisteq.batch.planning.hashes import checksum
 from medhisteq.inputs.walk import Stamp
-
-_CHUNK = 1 << 20
-
-
-def checksum(path: Path) -> int:
-    """The file's CRC-32, which costs far less than reading it."""
-    value = 0
-    with path.open("rb", 0) as file:
-        while chunk := file.read(_CHUNK):
-            value = isal_zlib.crc32(chunk, value)
-    return value
 
 
 class WrittenFile(NamedTuple):

@@ -3,17 +3,66 @@
 import os
 import zlib
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
-from medhisteq.batch.destination.record import Record
 from medhisteq.batch.planning.route import Route
-from medhisteq.batch.planning.unpacked_names import UnpackedNames
+from medhisteq.core.errors import InputError
 from medhisteq.core.paths import folded
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS, ending_of
 from medhisteq.inputs.walk import Listing
+
+# The output names that earlier runs gave, by the job's key and then by the name's key.
+EarlierNames: TypeAlias = Mapping[str, Mapping[str, str]]
+
+
+class UnpackedNames:
+    """The names that the source's files would have once unpacked, which their outputs take.
+
+    `a.zip/1.dcm.gz` becomes `a/1.dcm`, unless the source has that name already.
+    """
+
+    def __init__(self, route: Route, listing: Listing) -> None:
+        self._route = route
+        packed = [path for path in listing.files if _is_gzipped_dicom(path)]
+        archives = sorted(listing.archives - {route.root})
+        names = [route.relative(path) for path in listing.files] if packed or archives else []
+        taken = {name.casefold() for name in names}
+        self._files, self._folders = {}, {}
+        for path in packed:
+            name = route.relative(path)
+            self._files[name] = _first_free(taken, name[:-3], name + ".dcm")
+        for path in archives:
+            name = route.relative(path)
+            if name.lower().endswith(".zip") and not os.path.lexists(path.with_suffix("")):
+                self._folders[name] = _first_free(taken, name[:-4], name)
+
+    def relative(self, path: Path) -> str:
+        name = self._route.relative(path)
+        name = self._files.get(name, name)
+        end = 0
+        while self._folders and end < len(name):
+            end = (name + "/").index("/", end + 1)
+            if folder := self._folders.get(name[:end]):
+                return folder + name[end:]
+        return name
+
+
+def _first_free(taken: set[str], wanted: str, otherwise: str) -> str:
+    name = otherwise if wanted.casefold() in taken else wanted
+    taken.add(name.casefold())
+    return name
+
+
+def _is_gzipped_dicom(path: Path) -> bool:
+    """Other formats keep their packing, and have it in their ending."""
+    if path.name.lower().endswith(".gz") and not ending_of(path):
+        with suppress(OSError, InputError), path.open("rb") as file:
+            return file.read(2) == b"\x1f\x8b"
+    return False
 
 
 class _Request(NamedTuple):
@@ -29,7 +78,7 @@ def output_names(
     listing: Listing,
     families: dict[str, list[Scan]],
     format: str | None,
-    records: Mapping[str, Record],
+    earlier_names: EarlierNames,
     reserved: Collection[str] = (),
 ) -> dict[str, list[dict[str, str]]]:
     """For each volume of each job, its names by their keys. A name given once is kept."""
@@ -39,7 +88,7 @@ def output_names(
         for job, scans in families.items()
     }
     given = (
-        _given_names(unpacked, listing, families, requests, format, records, reserved)
+        _given_names(unpacked, listing, families, requests, format, earlier_names, reserved)
         if format
         else {}
     )
@@ -90,7 +139,7 @@ def _given_names(
     families: dict[str, list[Scan]],
     requests: dict[str, list[list[_Request]]],
     format: str,
-    records: Mapping[str, Record],
+    earlier_names: EarlierNames,
     reserved: Collection[str],
 ) -> dict[tuple[str, str], str]:
     ending = FORMATS[format].endings[0]
@@ -108,7 +157,7 @@ def _given_names(
 
     earlier_stems: set[str] = set()
     for job, request in every:
-        earlier = records[job].names if job in records else {}
+        earlier = earlier_names.get(job, {})
         name = next((earlier[k] for k in (request.key, *request.sources) if k in earlier), "")
         stem = name.removesuffix(ending)
         fits = stem == request.stem or stem.rpartition("-")[0] == request.stem

@@ -1,21 +1,19 @@
 """Decide each volume's output names, and gather volumes into jobs."""
 
-import hashlib
-import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
 from pathlib import Path
 
-from medhisteq.batch.destination.record import Record, checksum
-from medhisteq.batch.planning.names import output_names
+from medhisteq.batch.planning.hashes import checksum, short_hash
+from medhisteq.batch.planning.names import EarlierNames, output_names
 from medhisteq.batch.planning.route import Route
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.conflicts import DICOM_ENCODING
 from medhisteq.core.options.declaration import flag
-from medhisteq.core.paths import resolved, short_form
+from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
 from medhisteq.core.version import FIRST_RELEASE, VERSION
 from medhisteq.formats.base import Scan
@@ -86,14 +84,6 @@ class Plan:
         return [volume for job in self.jobs for volume in job.volumes]
 
 
-def short_hash(*parts: object) -> str:
-    if os.name == "nt":  # manifests know a path by its usual form
-        parts = tuple(
-            type(p)(short_form(str(p))) if isinstance(p, str | Path) else p for p in parts
-        )
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:20]
-
-
 def as_written(found: Discovery, route: Route, settings: Settings) -> Discovery:
     """With the DICOM volumes that are converted fitted to one regular grid for each file."""
     if not any(scan.format == DICOM for scan in found.scans):
@@ -116,12 +106,12 @@ def make_plan(
     listing: Listing,
     found: Discovery,
     settings: Settings,
-    records: Mapping[str, Record],
+    earlier_names: EarlierNames,
     masks: MaskFiles,
     reserved: Collection[str] = (),
     passed_over: Callable[[], Sequence[SourceVolume]] = tuple,
 ) -> Plan:
-    """`records` hold the names that earlier runs gave. No new name is one of `reserved`.
+    """Outputs keep their `earlier_names`, and no new name is one of `reserved`.
 
     A label map's image may be among the volumes that --include or --exclude has `passed_over`.
     """
@@ -137,7 +127,7 @@ def make_plan(
     root, alone = resolved(route.source), route.source.is_file()
     families = {short_hash(root, key): family for key, family in found.families.items()}
     names = output_names(
-        route, listing, families, None if format else settings.format, records, reserved
+        route, listing, families, None if format else settings.format, earlier_names, reserved
     )
 
     has_scans = not alone and not all(map(ancillary_kind, scans))

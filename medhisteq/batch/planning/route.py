@@ -10,6 +10,7 @@ from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.core.paths import absolute, short_form
+from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import check_name
 from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
 from medhisteq.inputs.archives import ArchivePath, source_path
@@ -113,3 +114,9 @@ def _unknown_ending(destination: Path) -> SettingsError:
         f"{destination.name}: medhisteq writes no {destination.suffix} files; choose an ending "
         "such as .nii.gz, .tif or .npy, or end a folder's name with /"
     )
+
+
+def side_paths(settings: Settings) -> list[Path]:
+    """The LUT file, the report page and the index, where the settings ask for them."""
+    names = settings.save_lut, settings.report, settings.index
+    return [absolute(Path(name)) for name in names if name]

@@ -4,17 +4,20 @@ import os
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO, NamedTuple
 
+from medhisteq.batch.jobs.result import JobResult, VolumeResult
+from medhisteq.batch.planning.hashes import checksum
+from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.output_files import as_lossless, copied_files, written_files
-from medhisteq.batch.planning.plan import PlannedVolume
-from medhisteq.batch.result import VolumeResult
-from medhisteq.core.errors import MedHistEqError
+from medhisteq.batch.planning.plan import Job, PlannedVolume
+from medhisteq.core.errors import InputError, MedHistEqError
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import conversion
 from medhisteq.formats.atomic import new_folder
-from medhisteq.formats.base import OpenedScan, OutputImage
+from medhisteq.formats.base import OpenedScan, OutputImage, reading
 from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS
 from medhisteq.formats.unpacking import copy_file
+from medhisteq.inputs.walk import Stamp
 
 
 class ProcessedVolume(NamedTuple):
@@ -110,3 +113,18 @@ def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path
                 Path(staged[path]).unlink(missing_ok=True)
             continue
         result.staged = {n: staged[p] for n, p in zip(volume.outputs, scan.files, strict=True)}
+
+
+def stage_copy(job: Job, stage: Path) -> JobResult:
+    """Copy a file that holds no scan. This needs no worker."""
+    [volume], [(path, stamp)] = job.volumes, job.stamps.items()
+    done = JobResult([result := VolumeResult()], instances=instances_of(job))
+    with result.catching():
+        with reading(path), path.open("rb"):  # tells a fault of the source from one of the copy
+            pass
+        copy_file(path, copy := new_folder(stage) / "copy")
+        if Stamp.of(path) != stamp:
+            raise InputError(f"{path}: changed while it was being read; run the command again")
+        result.staged = {volume.outputs[0]: str(copy)}
+        done.checksums = {volume.outputs[0]: checksum(copy)}
+    return done

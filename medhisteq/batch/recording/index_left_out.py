@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from medhisteq.batch.destination.left_out import LeftOut
 from medhisteq.batch.destination.record import Record
-from medhisteq.batch.index.index_rows import IndexRow
-from medhisteq.batch.job import revisit_job
-from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.left_out import LeftOut
+from medhisteq.batch.jobs.index_rows import IndexRow
+from medhisteq.batch.jobs.job import revisit_job
+from medhisteq.batch.jobs.job_settings import JobSettings
 from medhisteq.batch.outcome import DONE, Outcome
-from medhisteq.batch.planning.plan import Job, PlannedVolume, as_written, short_hash
+from medhisteq.batch.planning.hashes import short_hash
+from medhisteq.batch.planning.plan import Job, PlannedVolume, as_written
 from medhisteq.core.paths import resolved
 from medhisteq.formats.registry import DICOM, SLICE_FORMATS, format_by_ending
 from medhisteq.inputs.archives import source_path

@@ -8,10 +8,11 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from medhisteq.batch.collector import Collected
-from medhisteq.batch.left_out import LeftOut
+from medhisteq.batch.destination.left_out import LeftOut
 from medhisteq.batch.outcome import DONE
 from medhisteq.batch.planning.plan import Plan
+from medhisteq.batch.planning.route import side_paths
+from medhisteq.batch.recording.collector import Collected
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.paths import absolute, reachable
 from medhisteq.core.settings import Settings
@@ -19,20 +20,15 @@ from medhisteq.formats.atomic import check_regular, exists_error, write_whole
 from medhisteq.inputs.walk import Identities, identity
 
 if TYPE_CHECKING:
-    from medhisteq.batch.index.index_rows import IndexRow
+    from medhisteq.batch.jobs.index_rows import IndexRow
     from medhisteq.report.page import Row
-
-
-def side_paths(settings: Settings) -> list[Path]:
-    names = settings.save_lut, settings.report, settings.index
-    return [absolute(Path(name)) for name in names if name]
 
 
 def rewritten_paths(settings: Settings) -> list[Path]:
     """Those that may lie in the source. A user's own table there stays a source."""
     if not settings.index:
         return side_paths(settings)
-    from medhisteq.batch.index.index_file import is_index
+    from medhisteq.batch.recording.index_file import is_index
 
     index = absolute(_path(settings.index))
     return [path for path in side_paths(settings) if path != index or is_index(path)]
@@ -53,7 +49,7 @@ def check_side_files(
                 f"{path}: is a folder, a source or another output; choose another name"
             )
     if settings.index:
-        from medhisteq.batch.index.index_file import check_index
+        from medhisteq.batch.recording.index_file import check_index
 
         check_index(settings, plan, left_out)
     if settings.save_lut:
@@ -80,7 +76,7 @@ def write_side_files(
                 _path(settings.save_lut), settings.provenance(), records, settings.overwrite
             )
     if settings.index:
-        from medhisteq.batch.index.index_file import write_index
+        from medhisteq.batch.recording.index_file import write_index
 
         listed = [c.index_rows for c in collected if c.index_rows and c.outcome.outcome == DONE]
         if listed or not _path(settings.index).exists():  # a run that did nothing empties no index

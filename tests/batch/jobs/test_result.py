@@ -8,7 +8,7 @@ import pytest
 import SimpleITK as sitk
 
 from medhisteq import equalize_path
-from medhisteq.batch.result import failure_of
+from medhisteq.batch.jobs.result import failure_of
 from medhisteq.core.errors import DiskFullError, InputError, MedHistEqError, OutputError
 
 

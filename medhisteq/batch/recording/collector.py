@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.outcome import FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.planning.route import Route
-from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import InputError, MedHistEqError, NotAScanError, OutputError
 from medhisteq.core.spool import Spool, Spooled
 
 if TYPE_CHECKING:
-    from medhisteq.batch.index.index_rows import IndexRow
+    from medhisteq.batch.jobs.index_rows import IndexRow
     from medhisteq.formats.luts.lut_saving import EncodedRecord
     from medhisteq.report.card import Card
 

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from medhisteq.batch.destination.contents import Destination
-from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.jobs.job_settings import JobSettings
+from medhisteq.batch.jobs.result import VolumeResult
+from medhisteq.batch.jobs.skipping import reason_to_skip
 from medhisteq.batch.outcome import FAILED, PLANNED, SKIPPED, Outcome
 from medhisteq.batch.planning.output_files import as_lossless, copied_files, expected_files
 from medhisteq.batch.planning.plan import Job
-from medhisteq.batch.result import VolumeResult
-from medhisteq.batch.skipping import reason_to_skip
 from medhisteq.core.errors import OutputError
 from medhisteq.inputs.label_maps import is_label_map
 from medhisteq.inputs.mask_files import own_mask

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.jobs.job_settings import JobSettings
+from medhisteq.batch.jobs.processing import on_even_grid, process_volume
+from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.planning.plan import PlannedVolume
-from medhisteq.batch.processing import on_even_grid, process_volume
-from medhisteq.batch.result import VolumeResult
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.declaration import PIXELS, STORAGE, flag, option_names
 from medhisteq.core.settings import Settings

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
-from medhisteq.batch.index.index_rows import IndexRow
-from medhisteq.batch.left_out import LeftOut
+from medhisteq.batch.destination.left_out import LeftOut
+from medhisteq.batch.jobs.index_rows import IndexRow
 from medhisteq.batch.planning.plan import Plan
 from medhisteq.core.errors import OutputError, SettingsError
 from medhisteq.core.paths import reachable

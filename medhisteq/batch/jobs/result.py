@@ -9,7 +9,7 @@ from medhisteq.core.errors import DiskFullError, MedHistEqError, OutputError
 from medhisteq.formats.atomic import write_error
 
 if TYPE_CHECKING:
-    from medhisteq.batch.index.index_rows import IndexRow
+    from medhisteq.batch.jobs.index_rows import IndexRow
     from medhisteq.batch.reversible.lut_recording import StagedRecord
     from medhisteq.core.resizing.grid import OutputGrid
     from medhisteq.report.card import Card

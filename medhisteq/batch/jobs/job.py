@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from medhisteq.batch.destination.matching import instances_of
-from medhisteq.batch.destination.record import checksum
-from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.jobs.job_settings import JobSettings
+from medhisteq.batch.jobs.processing import on_even_grid, process_volume
+from medhisteq.batch.jobs.result import JobResult, VolumeResult
+from medhisteq.batch.jobs.skipping import reason_to_skip
+from medhisteq.batch.jobs.staging import ProcessedVolume, stage_images, stage_label_map
 from medhisteq.batch.outcome import Outcome
+from medhisteq.batch.planning.hashes import checksum
+from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.plan import Job
-from medhisteq.batch.processing import on_even_grid, process_volume
-from medhisteq.batch.result import JobResult, VolumeResult
-from medhisteq.batch.skipping import reason_to_skip
-from medhisteq.batch.staging import ProcessedVolume, stage_images, stage_label_map
 from medhisteq.batch.workers.task import Progress
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
@@ -50,7 +50,7 @@ def run_job(
             layouts[number] = stored.stack.layout, None if opened is stored else opened.stack.layout
             if result.label_map:
                 if stage:
-                    from medhisteq.batch.label_grids import label_grid
+                    from medhisteq.batch.jobs.label_grids import label_grid
 
                     layout = opened.stack.layout
                     onto, result.grid = label_grid(volume, layout, job_settings, result.warnings)
@@ -71,7 +71,7 @@ def run_job(
         processed.result.warnings += dict.fromkeys(processed.image.warnings)
     for number, (before, after) in layouts.items():
         if settings.index and (result := results[number]).staged and not result.error:
-            from medhisteq.batch.index.index_rows import Written, index_rows
+            from medhisteq.batch.jobs.index_rows import Written, index_rows
 
             with result.catching():
                 written = Written(list(result.staged), before, after, result.grid, result.label_map)
@@ -92,7 +92,7 @@ def revisit_job(
         progress(1)
     for volume, outcome, result in zip(job.volumes, outcomes, done.volumes, strict=True):
         if settings.index and outcome.outputs:
-            from medhisteq.batch.index.index_rows import Written, index_rows
+            from medhisteq.batch.jobs.index_rows import Written, index_rows
             from medhisteq.core.resizing.grid import OutputGrid
 
             with result.catching():  # from headers and the manifest alone

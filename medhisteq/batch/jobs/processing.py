@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.jobs.job_settings import JobSettings
+from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.planning.plan import PlannedVolume, unused_options
-from medhisteq.batch.result import VolumeResult
 from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import InputError
 from medhisteq.core.options.declaration import flag

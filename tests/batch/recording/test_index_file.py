@@ -8,7 +8,7 @@ import pytest
 
 from medhisteq import OutputError, SettingsError, equalize_path
 from medhisteq.core.resizing import cropping
-from tests.batch.test_label_grids import disc, write_pair
+from tests.batch.jobs.test_label_grids import disc, write_pair
 from tests.builders import enhanced, image, nifti, noise, save, series
 from tests.helpers import cli, contents
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from medhisteq.batch.job_settings import JobSettings
+from medhisteq.batch.jobs.job_settings import JobSettings
+from medhisteq.batch.jobs.processing import on_even_grid
 from medhisteq.batch.planning.plan import PlannedVolume
-from medhisteq.batch.processing import on_even_grid
 from medhisteq.core.errors import InputError
 from medhisteq.core.resizing.aligning import must_move, same_grid
 from medhisteq.core.resizing.cropping import output_grid

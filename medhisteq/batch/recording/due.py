@@ -3,12 +3,12 @@
 from contextlib import suppress
 from typing import NamedTuple
 
-from medhisteq.batch.collector import Collected, Collector
 from medhisteq.batch.destination.contents import Destination
-from medhisteq.batch.job_settings import JobSettings
-from medhisteq.batch.left_out import LeftOut
+from medhisteq.batch.destination.left_out import LeftOut
+from medhisteq.batch.jobs.job_settings import JobSettings
 from medhisteq.batch.planning.plan import Job
-from medhisteq.batch.side_files import side_paths
+from medhisteq.batch.planning.route import side_paths
+from medhisteq.batch.recording.collector import Collected, Collector
 from medhisteq.core.errors import InputError
 from medhisteq.inputs.label_maps import is_label_map
 
