@@ -1,15 +1,11 @@
 """Lettering, hot columns and padding far from the anatomy: a right picture, or a warning."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 import medhisteq
-from medhisteq.core import kernels
 from medhisteq.core.counting.contrast_warnings import mask_warnings
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.counting.far_values import picture_ends
@@ -118,15 +114,6 @@ def test_otsu_is_scikit_images(seed):
     values = np.unique(rng.normal(0, 500, rng.integers(2, 3000)))
     counts = rng.integers(1, 10 ** rng.integers(1, 9), len(values))
     assert otsu(ValueCounts(values, counts)) == threshold_otsu(hist=(counts, values))
-
-
-def test_the_compiled_mask_imports_no_scipy():
-    code = (
-        "import sys, numpy, medhisteq; medhisteq.body_mask(numpy.indices((64, 64)).sum(0));"
-        "print('skimage' in sys.modules, 'scipy.ndimage' in sys.modules)"
-    )
-    printed = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert printed == ["False", str(kernels.NAME == "NumPy")]
 
 
 @pytest.mark.parametrize("sigma", [1, 1.5, 2])

@@ -5,61 +5,72 @@ when one worker dies, and leaves its workers running after `kill -9`. These work
 child processes that take one task at a time and end when their parent does.
 """
 
+import os
 import pickle
+import subprocess
+import sys
+import tempfile
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
-from functools import partial
 from queue import Empty, SimpleQueue
-from typing import IO, Any
+from typing import Any
 
-from medhisteq.batch.workers.processes import Process, can_fork, forked, spawned
 from medhisteq.batch.workers.task import Progress, Task
 from medhisteq.batch.workers.worker import READY
 from medhisteq.core.errors import MedHistEqError
 
 _TRIES = 3
 _WAKE_SECONDS = 0.2
+# The pool shares out the cores, so the libraries must not start threads of their own.
+_ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"), "1"
+)
 
 
 class _Worker:
-    def __init__(
-        self, start: Callable[[IO[bytes]], Process], inbox: "SimpleQueue[tuple[_Worker, str, Any]]"
-    ) -> None:
-        import tempfile
+    """A new interpreter that runs `worker.py`, and a thread that puts its replies in `inbox`."""
 
+    def __init__(self, inbox: "SimpleQueue[tuple[_Worker, str, Any]]") -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by stop)
-        self.process = start(self._log)
+        path = os.pathsep.join(map(os.path.abspath, sys.path))
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "medhisteq.batch.workers.worker", str(os.getpid())],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+        )
+        assert self.process.stdin and self.process.stdout
+        self._tasks, self._replies = self.process.stdin, self.process.stdout
         self._listener = threading.Thread(target=self._listen, args=(inbox,), daemon=True)
+        self._listener.start()
 
     def _listen(self, inbox: "SimpleQueue[tuple[_Worker, str, Any]]") -> None:
         try:
-            next(line for line in self.process.replies if line.endswith(READY))
+            next(line for line in self._replies if line.endswith(READY))
             while True:
-                kind, value = pickle.load(self.process.replies)
+                kind, value = pickle.load(self._replies)
                 inbox.put((self, kind, value))
         except Exception:
             inbox.put((self, "died", None))
 
     def send(self, task: Task, threads: int) -> None:
-        if not self._listener.ident:  # no sooner, as a thread would keep others from forking
-            self._listener.start()
-        with suppress(OSError):  # the listener reports the death
-            self.process.tasks.write(pickle.dumps((task, threads)))
-            self.process.tasks.flush()
+        with suppress(OSError):  # If the worker has died, the listener reports it.
+            self._tasks.write(pickle.dumps((task, threads)))
+            self._tasks.flush()
 
     def stop(self) -> str:
-        """Returns how the process ended, once it has been killed."""
+        """Clean up after the process has been killed, and return how it ended."""
         status = self.process.wait()
-        if self._listener.ident:
-            self._listener.join()
-        with suppress(OSError), self.process.tasks, self.process.replies:
+        self._listener.join()
+        with suppress(OSError), self._tasks, self._replies:
             pass
         with self._log:
             self._log.seek(max(self._log.seek(0, 2) - 200, 0))
-            last_words = self._log.read().decode(errors="replace").splitlines()[-1:]
-        return ", ".join([f"status {status}", *last_words])
+            last_line = self._log.read().decode(errors="replace").splitlines()[-1:]
+        return ", ".join([f"status {status}", *last_line])
 
 
 class LocalPool:
@@ -70,14 +81,13 @@ class LocalPool:
 
     def prepare(self, tasks: int) -> None:
         wanted = min(tasks, self._cores) if tasks > 1 else 0
-        while len(self._workers) < wanted and can_fork():
-            start = partial(forked, siblings=[worker.process for worker in self._workers])
-            self._workers.append(_Worker(start, self._inbox))
+        while len(self._workers) < wanted:
+            self._workers.append(_Worker(self._inbox))
 
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
         """The largest tasks go first, each on as many threads as its share of the work deserves."""
         report = progress or (lambda share: None)
-        if len(tasks) == 1:  # there is no other task for a crash to take along
+        if len(tasks) == 1:  # It runs here, as a crash could not cost any other task.
             yield 0, tasks[0].run(self._cores, report)
             return
         self.prepare(len(tasks))
@@ -134,11 +144,11 @@ class LocalPool:
         for worker in self._workers:
             if worker not in running:
                 return worker
-        self._workers.append(_Worker(spawned, self._inbox))
+        self._workers.append(_Worker(self._inbox))
         return self._workers[-1]
 
     def close(self) -> None:
-        for worker in self._workers:  # all first, so that they give back their memory together
+        for worker in self._workers:  # Killing all first lets them exit in parallel.
             worker.process.kill()
         for worker in self._workers:
             worker.stop()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 from medhisteq.core.threads import thread_pool
 
-Progress = Callable[[float], None]  # takes a further share of the work, which is now done
+Progress = Callable[[float], None]  # Called with each further share of the work that is done.
 
 
 class Task(NamedTuple):
@@ -22,7 +22,7 @@ class Pool(Protocol):
     def is_parallel(self) -> bool: ...
 
     def prepare(self, tasks: int) -> None:
-        """Get ready for this many tasks, before the caller starts a thread or takes a lock."""
+        """Start the workers for this many tasks, so that they start up side by side."""
 
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
         """Each task's index and result as it ends; an exception if it keeps killing its worker."""

@@ -1,5 +1,6 @@
 """What a worker process does: take a task from one pipe, and send its result into another."""
 
+import ctypes
 import os
 import pickle
 import signal
@@ -9,12 +10,24 @@ import time
 import traceback
 from typing import BinaryIO, NoReturn
 
-READY = b"medhisteq worker ready\n"  # anything before it was printed as Python started
+# Marks the start of the replies, since Python may print something as it starts.
+READY = b"medhisteq worker ready\n"
 _WATCH_SECONDS = 0.05
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # From glibc's malloc.h.
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse a block's memory, instead of faulting in new pages for the next block.
+
+    This affects the whole process, so it is for workers and the command, never for a caller.
+    """
+    if sys.platform == "linux" and (set_option := getattr(ctypes.CDLL(None), "mallopt", None)):
+        set_option(_M_MMAP_THRESHOLD, 32 << 20)
+        set_option(_M_TRIM_THRESHOLD, 64 << 20)
 
 
 def serve(tasks: BinaryIO, replies: BinaryIO, parent: int) -> NoReturn:
-    """Until the process `parent` has gone, however it ended."""
+    """Run tasks until the process `parent` has gone, however it ended."""
     sending = threading.Lock()
 
     def reply(kind: str, value: object) -> None:
@@ -45,7 +58,7 @@ def _end_with(parent: int) -> None:
         process = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
         _winapi.WaitForSingleObject(process, _winapi.INFINITE)
     else:
-        first = os.getppid()  # an orphan gets another
+        first = os.getppid()  # This changes when the process is orphaned.
         while os.getppid() == first and _exists(parent):
             time.sleep(_WATCH_SECONDS)
     os._exit(0)
@@ -60,4 +73,5 @@ def _exists(process: int) -> bool:
 
 
 if __name__ == "__main__":
+    keep_freed_memory()
     serve(sys.stdin.buffer, os.fdopen(os.dup(1), "wb"), int(sys.argv[1]))

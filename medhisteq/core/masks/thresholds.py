@@ -19,12 +19,9 @@ def otsu(histogram: ValueCounts) -> float:
         raise InputError("no pixel is counted, so there is no threshold")
     if len(histogram) == 1:
         return float(histogram.values[0])
-    # scikit-image's threshold, float32 counts included, but without its slow import.
-    counts, values = histogram.counts.astype(np.float32), histogram.values.astype(float)
-    mass = counts * values
-    dark, bright = counts.cumsum()[:-1], counts[::-1].cumsum()[-2::-1]
-    contrast = mass.cumsum()[:-1] / dark - mass[::-1].cumsum()[-2::-1] / bright
-    return float(values[np.argmax(dark * bright * contrast**2)])
+    from skimage.filters import threshold_otsu
+
+    return float(threshold_otsu(hist=(histogram.counts, histogram.values.astype(float))))
 
 
 def skin_threshold(histogram: ValueCounts, is_ct: bool) -> float:

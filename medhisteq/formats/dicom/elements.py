@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import BinaryIO
 
+from pydicom.fileutil import read_undefined_length_value
+from pydicom.tag import SequenceDelimiterTag
+from pydicom.valuerep import EXPLICIT_VR_LENGTH_32
+
 UNDEFINED_LENGTH = 0xFFFFFFFF
-# 32 bits of length follow these.
-LONG_VRS = frozenset(["OB", "OD", "OF", "OL", "OV", "OW", "SQ", "SV", "UC", "UN", "UR", "UT", "UV"])
+LONG_VRS = frozenset(vr.value for vr in EXPLICIT_VR_LENGTH_32)  # Their length takes 32 bits.
 _ITEM_END = 0xFFFEE00D
 _EXPLICIT_HEAD = {True: struct.Struct("<HH2sH").unpack, False: struct.Struct(">HH2sH").unpack}
 _LENGTH = {True: struct.Struct("<I").unpack_from, False: struct.Struct(">I").unpack_from}
@@ -20,7 +23,7 @@ class Element:
     length: int
     value: bytes
     is_little_endian: bool = True
-    offset: int = 0  # of the value, in what it was read from
+    offset: int = 0  # Where the value starts in the file or buffer that it was read from.
 
 
 def element_heads(
@@ -31,7 +34,7 @@ def element_heads(
     The caller reads each value before it asks for the next head.
     """
     read, long_length = file.read, _LENGTH[little]
-    at = file.tell()  # counted from here on, since asking is a system call
+    at = file.tell()  # The offset is tracked by hand, since each tell() is a system call.
     while (end is None or at < end) and len(head := read(8)) == 8:
         tag, vr, length = _parsed_head(head, implicit, little)
         if length is None:
@@ -42,7 +45,7 @@ def element_heads(
         at = file.tell() if length == UNDEFINED_LENGTH else at + 8 + length
 
 
-@lru_cache(1024)  # the slices of a series repeat theirs
+@lru_cache(1024)  # The slices of a series have mostly the same element heads.
 def _parsed_head(head: bytes, implicit: bool, little: bool) -> tuple[int, str | None, int | None]:
     """The tag, the VR, and the length unless it follows these eight bytes."""
     group, number, letters, length = _EXPLICIT_HEAD[little](head)
@@ -60,7 +63,4 @@ def head_size(vr: str | None) -> int:
 
 def delimited_value(file: BinaryIO, little: bool) -> bytes:
     """A value of undefined length that is no sequence, such as an icon's compressed pixels."""
-    from pydicom.fileutil import read_undefined_length_value
-    from pydicom.tag import SequenceDelimiterTag
-
     return read_undefined_length_value(file, little, SequenceDelimiterTag) or b""

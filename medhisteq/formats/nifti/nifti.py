@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import nibabel
 import numpy as np
 from isal import igzip
 
@@ -25,7 +26,7 @@ from medhisteq.formats.base import (
     reading,
 )
 from medhisteq.formats.gzip_writer import write_gzip
-from medhisteq.formats.nifti import nifti_header
+from medhisteq.formats.nifti import analyze, nifti_header
 from medhisteq.formats.registry import nifti_pair
 
 _MOST_EXTENSION_BYTES = 1 << 28
@@ -145,10 +146,6 @@ def _open(path: Path) -> Iterator[Any]:
 
 
 def _read_header(path: Path, detached: bool) -> tuple[Header, tuple[str, ...]]:
-    import nibabel
-
-    from medhisteq.formats.nifti import analyze
-
     with _open(path) as file:
         block = file.read(348)
         kind = nibabel.Nifti1Header

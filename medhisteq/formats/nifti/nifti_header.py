@@ -1,11 +1,13 @@
-"""Between a NIfTI header and a layout."""
+"""Derive a layout from a NIfTI header, and a NIfTI header from a layout."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import nibabel
 import numpy as np
+from nibabel.spatialimages import HeaderDataError
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
@@ -13,10 +15,9 @@ from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale, check_size
 from medhisteq.formats.base import OutputImage, is_colour
-from medhisteq.formats.nifti.nifti_fields import DATATYPES, NewHeader
 
-COMMENT = 6  # the extension's code
-LABEL = 1002  # the intent's code
+COMMENT = 6  # NIFTI_ECODE_COMMENT
+LABEL = 1002  # NIFTI_INTENT_LABEL
 RANGE_FIELDS = ("cal_min", "cal_max", "glmin", "glmax")
 _INTENT_NUMBERS = ("intent_code", "intent_p1", "intent_p2", "intent_p3")
 _VECTOR, _RGB_VECTORS = 1007, (2003, 2004)
@@ -26,7 +27,7 @@ _INTENT_AFTER = {
     **dict.fromkeys((1001, 1002, 1003), 0),  # estimates and labels
     **dict.fromkeys((1006, 1008, 1010), _VECTOR),  # displacements, points and quaternions
 }
-_SCANNER = 1  # the code of that space
+_SCANNER = 1  # NIFTI_XFORM_SCANNER_ANAT
 _FLIP_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _MILLIMETRES = {1: 1000.0, 3: 0.001}
 _SECONDS = {16: 1e-3, 24: 1e-6}
@@ -73,11 +74,9 @@ def layout_of(
 def _with_qform(geometry: Geometry | None, header: Any) -> Geometry | None:
     if not (geometry and "qform_code" in header and header["qform_code"] and header["sform_code"]):
         return geometry
-    import nibabel
-
     try:
         qform = header.get_qform()
-    except (ValueError, nibabel.spatialimages.HeaderDataError):
+    except (ValueError, HeaderDataError):
         return geometry
     return replace(geometry, alternative=_geometry(header, qform, len(geometry.origins)))
 
@@ -129,11 +128,13 @@ def new_header(layout: Layout) -> Any:
     shape = list(layout.shape[::-1] if layout.shape[0] > 1 else layout.shape[:0:-1])
     if layout.vector:
         shape.insert(3, 1)  # its components are the fifth axis
-    header = _empty_header(layout)
+    fits_nifti1 = max(layout.shape) < 1 << 15
+    header: Any = nibabel.Nifti1Header() if fits_nifti1 else nibabel.Nifti2Header()
     header.set_data_shape(shape)
     header["intent_code"] = _VECTOR if layout.vector else 0
     if geometry := layout.geometry:
-        header.set_zooms((*geometry.spacing[::-1], geometry.time_step or 1.0, 1.0)[: len(shape)])
+        steps = (*geometry.spacing[::-1], geometry.time_step or 1.0, 1.0)[: len(shape)]
+        header["pixdim"][1 : 1 + len(shape)] = steps  # set_zooms refuses a negative time step.
         header["toffset"] = geometry.time_origin
         header.set_xyzt_units("mm", "sec" if geometry.time_step else None)
         affine = _FLIP_TO_LPS @ geometry.affine()
@@ -142,15 +143,6 @@ def new_header(layout: Layout) -> Any:
             if not geometry.sheared:  # a qform cannot hold a shear
                 header.set_qform(affine, _SCANNER)
     return header
-
-
-def _empty_header(layout: Layout) -> Any:
-    fits = max(layout.shape) < 1 << 15
-    if fits and not layout.channels and layout.dtype.name in DATATYPES:
-        return NewHeader()
-    import nibabel
-
-    return nibabel.Nifti1Header() if fits else nibabel.Nifti2Header()
 
 
 def on_new_grid(header: Any, layout: Layout) -> Any:
@@ -174,12 +166,12 @@ def stored_dtype(layout: Layout) -> np.dtype[Any]:
 
 
 def describe_values(header: Any, output_image: OutputImage) -> None:
-    """Set the fields that speak of the voxels' type, scaling and range."""
+    """Set the fields that describe the voxels' type, scaling and range."""
     layout = output_image.stack.layout
     dtype = layout.dtype if is_planar(header, layout) else stored_dtype(layout)
     try:
         header.set_data_dtype(dtype.newbyteorder("="))
-    except Exception as error:  # nibabel's own, which is not imported for its name
+    except Exception as error:  # The headers of nibabel's formats raise unrelated classes.
         raise InputError(f"its format cannot hold {layout.dtype} pixels") from error
     if "scl_inter" in header:
         header["scl_slope"], header["scl_inter"] = (

@@ -1,15 +1,11 @@
 import gzip
-import os
-import subprocess
 import sys
 import threading
 from contextlib import closing
 
 import numpy as np
-import pytest
 
 from medhisteq import equalize_path
-from medhisteq.batch.workers import processes
 from medhisteq.batch.workers.local_pool import LocalPool
 from medhisteq.batch.workers.task import Task
 from tests.builders import image, noise, save
@@ -29,30 +25,15 @@ def test_what_python_prints_as_it_starts_is_passed_over(tmp_path, monkeypatch):
     assert results == {0: True, 1: ["_end_with"]}  # no thread reads while a task runs
 
 
-def test_a_callers_process_is_never_forked():
-    assert not processes.can_fork()
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="forks only on Linux")
-def test_a_forked_worker_that_dies_is_replaced():
-    program = """
-import os, sys
-from contextlib import closing
-from medhisteq.batch.workers.local_pool import LocalPool
-from medhisteq.batch.workers.processes import allow_forking, can_fork
-from medhisteq.batch.workers.task import Task
-allow_forking()
-assert can_fork()
-with closing(LocalPool(2)) as pool:
-    results = dict(pool.run([Task(sys.exit, 2), *[Task(callable, 1)] * 3]))
-assert "died 3 times" in str(results.pop(0)) and list(results.values()) == [True] * 3
-"""
-    environment = os.environ | processes.ONE_THREAD
-    subprocess.run([sys.executable, "-c", program], check=True, timeout=120, env=environment)
+def test_a_worker_that_dies_is_replaced():
+    with closing(LocalPool(2)) as pool:
+        results = dict(pool.run([Task(sys.exit, 2), *[Task(callable, 1)] * 3]))
+    assert "died 3 times" in str(results.pop(0))
+    assert list(results.values()) == [True] * 3
 
 
 def test_the_command_and_python_give_the_same_bytes(tmp_path, out):
-    """Large packed files wait in temporary ones, which a forked worker inherits."""
+    """The files are large enough to be unpacked into temporary files."""
     for number in range(2):
         pixels = np.tile(noise((100, 2100), seed=number), (21, 1))
         path = save(image(pixels, series=str(number)), tmp_path / f"in/{number}.dcm")

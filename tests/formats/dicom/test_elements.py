@@ -35,20 +35,12 @@ def test_the_tables_are_those_of_pydicom():
     assert all(dictionary.uid_name(each) == uid.UID(each).name for each in stated)
 
 
-@pytest.mark.parametrize("output", [["a"], ["a.nii.gz"], ["a", "--format", "png"]])
-def test_a_conversion_imports_no_slow_library(output, tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
-    lines = cli("equalize", CT, *output, cwd=tmp_path).stderr.splitlines()
-    imported = {line.rpartition("|")[2].strip() for line in lines}
-    assert "numpy" in imported
-    assert not imported & {"pydicom", "nibabel", "imagecodecs", "rich", "scipy", "PIL"}
-    optional = ("core.methods.clahe", "core.curves.fitted", "core.resizing", "batch.index")
-    assert not imported & {f"medhisteq.{name}" for name in optional}
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unknown", ["", "1.2.3", "1.02.x"])
+def test_an_unknown_uid_has_no_name(unknown):
+    assert dictionary.uid_name(unknown) == ""
 
 
-def test_nibabel_is_imported_without_pydicom_which_stays_at_hand(tmp_path, monkeypatch):
-    options = ["--target", NIFTI, "--series-description", "Schädel"]
-    cli("equalize", CT, tmp_path / "a", *options)
+def test_a_nifti_target_and_a_non_ascii_description_combine(tmp_path):
+    cli("equalize", CT, tmp_path / "a", "--target", NIFTI, "--series-description", "Schädel")
     assert pydicom.dcmread(tmp_path / "a/01.dcm").SeriesDescription == "Schädel"
-    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
-    assert "pydicom.dataset" not in cli("equalize", NIFTI, tmp_path / "a.nii").stderr
