@@ -161,3 +161,41 @@ def write_whole(
             file.writelines([content] if isinstance(content, bytes) else content)
     except OSError as error:
         raise write_error(error, path) from error
+
+
+@contextmanager
+def writing_files(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A place to write `path` and any data file. They are moved into place once they are whole.
+
+    The place is a folder, since a header names its data file after its own final name.
+    """
+    try:
+        _check_free(path, overwrite)
+        path = reachable(path)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(path.parent) as scratch:
+            yield scratch / path.name
+            _move_into_place(scratch, path, overwrite)
+    except OSError as error:
+        raise write_error(error, path) from error
+
+
+def _check_free(path: Path, overwrite: bool) -> None:
+    check_regular(path)
+    if os.path.lexists(path) and not overwrite:
+        raise OutputError(f"{path}: exists; pass overwrite=True to replace it")
+
+
+def _move_into_place(scratch: Path, main: Path, overwrite: bool) -> None:
+    """The header is moved last, so that it never lacks its data file."""
+    folder = main.parent
+    files = sorted(scratch.iterdir(), key=lambda file: file.name == main.name)
+    for file in files:
+        _check_free(folder / file.name, overwrite)
+        check_closed(folder / file.name)
+        sync(file)
+    if len(files) > 1:  # An old header must not describe the new pixels.
+        main.unlink(missing_ok=True)
+    for file in files:
+        rename(file, folder / file.name)
+    sync(folder)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
-from medhisteq.core.errors import InputError, MedHistEqError
+from medhisteq.core.errors import InputError, MedHistEqError, MedHistEqWarning
 from medhisteq.core.volume.stack import Stack
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MOST_BYTES_AT_ONCE = 1 << 33  # for formats that are read whole
 MOST_DEFLATE_RATIO = 1040  # deflate cannot shrink anything further
+LABEL_NOTE = "Label map converted by medhisteq"
 
 
 @dataclass(frozen=True)
@@ -25,8 +26,8 @@ class OpenedScan:
 
     stack: Stack
     header: Any = None  # whatever its own format needs to write it back
-    warnings: tuple[str, ...] = ()
-    is_plain: bool = False  # its pixels lie on the disk as they are used
+    warnings: tuple[MedHistEqWarning, ...] = ()
+    is_plain: bool = False  # Its pixels need no decoding, so reading them again is cheap.
 
 
 class Scan(Protocol):
@@ -59,10 +60,12 @@ class OutputImage:
     digest: str = ""  # tells this result from any other that the source could give
     display_luts: "list[DisplayLut] | None" = None  # one for each plane
     restored: dict[str, str] | None = None  # the original's `value_attributes`
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[MedHistEqWarning] = field(default_factory=list)
     mark: str = ""  # names the LUT record that restores it; see provenance.py
-    # Written in its place: the source's volumes, where they merged into one DICOM volume.
+    # If several source volumes read back as one DICOM volume, these are written in its place.
     parts: tuple["OutputImage", ...] = ()
+    is_exact: bool = False  # Its values must not be inverted or shifted to suit the format.
+    is_label_map: bool = False
 
     @classmethod
     def equalized(cls, scan: Scan | None, equalization: "Equalization", as_dicom: bool) -> Self:
@@ -73,7 +76,17 @@ class OutputImage:
 
 
 class FileFormat(Protocol):
-    """A module for a format that holds one volume per file. `registry.FORMATS` lists them."""
+    """A module for a format that holds one volume per file. `registry.FORMATS` lists them.
+
+    A module may also have any of these functions:
+
+    - `notes(scan)` gives the texts in which a file can carry the note of its settings.
+    - `label_mark(header)` names the part of a header that declares a label map.
+    - `stored_values(path, stack)` undoes what `read` adds for display, such as a palette.
+    - `on_new_grid(header, layout)` gives the header for the volume after resampling.
+
+    It must have `detached_file(path)` if its format `has_data_file`.
+    """
 
     def read(self, path: Path, bits: int | None) -> OpenedScan: ...
 

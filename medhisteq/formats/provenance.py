@@ -8,8 +8,10 @@ import re
 from typing import NamedTuple
 
 from medhisteq.core.version import PROVENANCE
-from medhisteq.formats.base import Scan, reading
-from medhisteq.formats.registry import FORMATS, ITK_FORMATS
+from medhisteq.core.volume.layout import UNITLESS
+from medhisteq.formats.base import OpenedScan, Scan, reading
+from medhisteq.formats.registry import FORMATS, module_for
+from medhisteq.formats.unpacking import CHUNK
 
 RESTORED = "Original values restored by medhisteq"
 MARK_DIGITS = 16
@@ -18,7 +20,7 @@ _MARK = rf"([0-9a-f]{{{MARK_DIGITS}}})(?:\.(\d{{1,10}}))?"
 
 class Mark(NamedTuple):
     record: str
-    plane: int = 0  # of the volume, that a DICOM file's first frame of it is
+    plane: int = 0  # where a DICOM file's first frame lies in the volume
 
 
 def marked(note: str, marks: list[str]) -> str:
@@ -43,21 +45,17 @@ def notes_in(description: str) -> list[str]:
 
 def notes_of(scan: Scan) -> list[str]:
     """The notes in a file of any format but DICOM, oldest first. Only NIfTI keeps several."""
-    module, path = FORMATS[scan.format].module, scan.files[0]
-    texts: list[str] = []
-    with reading(path):
-        if module == "nifti":
-            texts = [text.decode("latin-1") for _, text in scan.open().header.extensions]
-        elif scan.format in ITK_FORMATS:
-            texts = [scan.open().header.note]
-        elif module == "tiff":
-            import tifffile
-
-            with path.open("rb") as stream, tifffile.TiffFile(stream) as file:
-                texts = [file.pages.first.software]
-        elif module == "png":
-            data = path.read_bytes()
-            if found := re.search(rb"(?s)(.{4})tEXt(?=medhisteq\0)", data):
-                chunk = data[found.end() :][: int.from_bytes(found[1], "big")]
-                texts = [chunk.partition(b"\0")[2].decode("latin-1")]
+    notes = getattr(module_for(scan.format), "notes", None)
+    with reading(scan.files[0]):
+        texts = notes(scan) if notes else []
     return [text.rstrip("\0") for text in texts if text.startswith(PROVENANCE)]
+
+
+def was_equalized(scan: Scan, opened: OpenedScan) -> bool:
+    if FORMATS[scan.format].note_sets_units:
+        return opened.stack.layout.units == UNITLESS
+    wanted, seen = PROVENANCE.encode(), b""
+    with reading(scan.files[0]), scan.files[0].open("rb") as file:
+        while wanted not in seen and (chunk := file.read(CHUNK)):
+            seen = seen[-len(wanted) :] + chunk
+    return wanted in seen

@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.core.paths import reachable
@@ -26,6 +26,7 @@ class Format:
     endings: tuple[str, ...]  # New files get the first.
     magic: bytes  # A regular expression for the first bytes.
     _: KW_ONLY
+    title: str  # Its name in messages.
     options: tuple[str, ...] = ()  # The output options that only some formats take.
     readable: bool = True
 
@@ -33,6 +34,7 @@ class Format:
     is_series: bool = False  # Each output file is made from a source file in the same format.
     one_slice_per_file: bool = False
     has_data_file: bool = False  # Its header may name another file that holds the pixels.
+    may_be_pair: bool = False  # The header and the pixels may lie in a .hdr and an .img file.
 
     # Values
     pixel_types: tuple[str, ...] = ()  # Empty if it holds any type.
@@ -42,16 +44,23 @@ class Format:
     holds_rescale: bool = False
     holds_padding: bool = False
     holds_polarity: bool = False  # It can say that low values show white.
-    holds_units: bool = False
 
     # Axes
     holds_position: bool = False  # It says where the voxels lie in the patient.
     holds_vectors: bool = False  # A voxel may have components, which can read back as colour.
     window_counts: tuple[int, ...] = ()  # How many windows fit as channels; empty for any number.
     window_bits: int | None = None  # The only depth at which several windows fit.
+    grey_header_takes_windows: bool = False  # A grey source's header can describe such channels.
 
     # Notes
     keeps_earlier_notes: bool = False  # Equalizing again adds a note and keeps the old one.
+    note_sets_units: bool = False  # A file that has the note is read as having no units.
+    holds_segment_keys: bool = False  # 3D Slicer marks its segmentations by keys in the header.
+
+    @property
+    def only_bits(self) -> int | None:
+        """Its depth, if it has only one."""
+        return 8 if self.pixel_types == ("uint8",) else None
 
 
 _ANALYZE_MAGIC = rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{344}"  # only the header's size, 348
@@ -60,27 +69,36 @@ _NIFTI = Format(
     "nifti",
     (".nii.gz", ".hdr", ".img", ".hdr.gz", ".img.gz"),
     rb".{344}n[+i]1\0|.{4}n[+i]2\0",
+    title="NIfTI",
+    may_be_pair=True,
     holds_rescale=True,
-    holds_units=True,
     holds_position=True,
     holds_vectors=True,
     window_counts=(1, 3),
     window_bits=8,
+    grey_header_takes_windows=True,
     keeps_earlier_notes=True,
+    note_sets_units=True,
 )
 _NRRD = Format(
     "itk",
     "nrrd",
     (".nrrd", ".nhdr"),
     rb"NRRD000",
+    title="NRRD",
     has_data_file=True,
     holds_padding=True,
-    holds_units=True,
     holds_position=True,
     holds_vectors=True,
+    note_sets_units=True,
+    holds_segment_keys=True,
 )
 _METAIMAGE = replace(
-    _NRRD, module="metaimage", endings=(".mha",), magic=rb"(?:[^\0]*\n)?\s*NDims\s*="
+    _NRRD,
+    module="metaimage",
+    title="MetaImage",
+    endings=(".mha",),
+    magic=rb"(?:[^\0]*\n)?\s*NDims\s*=",
 )
 FORMATS = {
     DICOM: Format(
@@ -88,13 +106,13 @@ FORMATS = {
         "scan",
         (".dcm", ".dicom", ".ima"),
         rb"(?:.{128})?DICM",
+        title="DICOM",
         options=("compress", "keep_uids", "series_number", "series_description", "display_only"),
         is_series=True,
         states_depth=True,
         holds_rescale=True,
         holds_padding=True,
         holds_polarity=True,
-        holds_units=True,
         holds_position=True,
         window_counts=(1,),
         keeps_earlier_notes=True,
@@ -109,19 +127,26 @@ FORMATS = {
         "png",
         (".png",),
         rb"\x89PNG",
+        title="PNG",
         one_slice_per_file=True,
         pixel_types=("uint8", "uint16"),
         signed=False,
         window_counts=(1, 3),  # A second or a fourth channel would be taken for transparency.
     ),
     "tiff": Format(
-        "pictures", "tiff", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", holds_polarity=True
+        "pictures",
+        "tiff",
+        (".tif", ".tiff"),
+        rb"II[*+]\0|MM\0[*+]",
+        title="TIFF",
+        holds_polarity=True,
     ),
     "jpeg": Format(
         "pictures",
         "jpeg",
         (".jpg", ".jpeg"),
         rb"\xff\xd8\xff",
+        title="JPEG",
         options=("quality",),
         one_slice_per_file=True,
         pixel_types=("uint8",),
@@ -130,7 +155,9 @@ FORMATS = {
         window_counts=(1, 3),
     ),
     # An array does not say what its axes mean, so it is not read. It holds what a PNG would.
-    "npy": Format("pictures", "npy", (".npy",), rb"\x93NUMPY", readable=False, signed=False),
+    "npy": Format(
+        "pictures", "npy", (".npy",), rb"\x93NUMPY", title="NumPy", readable=False, signed=False
+    ),
 }
 LOSSLESS_PICTURE = "png"  # Label maps take this format where their images take a lossy one.
 ITK_FORMATS = tuple(name for name, format in FORMATS.items() if format.has_data_file)
@@ -140,7 +167,6 @@ _FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in for
 _ENDING = re.compile(rf"(?:{'|'.join(map(re.escape, _FORMAT_OF))})\Z", re.IGNORECASE | re.ASCII)
 # Without a preamble, a data set starts with a low element of group 0, 2 or 8.
 _BARE_DICOM = rb"(?:\0{128})?(?:[\x02\x08]\0.\0|\0\x08\0.|\0\0\0\0\x04\0\0\0)(?:[A-Z]{2}|.\0\0\0)"
-_DATA_FILE = r"(?i)\s*(?:data ?file\s*:(?!=)|ElementDataFile\s*=)(.*)"
 _FILE_LIST = r"(?i)LIST(\s+\d+D?)?|.*%\d*d\S*(\s+-?\d+)*"
 _UNSUPPORTED = {
     r"\.mnc(\.gz)?": ("MINC", "mnc2nii"),
@@ -259,18 +285,10 @@ def _head(path: Path) -> bytes:
 
 def _files(path: Path, name: str) -> tuple[Path, ...]:
     """The header's file, then the one that holds its pixels if they are detached."""
-    module = FORMATS[name].module
-    if module == "nifti" and (pair := nifti_pair(path)):
+    if FORMATS[name].may_be_pair and (pair := nifti_pair(path)):
         return pair
-    if name in ITK_FORMATS:
-        with path.open("rb") as file:
-            for line in header_lines(file):
-                if found := re.match(_DATA_FILE, line):
-                    local = name != "nrrd" and found[1].strip().upper() == "LOCAL"
-                    return (path,) if local else (path, data_file(path, found[1].strip()))
-                if name == "nrrd" and not line:
-                    break
-    return (path,)
+    data = FORMATS[name].has_data_file and cast(Any, module_for(name)).detached_file(path)
+    return (path, data) if data else (path,)
 
 
 def header_lines(file: BinaryIO) -> Iterator[str]:

@@ -10,7 +10,8 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan
-from medhisteq.formats.label_marks import declaration, was_equalized
+from medhisteq.formats.labels import label_mark
+from medhisteq.formats.provenance import was_equalized
 from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_names import MASK, PROBABILITIES, convention, pattern_verdict
@@ -82,7 +83,7 @@ def _is_recorded(stack: Stack, settings: Settings) -> bool:
 
 
 def _weigh(volume: SourceVolume, opened: OpenedScan, content: Content) -> Verdict:
-    declared, name = declaration(volume.scan, opened), convention(volume)
+    declared, name = label_mark(volume.scan, opened), convention(volume)
     if not declared and not name:
         if content is Content.LABELS:
             return Verdict(

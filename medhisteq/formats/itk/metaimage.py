@@ -15,7 +15,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Layout
-from medhisteq.formats.base import OpenedScan, OutputImage
+from medhisteq.formats.base import OpenedScan, OutputImage, Scan
 from medhisteq.formats.itk import itk_geometry, itk_keys, raw_data
 from medhisteq.formats.itk.raw_data import DEFLATE, RAW, TEXT, Axes, RawData, numbers
 from medhisteq.formats.registry import data_file, data_file_name, header_lines
@@ -43,12 +43,22 @@ class Header(NamedTuple):
     axes: Axes
     compressed: bool
 
-    @property
-    def note(self) -> str:
-        return self.keys.get(itk_keys.NOTE_KEY, "")
-
     def reads_as_colour(self, dtype: np.dtype[Any]) -> bool:
         return self.axes.is_colour(dtype)
+
+
+def detached_file(path: Path) -> Path | None:
+    """The file that the header names for its pixels, if they do not follow it."""
+    with path.open("rb") as file:
+        for line in header_lines(file):
+            key, equals, name = map(str.strip, line.partition("="))
+            if equals and key.lower() == _DATA_FILE.lower():
+                return None if name.upper() == "LOCAL" else data_file(path, name)
+    return None
+
+
+def notes(scan: Scan) -> list[str]:
+    return [scan.open().header.keys.get(itk_keys.NOTE_KEY, "")]
 
 
 def read(path: Path, bits: int | None) -> OpenedScan:

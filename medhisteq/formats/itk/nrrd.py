@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from medhisteq.core.errors import InputError
-from medhisteq.formats.base import OpenedScan, OutputImage
+from medhisteq.formats.base import OpenedScan, OutputImage, Scan
 from medhisteq.formats.gzip_writer import write_gzip
 from medhisteq.formats.itk import itk_keys, nrrd_fields, raw_data
 from medhisteq.formats.itk.raw_data import DEFLATE, HEX, RAW, TEXT, Axes, RawData
@@ -29,10 +30,6 @@ class Header(NamedTuple):
     lines: list[str]
     axes: Axes
     compressed: bool
-
-    @property
-    def note(self) -> str:
-        return _keys(self.lines).get(itk_keys.NOTE_KEY, "")
 
     def reads_as_colour(self, dtype: np.dtype[Any]) -> bool:
         return self.axes.is_colour(dtype)
@@ -56,6 +53,19 @@ def _fields(lines: list[str]) -> dict[str, str]:
 
 def _keys(lines: list[str]) -> dict[str, str]:
     return {key: value for _, key, value in map(_parse, lines) if key}
+
+
+def detached_file(path: Path) -> Path | None:
+    """The file that the header names for its pixels, if they do not follow it."""
+    with path.open("rb") as file:
+        for line in takewhile(bool, header_lines(file)):
+            if found := re.match(r"(?i)\s*data ?file\s*:(?!=)(.*)", line):
+                return data_file(path, found[1].strip())
+    return None
+
+
+def notes(scan: Scan) -> list[str]:
+    return [_keys(scan.open().header.lines).get(itk_keys.NOTE_KEY, "")]
 
 
 def read(path: Path, bits: int | None) -> OpenedScan:

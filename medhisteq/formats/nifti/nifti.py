@@ -13,14 +13,17 @@ import numpy as np
 from isal import igzip
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.version import PROVENANCE
-from medhisteq.core.volume.layout import Rescale
+from medhisteq.core.volume.layout import Layout, Rescale
 from medhisteq.core.volume.stack import Stack, block_spans
+from medhisteq.formats.adapting import whole_range
 from medhisteq.formats.base import (
+    LABEL_NOTE,
     MOST_DEFLATE_RATIO,
     OpenedScan,
     OutputImage,
+    Scan,
     check_holds,
     check_loadable,
     reading,
@@ -30,6 +33,7 @@ from medhisteq.formats.nifti import analyze, nifti_header
 from medhisteq.formats.registry import nifti_pair
 
 _MOST_EXTENSION_BYTES = 1 << 28
+_LABEL_INTENTS = (1002, 1003)  # NIFTI_INTENT_LABEL and NIFTI_INTENT_NEURONAME
 
 
 class Header(NamedTuple):
@@ -88,7 +92,7 @@ def read(path: Path, bits: int | None) -> OpenedScan:
     return OpenedScan(Stack(layout, blocks), header, (*warnings, *faults), is_plain)
 
 
-def _rescale(fields: Any) -> tuple[Rescale, tuple[str, ...]]:
+def _rescale(fields: Any) -> tuple[Rescale, tuple[MedHistEqWarning, ...]]:
     """As in the NIfTI library, what is not finite counts as 0, and a slope of 0 as no scaling."""
     stated = {key: float(fields[key]) for key in ("scl_slope", "scl_inter")}
     faulty = [key for key, value in stated.items() if not math.isfinite(value)]
@@ -97,15 +101,19 @@ def _rescale(fields: Any) -> tuple[Rescale, tuple[str, ...]]:
     if len(faulty) != 1 or stated["scl_slope"] == 0:  # two NaN are nibabel's way to say unscaled
         return rescale, ()
     outcome = "it is taken as 0" if slope else "the values are taken as unscaled"
-    return rescale, (f"its {faulty[0]} is {stated[faulty[0]]}; {outcome}",)
+    text = f"its {faulty[0]} is {stated[faulty[0]]}; {outcome}"
+    return rescale, (MedHistEqWarning("rescale-not-finite", text),)
 
 
 def write(output_image: OutputImage, path: Path, header: Header | None) -> None:
     layout, pair = output_image.stack.layout, nifti_pair(path)
     fields = header.fields.copy() if header else nifti_header.new_header(layout)
+    is_new_label_map = output_image.is_label_map and header is None and not layout.channels
+    if is_new_label_map and (layout.dtype.kind != "f" or whole_range(output_image.stack.read())):
+        fields["intent_code"] = nifti_header.LABEL
     nifti_header.describe_values(fields, output_image)
     extensions = list(header.extensions) if header else []
-    if output_image.restored is None:
+    if output_image.restored is None or output_image.is_label_map:
         extensions.append((nifti_header.COMMENT, output_image.note.encode()))
     elif extensions and extensions[-1][1].startswith(PROVENANCE.encode()):
         extensions.pop()
@@ -133,6 +141,21 @@ def value_attributes(header: Header) -> dict[str, str]:
     return ends | nifti_header.value_intent(fields)
 
 
+def notes(scan: Scan) -> list[str]:
+    return [content.decode("latin-1") for _, content in scan.open().header.extensions]
+
+
+def label_mark(header: Header) -> str:
+    if int(header.fields["intent_code"]) in _LABEL_INTENTS:
+        return "NIfTI intent"
+    is_noted = any(LABEL_NOTE.encode() in content[:100] for _, content in header.extensions)
+    return "header" if is_noted else ""
+
+
+def on_new_grid(header: Header, layout: Layout) -> Header:
+    return header._replace(fields=nifti_header.on_new_grid(header.fields, layout))
+
+
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
     with path.open("rb") as file:
@@ -145,7 +168,7 @@ def _open(path: Path) -> Iterator[Any]:
             yield file
 
 
-def _read_header(path: Path, detached: bool) -> tuple[Header, tuple[str, ...]]:
+def _read_header(path: Path, detached: bool) -> tuple[Header, tuple[MedHistEqWarning, ...]]:
     with _open(path) as file:
         block = file.read(348)
         kind = nibabel.Nifti1Header

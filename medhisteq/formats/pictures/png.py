@@ -1,6 +1,7 @@
 """8- and 16-bit PNG. The resolution, text and colour profile are carried."""
 
 import math
+import re
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,7 +13,7 @@ import numpy as np
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.layout import check_size
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.base import MOST_DEFLATE_RATIO, OpenedScan, OutputImage, check_holds
+from medhisteq.formats.base import MOST_DEFLATE_RATIO, OpenedScan, OutputImage, Scan, check_holds
 from medhisteq.formats.pictures.picture import (
     only_plane,
     resolution,
@@ -84,6 +85,15 @@ def write(output_image: OutputImage, path: Path, header: Chunks | None) -> None:
     pixels = only_plane(output_image.stack, "PNG")
     with path.open("wb") as file:
         file.writelines(encode(pixels, chunks))
+
+
+def notes(scan: Scan) -> list[str]:
+    data = scan.files[0].read_bytes()
+    found = re.search(rb"(?s)(.{4})tEXt(?=medhisteq\0)", data)
+    if found is None:
+        return []
+    chunk = data[found.end() :][: int.from_bytes(found[1], "big")]
+    return [chunk.removeprefix(_NOTE).decode("latin-1")]
 
 
 def uncompressed(path: Path) -> Iterator[bytes]:

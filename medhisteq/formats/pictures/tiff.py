@@ -16,7 +16,7 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.layout import Depth, Layout, check_size
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.base import OpenedScan, OutputImage, check_holds, reading
+from medhisteq.formats.base import OpenedScan, OutputImage, Scan, check_holds, reading
 from medhisteq.formats.pictures.picture import resolution, value_attributes
 from medhisteq.formats.pictures.tiff_spacing import (
     UNIT_MILLIMETRES,
@@ -97,6 +97,16 @@ def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) 
         maxworkers=1,
         **options,
     )
+
+
+def stored_values(path: Path, shown: Stack) -> Stack:
+    """The indices of a palette image, and not its colours."""
+    return read(path, None, indices=True).stack
+
+
+def notes(scan: Scan) -> list[str]:
+    with scan.files[0].open("rb") as stream, tifffile.TiffFile(stream) as file:
+        return [file.pages.first.software]
 
 
 def _pages(file: Any) -> list[Any]:
