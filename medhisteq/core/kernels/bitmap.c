@@ -6,7 +6,7 @@
 
 #define FIRST_PIXEL ((uint64_t)1 << 63)
 
-/* Of a word that is not 0. */
+/* The word must not be 0. */
 static unsigned leading_zeros(uint64_t word)
 {
 #ifdef __GNUC__
@@ -22,8 +22,8 @@ static unsigned leading_zeros(uint64_t word)
 #endif
 }
 
-/* A pixel that already reaches `reach` pixels each way can be moved by reach + 1 without leaving
- * a gap, even where the border cut it short. So the reach doubles with each pass. */
+/* After a dilation by `reach`, a copy shifted by reach + 1 joins it without a gap, even at the
+ * border. So each pass doubles the reach. */
 static size_t next_step(size_t reach, size_t radius, size_t most)
 {
     size_t step = radius - reach < reach + 1 ? radius - reach : reach + 1;
@@ -93,7 +93,7 @@ static size_t root_of(size_t *parents, size_t run)
     return run;
 }
 
-/* Union-find, in which a part's first run is its root. `parts` has room for one for each run. */
+/* Labels by union-find, with a part's first run as its root. `parts` must be as long as `runs`. */
 int label_runs(const Run *runs, size_t size, int64_t *labels, Part *parts, size_t *found)
 {
     size_t *parents = malloc((size + 1) * sizeof *parents), above = 0;

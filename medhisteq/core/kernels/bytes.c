@@ -8,8 +8,8 @@
 #include <immintrin.h>
 #endif
 
-#define LANES 8 /* as in global.c */
-/* Few enough pixels that a 32-bit counter cannot overflow. */
+#define LANES 8 /* Separate sets of counters; global.c says why. */
+/* Pixels are counted in batches, so that a 32-bit counter cannot overflow. */
 #define BATCH ((size_t)1 << 30)
 /* With fewer pixels, clearing and adding up the counters of pairs takes longer than it saves. */
 #define FEWEST_FOR_PAIRS ((size_t)1 << 18)
@@ -28,7 +28,7 @@ static void count_singly(const uint8_t *pixels, const uint8_t *mask, size_t size
             counts[value] += lanes[lane][value];
 }
 
-/* A pair's counter lies in the row of one pixel and in the column of the other. */
+/* `pairs` is a 256 x 256 histogram of pixel pairs. Its row and column sums give the counts. */
 VECTORIZED static void add_pairs(const uint32_t *pairs, int64_t *counts)
 {
     uint32_t columns[BYTE_VALUES] = {0};
@@ -44,14 +44,15 @@ VECTORIZED static void add_pairs(const uint32_t *pairs, int64_t *counts)
         counts[column] += columns[column];
 }
 
-/* One increment for two pixels. */
+/* Counts two neighbouring pixels with one increment. */
 static int count_in_pairs(const uint8_t *pixels, size_t size, int64_t *counts)
 {
     uint32_t *pairs = calloc(WORD_VALUES, sizeof *pairs);
     if (!pairs)
         return -1;
-    /* Neighbours are alike, and would wait for one counter. So distant stretches take turns,
-     * shortened a little so that they start in different columns and cache sets. */
+    /* Neighbours often have the same value, and increments of one counter cannot overlap. So the
+     * loop alternates between distant stretches of the image. They are shortened a little, so that
+     * they start in different columns and cache sets. */
     size_t stretch = size / LANES / 2 * 2 - 328;
     for (size_t i = 0; i < stretch; i += 2)
         for (size_t lane = 0; lane < LANES; lane++) {
@@ -82,7 +83,7 @@ int count_bytes(const uint8_t *pixels, const uint8_t *mask, size_t size, int64_t
 #ifdef X86_DISPATCH
 #define VBMI __attribute__((target("avx512f,avx512bw,avx512vbmi")))
 
-/* 256 bytes fit in four registers. */
+/* A table of 256 bytes fits in four registers. */
 VBMI static inline __m512i entries_at(__m512i index, const uint8_t *table)
 {
     __m512i lower = _mm512_permutex2var_epi8(_mm512_loadu_si512(table), index,
@@ -92,7 +93,7 @@ VBMI static inline __m512i entries_at(__m512i index, const uint8_t *table)
     return _mm512_mask_blend_epi8(_mm512_movepi8_mask(index), lower, upper);
 }
 
-/* Looks up the entries' low and high bytes apart. Returns how many pixels it has mapped. */
+/* Looks up the low and the high bytes separately. Returns how many pixels it has mapped. */
 VBMI static size_t lookup_avx512(const uint8_t *pixels, size_t size, const uint16_t *table,
                                  size_t out_size, uint8_t *out)
 {

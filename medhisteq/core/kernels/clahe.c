@@ -41,7 +41,8 @@ static inline uint32_t find_bins(const uint16_t *positions, const uint8_t *mask,
 {
     uint16_t top = (uint16_t)(grid.bins << grid.shift), skipped = 0;
     for (size_t i = 0; i < size; i++) {
-        uint16_t below = (uint16_t)(positions[i] - 1); /* position 0 wraps, past the top */
+        /* Position 0 wraps round, and so is not counted. */
+        uint16_t below = (uint16_t)(positions[i] - 1);
         uint16_t counted = (below < top) & (!mask || mask[i]);
         bins[i] = counted ? (uint16_t)(below >> (grid.shift & 15)) : 0;
         skipped += !counted;
@@ -50,7 +51,8 @@ static inline uint32_t find_bins(const uint16_t *positions, const uint8_t *mask,
 }
 
 /* Neighbours often share a bin, and each increment would wait for the one before. So they go to
- * lanes of counters, `stride` apart. With one lane only, distant stretches take turns. */
+ * separate sets of counters (lanes), `stride` apart. If there is only one lane, the loop alternates
+ * between distant stretches of the row instead. */
 SCALAR static void count_bins(const uint16_t *bins, size_t size, uint32_t *lanes, size_t stride)
 {
     uint32_t *a = lanes, *b = a + stride, *c = b + stride, *d = c + stride;
@@ -142,7 +144,8 @@ VECTORIZED void tile_tables(const uint32_t *counts, size_t tiles, size_t bins, u
         uint64_t share = ((bins * limit - MASS) << 20) / (room ? room : 1);
         uint64_t step = ((MASS << 20) - kept * share) / bins, below = 0;
         tables[0] = 0;
-        for (size_t bin = 0; bin < bins; bin += RUN) { /* only the running sum is not vectorized */
+        /* Working in runs lets the compiler vectorize everything but the running sum. */
+        for (size_t bin = 0; bin < bins; bin += RUN) {
             size_t size = bins - bin < RUN ? bins - bin : RUN;
             uint64_t sums[RUN];
             for (size_t i = 0; i < size; i++)
@@ -163,7 +166,7 @@ VECTORIZED void tile_blend(const uint16_t *from, const uint16_t *to, size_t size
         out[i] = (uint16_t)mix(from[i], to[i], weight, WEIGHT_BITS);
 }
 
-/* Two neighbouring entries with one load: the first in the low half, the next in the high. */
+/* Loads two neighbouring entries at once, the first into the low half. */
 static inline uint32_t pair_at(const uint16_t *entry)
 {
     uint32_t pair;
@@ -193,7 +196,8 @@ VECTORIZED static void map_run(const uint16_t *positions, size_t size, Grid grid
                                uint32_t down_weight, Outputs outputs, uint16_t *out)
 {
     uint32_t pairs[4][RUN], top = (uint32_t)grid.bins << grid.shift;
-    uint16_t copied[RUN], bins[RUN]; /* `out` may be `positions` itself */
+    /* The positions are copied, since `out` may be the same array. */
+    uint16_t copied[RUN], bins[RUN];
     if (!size)
         return;
     for (size_t i = 0; i < size; i++) {
@@ -209,7 +213,8 @@ VECTORIZED static void map_run(const uint16_t *positions, size_t size, Grid grid
         uint32_t upper = mix(own[0], own[1], weights[i], WEIGHT_BITS);
         uint32_t lower = mix(own[2], own[3], weights[i], WEIGHT_BITS);
         uint32_t scaled = mix(upper, lower, down_weight, WEIGHT_BITS) * outputs.span + 32767;
-        uint32_t value = ((scaled + (scaled >> 16) + 1) >> 16) + outputs.low; /* scaled / 65535 */
+        /* This divides `scaled` by 65535. */
+        uint32_t value = ((scaled + (scaled >> 16) + 1) >> 16) + outputs.low;
         out[i] = (uint16_t)(position == PADDING_POSITION ? outputs.fill : value);
     }
 }

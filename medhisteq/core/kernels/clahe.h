@@ -6,7 +6,7 @@
 
 #define WEIGHT_BITS 12
 #define WEIGHT (1u << WEIGHT_BITS)
-#define RUN 256 /* pixels of a row that are taken together */
+#define RUN 256 /* The most pixels of a row that are processed together. */
 
 /* The pixels that lie between the same four tile centres. */
 typedef struct {
@@ -19,8 +19,8 @@ typedef struct {
     uint16_t low, span, fill;
 } Outputs;
 
-/* Gives 0, and writes no output, unless the processor and the cell suit it.
- * `scratch` has room for four tables. */
+/* Returns 0 and writes nothing if the processor lacks AVX2, or the cell does not suit it. `scratch`
+ * must have room for four tables. */
 int map_cell_avx2(const uint16_t *positions, Grid grid, const Cell *cell, Outputs outputs,
                   uint16_t *scratch, uint16_t *out);
 

@@ -14,7 +14,7 @@
 #define WORDS(value) _mm256_set1_epi16((short)(value))
 #define LOAD(address) _mm256_loadu_si256((const __m256i *)(address))
 
-/* Whether the tables rise, and by steps that fit a signed word. */
+/* Checks that the tables rise, in steps that fit a signed word. */
 AVX2 static int interleave(const uint16_t *const corners[4], size_t entries, uint16_t *restrict out)
 {
     uint16_t steps = 0;
@@ -33,7 +33,7 @@ AVX2 static int interleave(const uint16_t *const corners[4], size_t entries, uin
     return steps < SIGN;
 }
 
-/* Mixes each two neighbouring words of `a`, then of `b`, by their two weights. */
+/* The weighted mean of each pair of neighbouring words, first of `a` and then of `b`. */
 INLINE_AVX2 __m256i mix_pairs(__m256i a, __m256i a_weights, __m256i b, __m256i b_weights)
 {
     __m256i half = _mm256_set1_epi32(WEIGHT / 2);
@@ -42,7 +42,7 @@ INLINE_AVX2 __m256i mix_pairs(__m256i a, __m256i a_weights, __m256i b, __m256i b
     return _mm256_packs_epi32(a, b);
 }
 
-/* Instructions act on each half of a register alone, so the upper half has the pixel 8 further. */
+/* AVX2 treats a register's halves separately, so the upper half holds the pixel 8 places on. */
 INLINE_AVX2 __m256i entries_at(const uint16_t *tables, const uint16_t *bins)
 {
     __m128i lower = _mm_loadu_si128((const __m128i *)(tables + 4 * (size_t)bins[0]));
@@ -50,7 +50,7 @@ INLINE_AVX2 __m256i entries_at(const uint16_t *tables, const uint16_t *bins)
     return _mm256_inserti128_si256(_mm256_castsi128_si256(lower), upper, 1);
 }
 
-/* The four curves for two pixels in each half, read between their bins' edges. */
+/* Interpolates the four tiles' curves within a bin, for two pixels in each half. */
 INLINE_AVX2 __m256i curves_at(const uint16_t *tables, const uint16_t *bins, __m256i parts)
 {
     __m256i first = entries_at(tables, bins), second = entries_at(tables, bins + 1);
@@ -58,7 +58,7 @@ INLINE_AVX2 __m256i curves_at(const uint16_t *tables, const uint16_t *bins, __m2
     return _mm256_add_epi16(from, _mm256_mulhrs_epi16(_mm256_sub_epi16(to, from), parts));
 }
 
-/* The upper and the lower tiles' mix, for four pixels in each half. */
+/* Interpolates across the upper and the lower pair of tiles, for four pixels in each half. */
 INLINE_AVX2 __m256i mix_across(const uint16_t *tables, const uint16_t *bins, __m256i parts,
                                __m256i weights)
 {
@@ -80,11 +80,12 @@ INLINE_AVX2 __m256i scaled(__m256i value, __m256i span)
     return _mm256_add_epi16(high, _mm256_add_epi16(once, twice));
 }
 
-/* From STEP to RUN pixels. The last step overlaps the one before it, where it must. */
+/* Maps between STEP and RUN pixels. The last step may overlap the one before it. */
 INLINE_AVX2 void map_run(const uint16_t *positions, size_t size, Grid grid, const uint16_t *tables,
                          const uint16_t *weights, __m256i down, Outputs outputs, uint16_t *out)
 {
-    uint16_t copied[RUN], bins[RUN], parts[RUN]; /* `out` may be `positions` itself */
+    /* The positions are copied, since `out` may be the same array. */
+    uint16_t copied[RUN], bins[RUN], parts[RUN];
     for (size_t next = 0; next < size; next += STEP) {
         size_t i = next < size - STEP ? next : size - STEP;
         __m256i position = LOAD(positions + i);

@@ -1,4 +1,4 @@
-/* The brightness of RGB or RGBA pixels, and a new one put back; see colour_reference.py. */
+/* Extract and replace the brightness of RGB or RGBA pixels; see colour_reference.py. */
 #include <float.h>
 
 #include "typed.h"
@@ -8,7 +8,7 @@
 /* A constant number of channels lets the compiler turn the interleaving into shuffles. */
 #define BY_CHANNELS(loop, ...) (channels == 3 ? loop(3, __VA_ARGS__) : loop(4, __VA_ARGS__))
 
-/* NaN wins, as in NumPy. */
+/* The result is NaN if any input is, as in NumPy. */
 #define HIGHER(a, b) ((a) > (b) || (a) != (a) ? (a) : (b))
 
 #define BRIGHTNESS(T, LUMA) \
@@ -106,7 +106,7 @@ INLINED void set_value(Planar *p, size_t count, float white)
     for (size_t i = 0; i < count; i++) \
         planar.wanted[i] = ((const T *)wanted.at)[done + i]
 
-/* Floats, which may be NaN, are never packed as integers: the binding sees to that. */
+/* module.c refuses float pixels with an integer output, so NaN is never cast to an integer. */
 VECTORIZED void recolour(Items pixels, size_t channels, int by_value, Items wanted, float gain,
                          float white, Items out)
 {

@@ -11,14 +11,14 @@ from medhisteq.core.kernels.reference import WORD_VALUES
 
 
 class Indexed(NamedTuple):
-    """pixels = values[words]"""
+    """Pixels as indices into their distinct values: `values[words]` gives them back."""
 
     words: Array
     values: Array
 
 
 def indexed(pixels: Array) -> Indexed | None:
-    """None if there are too many values, or too few pixels for this to save time."""
+    """Index the pixels, unless there are too many values, or too few pixels to save time."""
     if pixels.size < WORD_VALUES // 2:
         return None
     if pixels.dtype == np.float16:
@@ -33,6 +33,6 @@ def indexed(pixels: Array) -> Indexed | None:
 
 @cache
 def _every_float16() -> Array:
-    """As float32, which NumPy computes far more quickly."""
+    """All float16 values as float32, which NumPy computes far more quickly."""
     values = np.arange(WORD_VALUES, dtype=np.uint16).view(np.float16).astype(np.float32)
-    return np.where(np.isnan(values), np.float32(np.nan), values)  # none is left signalling
+    return np.where(np.isnan(values), np.float32(np.nan), values)  # Quiet the signalling NaNs.

@@ -6,7 +6,7 @@
 #define CHUNK 1024
 #define EXACT_IN_FLOAT32 (1 << 24)
 
-/* What does not fit an int32, and NaN, is cast as 0, and so is seen to differ. */
+/* NaN and values that are too large become 0 before the cast, and so fail the comparison. */
 #define WHOLE_WORDS(T, FITS) \
     VECTORIZED static int whole_##T(const T *pixels, size_t size, uint16_t *restrict words, \
                                     int64_t *lowest, int64_t *highest) \
@@ -121,7 +121,7 @@ VECTORIZED void float_bins(Items pixels, const uint32_t *segments, uint16_t *bin
     }
 }
 
-/* Few pixels are wanted, so they are looked for eight at a time. */
+/* Few pixels are wanted, so the search tests eight at a time. */
 #define PICK(T) \
     SCALAR static size_t pick_##T(const T *pixels, const uint16_t *bins, size_t size, \
                                   const uint8_t *wanted, T *out, size_t room) \

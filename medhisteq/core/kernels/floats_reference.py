@@ -6,7 +6,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.clahe_reference import PADDING_POSITION
 
 EXACT_IN_FLOAT32 = 1 << 24
-SEGMENT_SHIFT = 18  # the bits of a float32 below its segment's, which leaves 32 to an octave
+SEGMENT_SHIFT = 18  # A segment is the top 14 bits of a float32, so an octave has 32 segments.
 SEGMENTS = 1 << 32 - SEGMENT_SHIFT
 
 _SIGN = np.uint32(1 << 31)
@@ -14,7 +14,7 @@ _LARGEST = float(np.finfo(np.float32).max)
 
 
 def ordered_bits(values: Array) -> Array:
-    """Each value's float32 pattern, as a rising integer. What is not finite gets the last."""
+    """Map float32 bit patterns to keys that rise with the value. NaN and ±inf get the highest."""
     with np.errstate(invalid="ignore", under="ignore"):
         bits = (values.clip(-_LARGEST, _LARGEST).astype(np.float32) + np.float32(0)).view(np.uint32)
     return np.where(np.isfinite(values), np.where(bits < _SIGN, bits | _SIGN, ~bits), ~np.uint32(0))
@@ -25,7 +25,7 @@ def from_ordered_bits(keys: Array) -> Array:
 
 
 def whole_words(pixels: Array, words: Array) -> tuple[int, int] | None:
-    """If all are whole and exact in float32: write their low 16 bits, and return their ends."""
+    """If all pixels are whole and below 2^24, write their low 16 bits and return their range."""
     lowest, highest = float(pixels.min()), float(pixels.max())
     if not (lowest > -EXACT_IN_FLOAT32 and highest < EXACT_IN_FLOAT32):
         return None
@@ -63,7 +63,10 @@ def pick(pixels: Array, bins: Array, wanted: Array, out: Array) -> int:
 def float_positions(
     pixels: Array, lowest: float, highest: float, last: float, top: int, out: Array
 ) -> None:
-    """CLAHE's positions: from 0 at `lowest` to `top` at `highest`, and apart beyond `last`."""
+    """Scale pixels to CLAHE's positions, from 0 at `lowest` to `top` at `highest`.
+
+    Pixels above `last`, and NaN, each get a reserved position.
+    """
     values = pixels.astype(np.float64)
     places = np.floor((values.clip(lowest, highest) - lowest) / (highest - lowest) * top + 0.5)
     places[values > last] = PADDING_POSITION - 1
@@ -86,7 +89,10 @@ def staircase(
     missing: int,
     out: Array,
 ) -> None:
-    """Give each pixel the output, and the rise, of its rank among the steps. NaN is `missing`."""
+    """Give each pixel the output of the step that it lies on, plus its rise along `slopes`.
+
+    Pixels beyond the last step get `above`, and NaN gets `missing`.
+    """
     values = pixels.astype(np.float64)
     ranks = steps.searchsorted(values, "right")
     out[...] = outputs[ranks]
@@ -108,7 +114,7 @@ def map_bins(
     missing: int,
     out: Array,
 ) -> None:
-    """Rise linearly across each of `float_bins`, or take the `staircase` where its entry is odd."""
+    """Interpolate within each bin of `float_bins`. Where its entry is odd, use `staircase`."""
     keys = ordered_bits(pixels)
     keys -= np.isfinite(pixels) & (from_ordered_bits(keys) > pixels)  # round a float64 down
     segment, low_bits = segments[keys >> SEGMENT_SHIFT], keys % (1 << SEGMENT_SHIFT)

@@ -8,14 +8,14 @@
 #include <immintrin.h>
 #endif
 
-/* Neighbours go to different counters: in a run of one value (air), each increment of a single
- * counter would wait for the one before. */
+/* Neighbouring pixels go to separate sets of counters, called lanes. In a run of one value, such as
+ * air, each increment of a single counter would wait for the one before. */
 #define LANES 4
 /* The odd offset keeps the lanes out of each other's cache sets. */
 #define STRIDE (WORD_VALUES + 80)
-/* Few enough pixels to stay in the first cache between two passes. */
+/* A chunk of pixels stays in the L1 cache between the two passes over it. */
 #define CHUNK 4096
-/* Few enough that a 32-bit counter cannot overflow. */
+/* Pixels are counted in batches, so that a 32-bit counter cannot overflow. */
 #define BATCH ((size_t)1 << 30)
 
 VECTORIZED static Extent extent_of(const uint16_t *pixels, size_t size, uint16_t flip)
@@ -29,7 +29,7 @@ VECTORIZED static Extent extent_of(const uint16_t *pixels, size_t size, uint16_t
     return (Extent){first, last};
 }
 
-/* In noise one lane will do, and it leaves more of the counters in the cache. */
+/* In noise, neighbours seldom share a value, so one lane is enough and uses less cache. */
 static int is_noisy(const uint16_t *pixels, size_t size)
 {
     size_t alike = 0;
@@ -62,7 +62,8 @@ static void count_chunk(const uint16_t *pixels, const uint8_t *mask, size_t size
         lanes[pixels[i]] += !mask || mask[i];
 }
 
-/* How many of the values from `first` to `end` have their counters side by side. */
+/* Counters are indexed by the unflipped word. Returns how many values from `first` on, up to `end`,
+ * have consecutive counters. */
 static size_t adjacent(size_t first, size_t end, uint16_t flip)
 {
     size_t block = flip ? flip & (0u - flip) : WORD_VALUES, left = block - first % block;
@@ -96,7 +97,8 @@ VECTORIZED static void empty_lanes(size_t first, size_t end, uint16_t flip, uint
     }
 }
 
-/* Counters are cleared only as the extent reaches them: most images use few of the 65,536. */
+/* Most images use few of the 65,536 counters, so each is cleared only once the range of values seen
+ * so far includes it. */
 static Extent count_with(uint32_t *lanes, const uint16_t *pixels, const uint8_t *mask, size_t size,
                          uint16_t flip, int64_t *counts)
 {
@@ -139,7 +141,8 @@ SCALAR static void lookup_each(const uint16_t *restrict pixels, size_t size,
 __attribute__((target("avx512f,avx512bw"))) static void
 lookup_avx512(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t *out)
 {
-    size_t i = -(uintptr_t)out % 64 / sizeof *out; /* so that no store straddles a cache line */
+    /* The vector loop starts where no store straddles a cache line. */
+    size_t i = -(uintptr_t)out % 64 / sizeof *out;
     i = i < size ? i : size;
     lookup_each(pixels, i, table, out);
     for (; i + 32 <= size; i += 32) {

@@ -10,7 +10,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.reference import BYTE_VALUES, WORD_VALUES
 from medhisteq.core.threads import in_shares
 
-_SMALLEST_SHARE = 1 << 20  # pixels to count; fewer take no longer than starting a thread
+_SMALLEST_SHARE = 1 << 20  # Counting fewer pixels takes no longer than starting a thread.
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,10 @@ class KernelInput:
     extent: tuple[int, int] | None = None  # the lowest and highest stored value, if known
 
     def count(self, mask: Array | None = None) -> tuple[int, Array]:
-        """A stored value, and the counts from there on. Without a mask, neither end's is 0."""
+        """The first stored value of the histogram, and its counts.
+
+        Without a mask, the first and the last count are not 0.
+        """
         words = self.words.reshape(-1)
         if words.itemsize == 1:
             return _count_bytes(words, None if mask is None else mask.reshape(-1))

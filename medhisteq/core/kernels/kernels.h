@@ -75,7 +75,7 @@ typedef struct {
     uint16_t flip;
 } Resize;
 
-/* Those that return int give 0, or -1 when memory ran out. */
+/* A kernel that returns int gives 0, or -1 when memory ran out. */
 int count(const uint16_t *pixels, const uint8_t *mask, size_t size, uint16_t flip,
           int64_t *counts, Extent *extent);
 void lookup(const uint16_t *pixels, size_t size, const uint16_t *table, uint16_t *out);

@@ -47,7 +47,7 @@ static void average_across(const uint32_t *sums, Resize r, uint64_t *before, uin
         column += whole + carry;
         part += rest - carry * r.width;
         uint64_t integral = before[column] * r.width + (uint64_t)sums[column] * part;
-        /* Below 2^49, a quotient in doubles truncates as the integers' does, and is faster. */
+        /* Below 2^49, dividing doubles and truncating equals integer division, and is faster. */
         double mean = (double)(int64_t)(integral - last + area / 2) / (double)(int64_t)area;
         out[x] = (uint16_t)mean ^ r.flip;
         last = integral;

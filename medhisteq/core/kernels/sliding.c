@@ -15,23 +15,24 @@
 #define MASS_BITS 30
 #define MASS ((uint64_t)1 << MASS_BITS)
 
-/* A limit of `whole` pixels and a fraction clips a count to min(count, whole), plus the fraction
- * if the count is higher. So a clipped sum is these two. */
+/* With a limit of `whole` pixels plus a fraction, a clipped count is min(count, whole), plus the
+ * fraction if the count is higher. So a sum of clipped counts is kept as the sum of those minima
+ * and the number of higher counts. */
 typedef struct {
     uint32_t minima, higher;
 } Sum;
 
 typedef struct {
-    uint32_t *counts; /* a power of two of them, so that a mask keeps any index inside */
+    uint32_t *counts; /* Its length is a power of two, so `index_mask` keeps indices inside. */
     uint32_t index_mask;
     size_t area;
 
-    uint32_t *groups; /* NULL with a limit */
+    uint32_t *groups; /* NULL if there is a clip limit. */
     unsigned group_bits;
 
     uint32_t *line; /* room for one row of the window */
     uint32_t whole, pivot;
-    Sum total, below; /* of all bins, and of those below the pivot */
+    Sum total, below; /* The sums over all bins, and over those below `pivot`. */
 } Histogram;
 
 static inline Sum clipped_sum(const uint32_t *counts, size_t size, uint32_t whole)
@@ -50,7 +51,7 @@ static inline void add(Sum *sum, Sum more, int sign)
     sum->higher += more.higher * sign;
 }
 
-/* `without` has, for each pixel that came or went, its bin's count without it. */
+/* For each pixel that entered or left the window, `without` is its bin's count without it. */
 static inline void update_sums(Histogram *h, const uint32_t *bins, const uint32_t *without,
                                size_t size, int sign)
 {
@@ -66,7 +67,7 @@ static inline void update_sums(Histogram *h, const uint32_t *bins, const uint32_
     add(&h->below, below, sign);
 }
 
-/* Count a line in, with sign 1, or out, with -1. */
+/* Adds a line of pixels to the histogram if `sign` is 1, and removes it if -1. */
 static inline void count_line(Histogram *h, const uint32_t *bins, size_t size, int sign)
 {
     uint32_t *restrict counts = h->counts, *restrict without = h->line;
@@ -92,7 +93,7 @@ static inline void count_line(Histogram *h, const uint32_t *bins, size_t size, i
 static inline void trade_rows(Histogram *h, const uint32_t *in, const uint32_t *out, size_t size)
 {
     if (in && out && !memcmp(in, out, size * sizeof *in))
-        return; /* a flat background, where each count would wait for the last */
+        return; /* Both lines are the same, as in a flat background. */
     if (in)
         count_line(h, in, size, 1);
     if (out)
@@ -109,7 +110,7 @@ static inline uint64_t rank_of(const Histogram *h, size_t bin)
     return below;
 }
 
-/* From where it is, or from either end if that is nearer. */
+/* Moves the pivot to `bin`, starting from either end of the histogram if that is nearer. */
 static inline void move_pivot(Histogram *h, uint32_t bin, uint32_t end)
 {
     if (2 * bin < h->pivot) {
@@ -134,7 +135,8 @@ static inline uint64_t clipped_share(Histogram *h, Neighbourhood w, uint64_t pix
 {
     uint64_t most = pixels * limit, fraction = most & (MASS - 1);
     uint32_t bin = (uint32_t)(own >> w.shift);
-    if (h->whole != most >> MASS_BITS) { /* at borders and masks, where fewer pixels count */
+    /* The limit changes at borders and masks, where fewer pixels are counted. */
+    if (h->whole != most >> MASS_BITS) {
         h->whole = (uint32_t)(most >> MASS_BITS);
         h->total = clipped_sum(h->counts, w.bins + 1, h->whole);
         h->below = (Sum){0, 0};
@@ -161,7 +163,7 @@ static inline size_t length(size_t centre, size_t reach, size_t size)
     return (centre + reach < size ? centre + reach + 1 : size) - from(centre, reach);
 }
 
-/* NULL outside the plane; a negative index has wrapped past its end. */
+/* Returns NULL outside the plane. A negative row has wrapped round to a large one. */
 static inline const uint32_t *row_at(const uint32_t *left, size_t row, Neighbourhood w)
 {
     return row < w.rows ? left + row * w.columns : NULL;

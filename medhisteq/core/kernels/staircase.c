@@ -10,12 +10,13 @@
 #include "typed.h"
 
 #define CHUNK 512
-#define CELLS_PER_STEP 2 /* up to twice that, as a segment has a power of two */
+#define CELLS_PER_STEP 2 /* Or up to twice that, as a segment's cells are a power of two. */
 
 typedef struct {
     uint32_t segments[SEGMENTS]; /* first cell << 5 | the bits that a cell spans */
-    uint32_t *below;             /* for each cell */
-    double *steps;               /* between 0 and two NaN, which end every search */
+    uint32_t *below;             /* For each cell, the number of steps below it. */
+    /* A copy, with 0 before it and two NaN after it to end each search. */
+    double *steps;
 } Index;
 
 INLINED uint32_t cell_in(uint32_t segment, uint32_t key)
@@ -134,7 +135,7 @@ static uint16_t output_at(Staircase stairs, double value)
     return stairs.outputs[search(stairs.steps, 0, (uint32_t)stairs.length, value)];
 }
 
-/* Most pixels in the searched bins are equal, so the last answer is kept. */
+/* Most pixels that need a search have the same value, so the last result is reused. */
 VECTORIZED void map_bins(Items pixels, const uint32_t *segments, const uint32_t *entries,
                          Staircase stairs, uint16_t *restrict out)
 {

@@ -1,4 +1,5 @@
-/* Fit and subtract the lighting's surface; see surface_reference.py. Sums keep its order. */
+/* Fit and subtract the lighting's surface. Sums are taken in the order of surface_reference.py, so
+ * that they round alike. */
 #include <float.h>
 #include <math.h>
 #include <stdlib.h>
@@ -6,8 +7,9 @@
 #include "typed.h"
 
 #define CHUNK 256
-#define ROWS 8  /* summed side by side, since each addition waits for the one before */
-#define POWERS 3 /* that the values need: a quadratic's */
+/* Rows are summed side by side, since in one row each addition waits for the last. */
+#define ROWS 8
+#define POWERS 3 /* A quadratic fit needs the values times 1, x and x^2. */
 
 INLINED void read_values(Items pixels, Lit lit, size_t start, size_t count, double *restrict values)
 {
@@ -46,8 +48,9 @@ INLINED void add_products(double (*factors)[CHUNK], size_t count, const Powers *
 #endif
 }
 
-/* The sums of up to ROWS rows: of the weights' two halves, and of the values. Until a pixel is
- * left out, the weights' are the `running` sums of the powers. */
+/* Sums up to ROWS rows: the weights times powers 0-3, the weights times powers 4-7, and the values
+ * times powers 0-3. While no pixel is left out, all weights are 1, so their sums are taken from the
+ * `running` sums of the powers. */
 VECTORIZED static void sum_rows(Items pixels, const uint8_t *mask, Lit lit, size_t top,
                                 const Powers *powers, const Powers *running, size_t many,
                                 double sums[3][ROWS][4])

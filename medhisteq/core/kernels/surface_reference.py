@@ -6,13 +6,14 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 
-_POWERS = 3  # that the values need: a quadratic's
-# Of each term of a linear and a quadratic surface, ordered by the powers of slice, row and column.
+_POWERS = 3  # A quadratic fit needs the values times 1, x and x².
+# The column's power in each term of a linear and of a quadratic surface. The terms are ordered
+# by the powers of slice, row and column.
 _COLUMN_POWERS = {4: (0, 1, 0, 0), 10: (0, 1, 2, 0, 1, 0, 0, 1, 0, 0)}
 
 
 class Lit(NamedTuple):
-    """A plane's rescale, and the modality values that the lighting has touched."""
+    """A plane's rescale, its padding, and the range of modality values to be flattened."""
 
     slope: float
     intercept: float
@@ -28,7 +29,7 @@ class Lit(NamedTuple):
 
 
 def row_moments(pixels: Array, mask: Array | None, lit: Lit, powers: Array, out: Array) -> None:
-    """For each row and each of the columns' powers: its sum, then its sum times the values."""
+    """Sum each power of the column over a row's counted pixels: alone, and times the values."""
     values = lit.values(pixels)
     counted = np.isfinite(values) & (values >= lit.low) & (values <= lit.high)
     if mask is not None:
@@ -42,7 +43,7 @@ def row_moments(pixels: Array, mask: Array | None, lit: Lit, powers: Array, out:
 def subtract_surface(
     pixels: Array, lit: Lit, by_row: Array, by_column: Array, step: float, out: Array
 ) -> None:
-    """The values less the sum of the terms, in whole steps if any.
+    """Subtract the sum of the terms, rounded to a multiple of `step` unless that is 0.
 
     A term is its factor in `by_row` times a power in `by_column`: 1, x or x².
     """

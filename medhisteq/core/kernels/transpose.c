@@ -23,7 +23,7 @@
                     size_t height = LESSER(SIDE, lines - top), width = LESSER(SIDE, length - left); \
                     const char *source = from.at + (ptrdiff_t)top * from.line + left * sizeof(T); \
                     char *target = to.at + (ptrdiff_t)left * to.line + top * sizeof(T); \
-                    for (size_t line = 0; line < SIDE; line++) /* the next tile */ \
+                    for (size_t line = 0; line < SIDE; line++) /* Prefetch the next tile. */ \
                         for (size_t byte = 0; byte < SIDE * sizeof(T); byte += 64) { \
                             PREFETCH((uintptr_t)source + (SIDE + line) * from.line + byte + 63); \
                             PREFETCH((uintptr_t)target + line * to.line + SIDE * sizeof(T) + byte + 63); \

@@ -1,5 +1,5 @@
-/* The kernels whose pixels are not 16-bit words. Each comes once for every type that it takes.
- * They are built without fused multiply-adds, which would round otherwise than NumPy does. */
+/* The kernels whose pixels are not 16-bit words. Each is compiled once for every type that it
+ * takes, and without fused multiply-adds, which would round differently from NumPy. */
 #ifndef MEDHISTEQ_TYPED_H
 #define MEDHISTEQ_TYPED_H
 
@@ -80,7 +80,7 @@ typedef struct {
 void transpose(Matrices from, Matrices to, size_t count, size_t lines, size_t length,
                size_t item_size);
 
-/* The float32 pattern as an integer that rises with the value. Both zeros are one. */
+/* Maps a float32 to an integer key that rises with the value. -0 and +0 get the same key. */
 INLINED uint32_t ordered_bits(float value)
 {
     uint32_t bits;
@@ -89,8 +89,8 @@ INLINED uint32_t ordered_bits(float value)
     return bits ^ (-(bits >> 31) | 0x80000000u);
 }
 
-/* The ordered bits of floats, a float64's rounded `down` or to the nearest.
- * What is not finite gets the last key. */
+/* The keys of `count` pixels. A float64 is first rounded to float32, `down` or to the nearest. NaN
+ * and the infinities get the highest key. */
 INLINED void keys_of(Items pixels, size_t start, size_t count, int down, uint32_t *restrict keys)
 {
     size_t bytes = pixels.type == F32 ? 4 : 8;
@@ -111,11 +111,11 @@ INLINED void keys_of(Items pixels, size_t start, size_t count, int down, uint32_
         }
 }
 
-/* The entry of each index, or of its segment. Plain loads are faster than vector gathers. */
+/* Looks up each index, or its segment, in `table`. Plain loads are faster than vector gathers. */
 void gather(const uint32_t *table, const uint32_t *indices, int by_segment, size_t count,
             uint32_t *restrict out);
 
-/* `count` pixels from `start` on, of any type. */
+/* Converts `count` pixels of any type to doubles, from `start` on. */
 INLINED void as_doubles(Items pixels, size_t start, size_t count, double *restrict out)
 {
 #define WIDEN(T) \

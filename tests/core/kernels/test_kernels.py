@@ -122,18 +122,24 @@ def test_rank_equals_its_reference(native, length, rng):
     assert np.array_equal(ours, expected)
 
 
-def test_buffers_of_the_wrong_size_are_refused(native):
+def test_arrays_of_the_wrong_size_or_type_are_refused(native):
     ten, table, grid = (
         np.zeros(10, np.uint16),
         np.zeros(65536, np.uint16),
         clahe_reference.Grid(2, 5, 1, 1, 8, 0),
     )
+    ten_bytes = ten.astype(np.uint8)
     for call in (
         lambda: native.lookup(ten, table[:4096], ten.copy()),
         lambda: native.lookup(ten, table, ten[:9].copy()),
-        lambda: native.lookup_bytes(ten, table[:255], ten.copy()),
-        lambda: native.lookup_bytes(ten, table[:256], ten[:9].copy()),
-        lambda: native.count_bytes(ten, None, np.zeros(255, np.int64)),
+        lambda: native.lookup(ten.view(np.float16), table, ten.copy()),
+        lambda: native.lookup(ten.view(ten.dtype.newbyteorder()), table, ten.copy()),
+        lambda: native.lookup(np.zeros(21, np.uint8)[1:].view(np.uint16), table, ten.copy()),
+        lambda: native.lookup(None, table, None),
+        lambda: native.rank(np.zeros(3, np.int64), np.zeros(2), np.zeros(3, np.int64)),
+        lambda: native.lookup_bytes(ten_bytes, table[:255], ten.copy()),
+        lambda: native.lookup_bytes(ten_bytes, table[:256], ten[:9].copy()),
+        lambda: native.count_bytes(ten_bytes, None, np.zeros(255, np.int64)),
         lambda: native.count(ten, None, 0, np.zeros(4096, np.int64)),
         lambda: native.count(ten, np.ones(9, bool), 0, np.zeros(65536, np.int64)),
         lambda: native.equalize_planes(ten, 3, 0, 0, 0, 255, ten.copy()),
