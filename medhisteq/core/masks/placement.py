@@ -1,22 +1,28 @@
-"""Fit a user's mask to the volume that it selects from."""
+"""Bring a mask or a label map onto the voxels of its image.
+
+Both go by patient position if they and the image have one, and else voxel for voxel.
+"""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.arrays import selected
 from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.grid import Grid
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Mask, Stack, packed_mask
 
-_NO_POSITION = (
+_NO_POSITION = MedHistEqWarning(
+    "mask-without-position",
     "the mask's affine states no real position, so it was matched voxel for voxel; check it with "
-    "preview, or save it with the scan's affine"
+    "preview, or save it with the scan's affine",
 )
 
 
@@ -39,122 +45,115 @@ class MaskVolume:
             )
         return digest.hexdigest()
 
-    def placed_on(self, scan: Layout, warnings: list[str]) -> Mask:
-        """The mask on `scan`'s grid: by patient position if both have one, else pixel by pixel.
-
-        A guess is added to `warnings`.
-        """
-        own, other = self.layout.geometry, scan.geometry
-        times, slices = self.layout.shape[:2]
+    def placed_on(self, scan: Layout, warnings: list[MedHistEqWarning]) -> Mask:
+        """The mask on the voxels of `scan`. Any guess is added to `warnings`."""
+        own, image, times = Grid.of(self.layout), Grid.of(scan), self.layout.shape[0]
         if times not in (1, scan.shape[0]):
             raise InputError(f"the mask has {times} time points and the scan {scan.shape[0]}")
-        if own and other and goes_by_position(self.layout, scan, warnings):
-            for flaw in filter(None, (own.flaw, other.flaw)):
-                raise InputError(f"the mask cannot be placed: {flaw}")
-            packed = [
-                plane
-                for bits in self.bits.reshape(times, slices, *self.bits.shape[1:])
-                for plane in self._resampled(bits, own, other, scan.shape[2:])
-            ]
-        elif self.layout.shape[1:] == scan.shape[1:]:
+        if _goes_by_position(own, image, warnings):
+            volumes = map(_PackedVolume, np.split(self.bits, times))
+            packed = [np.packbits(plane, axis=-1) for plane in _nearest(volumes, own, image)]
+        elif own.shape == image.shape:
             packed = list(self.bits)
             has_affine = self.layout.columns_first  # unlike a picture, which needs none
-            if has_affine and other and other.located and not (own and own.located):
+            if has_affine and image.located and not own.located:
                 warnings.append(_NO_POSITION)
         else:
             raise InputError(
                 "the mask and the scan do not both have a patient position, so their shapes must "
-                f"agree, but they are {self.layout.shape[1:]} and {scan.shape[1:]}"
+                f"agree, but they are {own.shape} and {image.shape}"
             )
         if not any(plane.any() for plane in packed):
             cause = "does not overlap the scan" if self.bits.any() else "is empty"
             raise InputError(f"the mask {cause}; check that it was drawn on this scan")
         return packed_mask(packed, scan.shape[3])
 
-    def _resampled(
-        self, bits: Array, own: Geometry, other: Geometry, shape: tuple[int, int]
-    ) -> list[Array]:
-        """Give each of the scan's voxels the value of the nearest mask voxel."""
-        nearest = nearest_voxels(own, self.layout.shape[2:], other, shape)
 
-        def sample(origin: Array) -> Array:
-            plane, row, column, inside = nearest(origin)
-            byte = bits[plane, row, column >> 3]
-            return np.packbits(inside & (byte >> 7 - column % 8 & 1 > 0), axis=-1)
+@dataclass(frozen=True)
+class _PackedVolume:
+    """Indexed like the boolean volume that `np.packbits` packed into these bits."""
 
-        return list(in_order(sample, other.origins))
+    bits: Array
+
+    def __getitem__(self, indices: tuple[Array, Array, Array]) -> Array:
+        plane, row, column = indices
+        inside: Array = self.bits[plane, row, column >> 3] >> (7 - column % 8) & 1 > 0
+        return inside
 
 
-def goes_by_position(mask: Layout, scan: Layout, warnings: list[str]) -> bool:
-    """A mask of the scan's shape was most likely drawn on its voxels, whatever it claims."""
-    own, other = mask.geometry, scan.geometry
+def labels_must_move(labels: Grid, image: Grid, warnings: list[MedHistEqWarning]) -> bool:
+    """Whether a label map is stored on other voxels than its image. Raises if it cannot move."""
+    if labels.matches(image):
+        return False
+    if not _goes_by_position(labels, image, warnings):
+        if image.shape[1:] != labels.shape[1:]:
+            raise InputError(f"its slices are {image.shape[1:]}, not {labels.shape[1:]}")
+        return False
+    nearest = labels.nearest_to(image)
+    if not any(nearest(index).inside.any() for index in range(image.shape[0])):
+        raise InputError("the two do not overlap in the patient")
+    same_lengths = sorted(labels.shape) == sorted(image.shape)
+    if not (same_lengths and labels.distance_to(image) < image.tolerance):  # more than reordered
+        text = "its voxels are not its image's, so it is resampled onto those by nearest neighbour"
+        warnings.append(MedHistEqWarning("labels-resampled", text))
+    return True
+
+
+def labels_on(stack: Stack, image: Grid) -> Stack:
+    """The label map on the voxels of its image."""
+
+    def read() -> Iterator[Array]:
+        return (plane[None] for plane in _nearest(stack.load(), Grid.of(stack.layout), image))
+
+    return Stack(image.layout(stack.layout), read)
+
+
+def _nearest(volumes: Iterable[Array | _PackedVolume], own: Grid, image: Grid) -> Iterator[Array]:
+    """The image's planes for each time point. A voxel takes the nearest value, or 0 outside."""
+    nearest = own.nearest_to(image)
+
+    def sample(place: tuple[Array | _PackedVolume, int]) -> Array:
+        volume, index = place
+        indices, inside = nearest(index)
+        plane: Array = volume[indices]
+        plane[~inside] = 0
+        return plane
+
+    return in_order(sample, product(volumes, range(image.shape[0])))
+
+
+def _goes_by_position(mask: Grid, image: Grid, warnings: list[MedHistEqWarning]) -> bool:
+    """A mask of the image's shape was most likely drawn on its voxels, so a shift is doubted."""
+    own, other = mask.geometry, image.geometry
     if not (own and own.located and other and other.located):
         return False
-    if mask.shape[1:] != scan.shape[1:] or own.flaw or other.flaw:
-        return True
-    near = min(other.spacing) / 2
-    corners, others = (corners_of(one, scan.shape[2:]) for one in (own, other))
-    # To the nearest corner, since the same box may be stored in another order.
-    apart = np.linalg.norm(corners[:, None] - others, axis=-1).min(1).max()
-    if apart < near:
+    if flaw := own.flaw or other.flaw:
+        raise InputError(f"the mask cannot be placed: {flaw}")
+    if mask.shape != image.shape or (distance := mask.distance_to(image)) < image.tolerance:
         return True
     for one, another in product((own, own.alternative), (other, other.alternative)):
         if one and another:
-            offsets = corners_of(one, scan.shape[2:]) - corners_of(another, scan.shape[2:])
-            if np.abs(offsets).max() < near:
-                warnings.append(
+            offsets = Grid(mask.shape, one).corners - Grid(mask.shape, another).corners
+            if np.abs(offsets).max() < image.tolerance:
+                text = (
                     "the mask and the scan agree by a qform, but not by the sform, so they "
                     "were matched voxel for voxel; check the mask with preview"
                 )
+                warnings.append(MedHistEqWarning("mask-matched-by-qform", text))
                 return False
     if _is_placeholder(own):
         warnings.append(_NO_POSITION)
         return False
-    warnings.append(
-        f"the mask has the scan's shape, but its header puts it up to {apart:.3g} mm away, "
+    text = (
+        f"the mask has the scan's shape, but its header puts it up to {distance:.3g} mm away, "
         "and it was placed there; if it was drawn on this scan's voxels, save it with the "
         "scan's affine, and check it with preview"
     )
+    warnings.append(MedHistEqWarning("mask-shifted", text))
     return True
 
 
-def nearest_voxels(
-    own: Geometry, own_shape: tuple[int, int], other: Geometry, shape: tuple[int, int]
-) -> Callable[[Array], tuple[Array, Array, Array, Array]]:
-    """For a slice of `other`, by its origin: each pixel's slice, row and column in `own`.
-
-    The fourth array tells which pixels lie inside `own` at all.
-    """
-    to_mask = np.linalg.inv(np.transpose([own.along_row, own.along_column, own.normal]))
-    origins = own.origins @ to_mask.T
-    order = np.argsort(origins[:, 2])
-    heights = origins[order, 2]
-    gaps = np.diff(heights) if len(heights) > 1 else np.array([own.thickness])
-    borders = np.r_[heights[0] - gaps[0] / 2, heights + np.r_[gaps, gaps[-1]][: len(heights)] / 2]
-    rows, columns = np.ogrid[: shape[0], : shape[1]]
-    steps = zip(to_mask @ other.along_column, to_mask @ other.along_row, strict=True)
-    offsets = [rows * down + columns * across for down, across in steps]
-
-    def nearest(origin: Array) -> tuple[Array, Array, Array, Array]:
-        x, y, z = (a + b for a, b in zip(offsets, to_mask @ origin, strict=True))
-        rank = borders.searchsorted(z) - 1
-        plane = order.take(rank, mode="clip")
-        column = np.floor(x - origins[plane, 0] + 0.5).astype(np.int64)
-        row = np.floor(y - origins[plane, 1] + 0.5).astype(np.int64)
-        inside = (rank >= 0) & (rank < len(order)) & (row >= 0) & (column >= 0)
-        inside &= (row < own_shape[0]) & (column < own_shape[1])
-        return plane, row * inside, column * inside, inside
-
-    return nearest
-
-
-def corners_of(geometry: Geometry, shape: tuple[int, int]) -> Array:
-    down, across = (shape[0] - 1) * geometry.along_column, (shape[1] - 1) * geometry.along_row
-    ends = geometry.origins[[0, -1]]
-    return np.vstack([ends, ends + down, ends + across, ends + down + across])
-
-
 def _is_placeholder(geometry: Geometry) -> bool:
-    """Whether the affine is what a script writes for want of one: no turn, and no origin."""
+    """Whether the affine has no rotation and no origin, as when a script had none to write."""
     axes = np.array([geometry.along_row, geometry.along_column])
     return not geometry.origins[0].any() and not axes[~np.eye(2, 3, dtype=bool)].any()

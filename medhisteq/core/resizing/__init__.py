@@ -1,1 +1,1 @@
-"""Cropping and resizing, which come after equalizing."""
+"""The steps that move voxels: resampling before equalizing, cropping and resizing after it."""

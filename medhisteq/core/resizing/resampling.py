@@ -4,38 +4,118 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.errors import InputError
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.even_grid import EvenGrid
+from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.grid import Grid
 from medhisteq.core.volume.layout import Layout, Rescale, check_size
 from medhisteq.core.volume.stack import Stack, array_mask
+
+_MOST_GROWTH = 16  # in the number of slices, and in their area
+_SAME_PLACE = 0.02  # of a voxel; positions are rounded
+_SQUARE = 1e-4  # the cosine between two axes; ITK refuses more
+
+
+class _Resampling(NamedTuple):
+    """The new grid, and where its voxels lie among the old ones."""
+
+    grid: Grid
+    places: Array  # each new slice's place among the old ones, as a fractional index
+    # In old slice i, the new pixel p = (column, row) lies at skew @ p + offsets[i].
+    skew: Array
+    offsets: Array
+    enlarged: bool  # False if no slice moves within its plane
 
 
 def resampled(stack: Stack, labels: bool = False) -> Stack:
     """`stack` itself if it lies on such a grid already. `labels` take their nearest neighbour."""
-    grid = EvenGrid.of(stack.layout)
-    if grid is None:
+    plan = _resampling_of(Grid.of(stack.layout))
+    if plan is None:
         return stack
-    check_size(*grid.shape[1:], grid.shape[0] * stack.layout.shape[0])
+    check_size(*plan.grid.shape[1:], plan.grid.shape[0] * stack.layout.shape[0])
     source = stack.as_values() if _needs_floats(stack.layout) else stack
-    layout = replace(source.layout, shape=(stack.layout.shape[0], *grid.shape))
-    layout = replace(layout, geometry=grid.geometry)
+    layout = plan.grid.layout(source.layout)
     if labels:
-        return Stack(layout, lambda: _nearest(grid, source.planes(), layout))
-    layout = _with_padding(layout, grid)
-    result = Stack(layout, lambda: _interpolated(grid, source, layout))
+        return Stack(layout, lambda: _nearest(plan, source.planes(), layout))
+    layout = _with_padding(layout, plan)
+    result = Stack(layout, lambda: _interpolated(plan, source, layout))
     if (mask := stack.mask) is None:
         return result
 
     @cache
     def counted() -> Array:
         planes = (mask(range(index, index + 1))[0] for index in range(stack.layout.planes))
-        return np.concatenate(list(_nearest(grid, planes, replace(layout, channels=0))))
+        return np.concatenate(list(_nearest(plan, planes, replace(layout, channels=0))))
 
     return result.masked(lambda span: array_mask(counted())(span))
+
+
+def _resampling_of(source: Grid) -> _Resampling | None:
+    """None if the slices lie on an even orthogonal grid already, or have no positions.
+
+    The new slices are parallel to the old ones, and have the same pixel size.
+    """
+    old = source.geometry
+    if old is None or not old.located or old.mosaic:
+        return None
+    if old.flaw:
+        raise InputError(f"{old.flaw}, so it cannot be resampled; keep it as DICOM")
+    _, row_height, column_width = old.spacing
+    square = abs(old.along_row @ old.along_column) <= _SQUARE * row_height * column_width
+    if old.even and square and not old.sheared:
+        return None
+    down = np.cross(old.normal, old.along_row / column_width) * row_height
+    normal = old.normal * (1 if old.step @ old.normal >= 0 else -1)
+    to_new = np.linalg.inv(np.transpose([old.along_row, down, normal]))
+    origins = old.origins
+    if old.even:  # undo the rounding of the positions
+        origins = origins[0] + np.outer(range(len(origins)), old.step)
+    moves = (origins - origins[0]) @ to_new.T
+    shifts, heights = _snapped(moves[:, :2]), moves[:, 2]
+    old_axes = np.transpose([old.along_row, old.along_column])
+    stretch = np.eye(2) if square else to_new[:2] @ old_axes
+    rows, columns = source.shape[1:]
+    corners = np.array([[0, 0], [columns - 1, 0], [0, rows - 1], [columns - 1, rows - 1]])
+    reach = (shifts[:, None] + corners @ stretch.T).reshape(-1, 2)
+    first = np.rint(reach.min(0))
+    width, height = (np.rint(reach.max(0)) - first + 1).astype(int).tolist()
+    if width * height > _MOST_GROWTH * rows * columns:
+        raise InputError("its slices lie too far beside each other to be resampled")
+    gap, places = _even_slices(heights, old.thickness)
+    affine = np.eye(4)
+    origin = origins[0] + first @ [old.along_row, down]
+    affine[:3] = np.transpose([old.along_row, down, normal * gap, origin])
+    geometry = Geometry.from_affine(affine, len(places), time_step=old.time_step)
+    geometry = replace(geometry, time_origin=old.time_origin)
+    skew, enlarged = np.linalg.inv(stretch), bool(shifts.any() or not square)
+    offsets = (first - shifts) @ skew.T
+    return _Resampling(
+        Grid((len(places), height, width), geometry), places, skew, offsets, enlarged
+    )
+
+
+def _even_slices(heights: Array, thickness: float) -> tuple[float, Array]:
+    """The finest gap that occurs twice, so that one odd gap does not multiply the slices."""
+    if len(heights) == 1:
+        return thickness, np.zeros(1)
+    gaps = np.sort(np.diff(heights))
+    if gaps[0] <= 0:
+        raise InputError("two of its slices lie in one plane, so it cannot be resampled")
+    finest = next(iter(gaps[:-1][gaps[1:] < 1.1 * gaps[:-1]]), gaps[0])
+    gap = float(gaps[(gaps >= finest) & (gaps < 1.1 * finest)].mean())
+    gap = max(gap, heights[-1] / (_MOST_GROWTH * len(heights)))
+    wanted = gap * np.arange(round(heights[-1] / gap) + 1)
+    return gap, _snapped(np.interp(wanted, heights, np.arange(len(heights))))
+
+
+def _snapped(places: Array) -> Array:
+    """A voxel that already lies on the grid keeps its value exactly."""
+    return np.where(np.abs(places - np.rint(places)) < _SAME_PLACE, np.rint(places), places)
 
 
 def _needs_floats(layout: Layout) -> bool:
@@ -43,15 +123,15 @@ def _needs_floats(layout: Layout) -> bool:
     return len(layout.rescales) > 1 or layout.rescale(0).table is not None
 
 
-def _with_padding(layout: Layout, grid: EvenGrid) -> Layout:
+def _with_padding(layout: Layout, plan: _Resampling) -> Layout:
     """Where no slice reaches, floats are NaN. Integers give up their highest value for it."""
-    if layout.dtype.kind == "f" or layout.padded or layout.channels or not grid.enlarged:
+    if layout.dtype.kind == "f" or layout.padded or layout.channels or not plan.enlarged:
         return layout
     top = layout.depth.high if layout.depth else min(np.iinfo(layout.dtype).max, 2**31 - 1)
     return replace(layout, rescales=(replace(layout.rescale(0), padding=(top, top)),))
 
 
-def _interpolated(grid: EvenGrid, source: Stack, layout: Layout) -> Iterator[Array]:
+def _interpolated(plan: _Resampling, source: Stack, layout: Layout) -> Iterator[Array]:
     """Values and weights are interpolated alike and then divided, which keeps padding out."""
     own, rescale = source.layout.rescale(0), layout.rescale(0)
 
@@ -59,7 +139,7 @@ def _interpolated(grid: EvenGrid, source: Stack, layout: Layout) -> Iterator[Arr
         index, plane = numbered
         real = np.isfinite(plane) & ~own.is_padding(plane)
         pair = np.stack([np.where(real, plane, 0), real], -1, dtype=np.float64)
-        return _moved(grid, index % source.layout.shape[1], pair, linear=True)
+        return _moved(plan, index % source.layout.shape[1], pair, linear=True)
 
     def blended(step: tuple[Array, Array, float]) -> Array:
         before, after, share = step
@@ -68,7 +148,7 @@ def _interpolated(grid: EvenGrid, source: Stack, layout: Layout) -> Iterator[Arr
         return _as_stored(values, weights >= 0.5, rescale, layout)[None]
 
     planes = in_order(moved, enumerate(source.planes()))
-    return in_order(blended, _neighbours(grid, planes, layout))
+    return in_order(blended, _neighbours(plan, planes, layout))
 
 
 def _as_stored(values: Array, real: Array, rescale: Rescale, layout: Layout) -> Array:
@@ -82,30 +162,30 @@ def _as_stored(values: Array, real: Array, rescale: Rescale, layout: Layout) -> 
     return np.where(real, whole, low).astype(dtype)
 
 
-def _nearest(grid: EvenGrid, planes: Iterable[Array], layout: Layout) -> Iterator[Array]:
+def _nearest(plan: _Resampling, planes: Iterable[Array], layout: Layout) -> Iterator[Array]:
     """Pixel numbers are resampled in the labels' place, so that any type keeps its bits."""
-    slices = len(grid.offsets)
+    slices = len(plan.offsets)
 
     def moved(numbered: tuple[int, Array]) -> Array:
         index, plane = numbered
         numbers = np.arange(1.0, plane.shape[0] * plane.shape[1] + 1).reshape(plane.shape[:2])
-        found = _moved(grid, index % slices, numbers, linear=False).astype(np.intp)
+        found = _moved(plan, index % slices, numbers, linear=False).astype(np.intp)
         pixels = plane.reshape(-1, *plane.shape[2:])
         return np.concatenate([np.zeros_like(pixels[:1]), pixels])[found]
 
-    for before, after, share in _neighbours(grid, in_order(moved, enumerate(planes)), layout):
+    for before, after, share in _neighbours(plan, in_order(moved, enumerate(planes)), layout):
         yield (after if share > 0.5 else before)[None]
 
 
 def _neighbours(
-    grid: EvenGrid, planes: Iterator[Array], layout: Layout
+    plan: _Resampling, planes: Iterator[Array], layout: Layout
 ) -> Iterator[tuple[Array, Array, float]]:
     """For each new slice: the old ones on either side, and the second one's share."""
     for _ in range(layout.shape[0]):
-        own = islice(planes, len(grid.offsets))
+        own = islice(planes, len(plan.offsets))
         before = after = next(own)
         reached = 0
-        for place in grid.places:
+        for place in plan.places:
             while reached < place:
                 before, after, reached = after, next(own), reached + 1
             yield before, after, 1 - (reached - place)
@@ -114,17 +194,17 @@ def _neighbours(
     next(planes, None)  # lets the reader verify its checksum
 
 
-def _moved(grid: EvenGrid, index: int, plane: Array, linear: bool) -> Array:
+def _moved(plan: _Resampling, index: int, plane: Array, linear: bool) -> Array:
     """One old slice on the grid's rows and columns, and zero outside itself."""
-    if not grid.enlarged:
+    if not plan.enlarged:
         return plane
     import SimpleITK as sitk
 
-    shape, rest = grid.shape[1:], plane.shape[2:]
+    shape, rest = plan.grid.shape[1:], plane.shape[2:]
     image = sitk.GetImageFromArray(plane.reshape(*plane.shape[:2], -1), isVector=True)
     resampler = sitk.ResampleImageFilter()
     resampler.SetNumberOfThreads(1)
     resampler.SetSize(shape[::-1])
-    resampler.SetTransform(sitk.AffineTransform(grid.skew.ravel(), grid.offsets[index].tolist()))
+    resampler.SetTransform(sitk.AffineTransform(plan.skew.ravel(), plan.offsets[index].tolist()))
     resampler.SetInterpolator(sitk.sitkLinear if linear else sitk.sitkNearestNeighbor)
     return sitk.GetArrayFromImage(resampler.Execute(image)).reshape(*shape, *rest)

@@ -5,8 +5,7 @@ import pytest
 from medhisteq import InputError, SettingsError, body_mask, equalize, preview, read
 from medhisteq.core import kernels
 from medhisteq.core.kernels import resize_reference
-from medhisteq.core.resizing.grid import Box, OutputGrid
-from medhisteq.core.resizing.sampling import resized_image, resized_labels
+from medhisteq.core.resizing.sampling import Box, Resize, resized_image, resized_labels
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
 from test_data.generate import chest
@@ -18,7 +17,7 @@ def stack_of(plane):
 
 
 def stretching(plane, shape):
-    return OutputGrid(Box(0, 0, *plane.shape), Box(0, 0, *shape), shape)
+    return Resize(Box(0, 0, *plane.shape), Box(0, 0, *shape), shape)
 
 
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4"])
