@@ -18,20 +18,20 @@ from medhisteq.core.volume.layout import Depth
 from medhisteq.core.volume.stack import Block, Stack
 
 _FAN_IN = 48
-_MOST_WAITING = 1 << 17  # values, beside those of the histogram that they will be added to
+_MOST_WAITING = 1 << 17  # values that may wait to be added to a histogram
 _MOST_HELD = 1 << 17  # values of an exact sum; twice what one rescale of 16 bits can give
 
 
 @dataclass(frozen=True)
 class Histograms:
-    """Of one block, slice, volume or cohort."""
+    """What one pass counts in a block, slice, volume or cohort."""
 
     counted: ValueCounts  # inside the mask and the window
     present: ValueCounts  # every real pixel
     padding: ValueCounts  # in stored values
-    continuous: bool = False  # fractional floats, whose values may be thinned
-    fractional: bool = False  # unlike `continuous`, not just NaN or a wide range
-    thinned: bool = False  # values were merged for good
+    continuous: bool = False  # floats that 16 bits cannot index; their values may be thinned
+    fractional: bool = False  # some are not whole; NaN or a wide range is only `continuous`
+    thinned: bool = False  # neighbouring values were merged, and no spool has the exact ones
     window: tuple[float, float] | None = None  # the ends between which pixels were counted
 
     @classmethod
@@ -53,8 +53,7 @@ class Histograms:
         present = real(stored)
         counted = (present if masked is stored else real(masked)).within(window)
         padding = stored.where(rescale.is_padding(stored.values))
-        with np.errstate(invalid="ignore"):  # a signalling NaN
-            fractional = continuous and bool((np.floor(stored.values) < stored.values).any())
+        fractional = continuous and _has_fractions(stored.values)
         return cls(counted, present, padding, continuous, fractional, window=window)._bounded()
 
     @classmethod
@@ -101,7 +100,9 @@ class Histograms:
         return whole.in_memory()._bounded() if whole.continuous else whole
 
     @classmethod
-    def _merge(cls, parts: list["Histograms"]) -> Self:
+    def _merge(cls, parts: list["Histograms"]) -> "Histograms":
+        if len(parts) == 1 and not (parts[0].continuous or parts[0].present.spooled):
+            return parts[0]
         present = ValueCounts.sum(part.present for part in parts)
         all_counted = all(part.counted is part.present for part in parts)
         counted = present if all_counted else ValueCounts.sum(part.counted for part in parts)
@@ -124,9 +125,9 @@ class Histograms:
         return replace(self, counted=self.counted.within(ends), window=ends)
 
     def in_memory(self) -> "Histograms":
-        """Thinned if it is spooled, as the file can go to no other process."""
-        present = self.present.where(slice(None))
-        counted = present if self.counted is self.present else self.counted.where(slice(None))
+        """Thinned if it is spooled, since a spool cannot be sent to another process."""
+        present = self.present.in_memory()
+        counted = present if self.counted is self.present else self.counted.in_memory()
         thinned = self.thinned or len(present) < self.present.distinct
         return replace(self, counted=counted, present=present, thinned=thinned)
 
@@ -140,6 +141,11 @@ class Histograms:
             present=thin,
             thinned=self.thinned or thin is not self.present,
         )
+
+
+def _has_fractions(values: Array) -> bool:
+    with np.errstate(invalid="ignore"):  # a signalling NaN
+        return bool((np.floor(values) < values).any())
 
 
 def _is_full(waiting: list[Histograms]) -> bool:

@@ -8,21 +8,32 @@ import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.distinct import indexed
 from medhisteq.core.kernels.kernel_input import KernelInput, as_kernel_input, stored_range
+from medhisteq.core.spool import SpooledList
 
 QUANTILES = 1 << 15
-_EXACT_TAIL, _EXACT_GAPS = 512, 64
+# Outliers are found by the tails and the widest gaps, so thinning keeps this many of them exact.
+_EXACT_TAIL, _EXACT_GAPS, _EXACT_GAPS_PER_PART = 512, 64, 8
 
 
 @dataclass(frozen=True, eq=False)
 class ValueCounts:
+    """A histogram.
+
+    One with too many values for memory is spooled to a temporary file. Then `values` and
+    `counts` are thinned, and whatever needs every value reads `parts`.
+    """
+
     values: Array  # strictly rising
     counts: Array
+    spooled: "SpooledList[ValueCounts] | None" = None
+    spooled_values: int = 0
 
     @staticmethod
     def of(values: Array, counts: Array | None = None) -> "ValueCounts":
@@ -48,6 +59,26 @@ class ValueCounts:
             np.concatenate([part.counts for part in filled]),
         )
 
+    @staticmethod
+    def joined(parts: Iterable["ValueCounts"]) -> "ValueCounts":
+        """One histogram from parts of rising value. It is spooled if it is long."""
+        spooled, length, total = SpooledList[ValueCounts](), 0, 0
+        for part in filter(len, parts):
+            spooled.append(part)
+            length, total = length + len(part), total + part.total
+        if length <= 2 * QUANTILES:
+            return ValueCounts.sum(spooled)
+        thin, before, step = [], 0, max(total // QUANTILES, 1)
+        for part in spooled:
+            ranks, after = np.arange(step, part.total, step), length - before - len(part)
+            thin.append(part._thinned_at(ranks, _EXACT_GAPS_PER_PART, before, after))
+            before += len(part)
+        whole = ValueCounts.sum(thin)
+        return ValueCounts(whole.values, whole.counts, spooled, length)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ValueCounts, (self.values, self.counts)  # a spool stays with its process
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -57,11 +88,15 @@ class ValueCounts:
 
     @property
     def distinct(self) -> int:
-        return len(self)
+        return self.spooled_values or len(self)
 
     def parts(self) -> Iterator["ValueCounts"]:
-        """All of it, in rising value. Only `SpooledCounts` has several parts."""
-        yield self
+        """The exact histogram, in parts of rising value."""
+        return iter(self.spooled or [self])
+
+    def in_memory(self) -> "ValueCounts":
+        """Without its spool, and so thinned if it had one."""
+        return ValueCounts(self.values, self.counts) if self.spooled else self
 
     def at_rank(self, rank: int) -> float:
         """The value of the pixel that has `rank` others before it, or else of the last."""
@@ -77,6 +112,8 @@ class ValueCounts:
     def within(self, bounds: tuple[float, float] | None) -> "ValueCounts":
         if bounds is None:
             return self
+        if self.spooled:
+            return ValueCounts.joined(part.within(bounds) for part in self.spooled)
         return self.where((self.values >= bounds[0]) & (self.values <= bounds[1]))
 
     def quantile(self, share: float) -> float:
@@ -93,20 +130,29 @@ class ValueCounts:
         """At most about 65,536 values, whose CDF is within 1 / QUANTILES of this one's.
 
         The bins hold equal numbers of pixels, not equal ranges, so an outlier costs nothing.
-        The lowest value, which the full-range formula leaves out, keeps its exact count. So do
-        the tails and the ends of the widest gaps, by which outliers are told.
+        The lowest value, which the full-range formula leaves out, keeps its exact count.
         """
         if len(self) <= 2 * QUANTILES + 1:
             return self
-        below = self.counts.cumsum()
-        marks = np.searchsorted(below, np.linspace(below[0], below[-1], QUANTILES + 1)[1:])
+        ranks = np.linspace(self.counts[0], self.total, QUANTILES + 1)[1:]
+        return self._thinned_at(ranks, _EXACT_GAPS)
+
+    def _thinned_at(
+        self, ranks: Array, gaps: int, before: int = 0, after: int = 0
+    ) -> "ValueCounts":
+        """Keep the values at these ranks, beside the widest `gaps`, and in the tails.
+
+        The pixels of any other value are counted at the next one that is kept. If this is a part,
+        `before` and `after` are the numbers of values in the other parts.
+        """
+        below, gaps = self.counts.cumsum(), min(gaps, len(self) - 1)
+        marks = below.searchsorted(ranks)
         with np.errstate(over="ignore"):
-            gaps = np.argpartition(np.diff(self.values), -_EXACT_GAPS)[-_EXACT_GAPS:]
+            widest = np.argpartition(np.diff(self.values), -gaps)[-gaps:]
         keep = np.zeros(len(self), bool)
-        keep[np.r_[(marks - 1).clip(0), marks, gaps, gaps + 1]] = True
-        keep[:_EXACT_TAIL] = keep[-_EXACT_TAIL:] = True
-        kept = np.flatnonzero(keep)
-        return ValueCounts(self.values[kept], np.diff(below[kept], prepend=0))
+        keep[np.r_[(marks - 1).clip(0), marks, widest, widest + 1]] = True
+        keep[: max(_EXACT_TAIL - before, 1)] = keep[-max(_EXACT_TAIL - after, 1) :] = True
+        return ValueCounts(self.values[keep], np.diff(below[keep], prepend=0))
 
     def digest(self) -> str:
         digest = hashlib.sha256(np.ascontiguousarray(self.values).data)
@@ -127,7 +173,8 @@ def count_stored(pixels: Array, mask: Array | None = None) -> tuple[ValueCounts,
         if kernel_input is None:
             return ValueCounts.of(pixels if mask is None else pixels[mask])
         first, counts = kernel_input.count(mask)
-        return ValueCounts(stored_range(first, len(counts)), counts).where(counts > 0)
+        occupied = (counts > 0).nonzero()[0]  # indexing by position is quicker than by booleans
+        return ValueCounts(stored_range(first, len(counts)), counts).where(occupied)
 
     every = count(None)
     return (

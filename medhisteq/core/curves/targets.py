@@ -1,7 +1,7 @@
 """The curves that give a histogram another shape: a Gaussian, or a reference scan's."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -23,7 +23,7 @@ class TargetHistogram:
     histogram: ValueCounts
     intercept: float = 0.0  # of its rescale
     inverted: bool = False
-    # What a scan of the other polarity is to match, with bright values high. None: no difference.
+    # What a scan of the other polarity matches, with bright values high. None if it is the same.
     for_opposite: ValueCounts | None = None
 
     def as_output_values(self, output: OutputRange) -> ValueCounts:
@@ -49,10 +49,10 @@ class TargetHistogram:
         low, high = (depth.low, depth.high) if depth else (output.low, output.high)
         for outputs in choices:
             if low <= outputs[0] and outputs[-1] <= high:
-                return replace(histogram, values=outputs)
+                return ValueCounts(outputs, histogram.counts)
         closed = ValueAxis.of(histogram).coordinates.astype(np.float64)
         stretched = np.interp(closed, closed[[0, -1]], [output.low, output.high])
-        return replace(histogram, values=stretched)
+        return ValueCounts(stretched, histogram.counts)
 
 
 def gaussian_curve(histogram: ValueCounts, low: int, high: int) -> Curve:
@@ -73,6 +73,22 @@ def _gaussian_edges(span: int) -> Array:
 def matching_curve(histogram: ValueCounts, low: int, high: int, reference: ValueCounts) -> Curve:
     """Give each value the one of the same rank in `reference`, which holds output values."""
     below = np.where(is_undeclared_padding(histogram), 0, histogram.counts).cumsum()
-    ranks = below / below[-1]
-    matched = np.interp(ranks, reference.counts.cumsum() / reference.total, reference.values)
-    return rounded_curve(histogram, matched, low, high)
+    return rounded_curve(histogram, _quantiles(reference, below / below[-1]), low, high)
+
+
+def gaussian_outputs(ranks: Array, lowest: float, low: int, high: int) -> Array:
+    """`gaussian_curve` before rounding. The share `lowest` of the pixels has the lowest value."""
+    borders = np.r_[low, np.arange(low, high) + 0.5, high]
+    shares = np.r_[0, _gaussian_edges(high - low), 1]
+    outputs: Array = np.interp((ranks - lowest) / (1 - lowest), shares, borders)
+    return outputs
+
+
+def matching_outputs(ranks: Array, reference: ValueCounts) -> Array:
+    """`matching_curve` before rounding, but with no output among the reference's outliers."""
+    return _quantiles(reference, ranks).clip(*ValueAxis.of(reference).bounds)
+
+
+def _quantiles(reference: ValueCounts, ranks: Array) -> Array:
+    values: Array = np.interp(ranks, reference.counts.cumsum() / reference.total, reference.values)
+    return values

@@ -6,7 +6,7 @@ import pytest
 from medhisteq import InputError, equalize, fit, read
 from medhisteq.core.counting import counting_pass
 from medhisteq.core.counting.counting_pass import Histograms
-from medhisteq.core.counting.spooled_counts import SpooledCounts, SpooledSum, median_gap
+from medhisteq.core.counting.spooled_counts import SpooledSum, median_gap
 from medhisteq.core.counting.value_counts import ValueCounts
 from tests.builders import noise, series
 
@@ -38,7 +38,7 @@ def by_formula():
 def test_the_parts_are_the_exact_histogram():
     counted = Histograms.sum(slices()).counted
     values, counts = np.unique(VALUES, return_counts=True)
-    assert isinstance(counted, SpooledCounts)
+    assert counted.spooled
     assert len(counted) < 70_000 < counted.distinct == len(values)
     assert np.array_equal(np.concatenate([part.values for part in counted.parts()]), values)
     assert np.array_equal(np.concatenate([part.counts for part in counted.parts()]), counts)
