@@ -203,6 +203,12 @@ def format_by_ending(path: Path) -> str | None:
     return _FORMAT_OF.get(ending_of(path).lower())
 
 
+def may_be_series_file(path: Path) -> bool:
+    """Going by its name. The files of a DICOM series often have no ending."""
+    name = format_by_ending(path)
+    return name is None or FORMATS[name].is_series
+
+
 def same_family(first: str, second: str) -> bool:
     return FORMATS[first].magic == FORMATS[second].magic
 
@@ -249,7 +255,7 @@ def identify(path: Path) -> FileScan | None:
         return identify(pair[0])
     for name in filter(None, (claimed, *_READ)):
         if re.match(FORMATS[name].magic, head, re.DOTALL):
-            return None if name == DICOM else FileScan(name, _files(path, name))
+            return None if FORMATS[name].is_series else FileScan(name, _files(path, name))
     if pair and path == pair[0] and re.match(_ANALYZE_MAGIC, head, re.DOTALL):
         return FileScan("nifti", pair)
     if re.match(_BARE_DICOM, head, re.DOTALL):

@@ -1,9 +1,9 @@
-"""Tell the images that come with a study's scans, and are none: localizers and screenshots."""
+"""Recognize the localizers and screenshots that come with a study's scans."""
 
 from typing import TYPE_CHECKING, cast
 
 from medhisteq.formats.base import Scan
-from medhisteq.formats.registry import DICOM
+from medhisteq.formats.registry import FORMATS
 
 if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 def ancillary_kind(scan: Scan) -> str:
     """Either "localizer" or "screenshot", or empty for a scan."""
-    if scan.format != DICOM or (dicom := cast("DicomScan", scan)).error:
+    if not FORMATS[scan.format].is_series or (dicom := cast("DicomScan", scan)).error:
         return ""
     from medhisteq.formats.dicom.classes import PROJECTION_MODALITIES
 

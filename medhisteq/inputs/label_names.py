@@ -5,10 +5,11 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Protocol
 
-from medhisteq.core.settings import Settings
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.formats.base import Scan
-from medhisteq.formats.registry import DICOM, ending_of
+from medhisteq.formats.registry import FORMATS, ending_of
 from medhisteq.inputs.discovery import SourceVolume
 
 _NNUNET_FOLDERS = ("labelsTr", "labelsTs", "labelsVal")
@@ -16,7 +17,17 @@ PROBABILITIES, MASK = "_probseg", "_mask"
 _SUFFIXES = ("_dseg", ".seg", PROBABILITIES, MASK)
 
 
-def pattern_verdict(volume: SourceVolume, settings: Settings) -> bool | None:
+class LabelPatterns(Protocol):
+    """The options that say which volumes are label maps and which are images."""
+
+    @property
+    def labels(self) -> tuple[str, ...] | None: ...
+
+    @property
+    def images(self) -> tuple[str, ...] | None: ...
+
+
+def pattern_verdict(volume: SourceVolume, options: LabelPatterns) -> bool | None:
     """True if --labels names the volume, False if --images does, else None. No file is read.
 
     If both do, the pattern that spells out more characters wins, and --labels wins a tie.
@@ -26,24 +37,30 @@ def pattern_verdict(volume: SourceVolume, settings: Settings) -> bool | None:
         return True
     matching = [
         (len(pattern.replace("*", "").replace("?", "")), is_label)
-        for is_label, patterns in ((True, settings.labels), (False, settings.images))
+        for is_label, patterns in ((True, options.labels), (False, options.images))
         for pattern in patterns or ()
         if matches(pattern, volume.sources)
     ]
     return max(matching)[1] if matching else None
 
 
-def may_be_label_map(volume: SourceVolume, settings: Settings) -> bool:
-    told = pattern_verdict(volume, settings)
-    return volume.scan.format != DICOM if told is None else told
+def may_be_label_map(volume: SourceVolume, options: LabelPatterns) -> bool:
+    told = pattern_verdict(volume, options)
+    return not FORMATS[volume.scan.format].is_series if told is None else told
 
 
-def unmatched_patterns(volumes: Sequence[SourceVolume], settings: Settings) -> tuple[str, ...]:
+def unmatched_patterns(
+    volumes: Sequence[SourceVolume], options: LabelPatterns
+) -> tuple[MedHistEqWarning, ...]:
     """A warning for each pattern that names no volume of the run."""
     return tuple(
-        f"--{name} '{pattern}' matches no volume; patterns are matched to paths below the source"
+        MedHistEqWarning(
+            "pattern-unmatched",
+            f"--{name} '{pattern}' matches no volume; "
+            "patterns are matched to paths below the source",
+        )
         for name in ("labels", "images")
-        for pattern in getattr(settings, name) or ()
+        for pattern in getattr(options, name) or ()
         if not any(matches(pattern, volume.sources) for volume in volumes)
     )
 

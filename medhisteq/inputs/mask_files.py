@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from medhisteq.core.curves.references import References
-from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError
 from medhisteq.core.paths import absolute, resolved
 from medhisteq.core.settings import Settings
 from medhisteq.formats.base import Scan, naming
-from medhisteq.formats.registry import DICOM, FileScan, format_by_ending
+from medhisteq.formats.registry import FORMATS, FileScan, format_by_ending
 from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import SourceVolume, describe, discover
 from medhisteq.inputs.label_names import pattern_verdict, volumes_below
@@ -47,7 +47,8 @@ class MaskFiles:
         damaged: list[Scan] = [
             FileScan(format, (path,))
             for path, error in found.refused.items()
-            if (format := format_by_ending(path)) not in (None, DICOM)
+            if (format := format_by_ending(path))
+            and not FORMATS[format].is_series
             and not isinstance(error, NotAScanError)
         ]
         volumes = volumes_below(paths, [*found.scans, *damaged], alone=False)
@@ -73,15 +74,18 @@ class MaskFiles:
             for volume, own in zip(volumes, found, strict=True)
         ]
 
-    def warnings(self, settings: Settings, volumes: Sequence[SourceVolume]) -> Iterator[str]:
-        """A folder whose other masks are yet to be drawn looks like one mask for all."""
+    def warnings(
+        self, settings: Settings, volumes: Sequence[SourceVolume]
+    ) -> Iterator[MedHistEqWarning]:
+        """A folder with one mask may be meant to hold one for each scan, and lack the rest."""
         path = named_files(settings).get("mask")
         if path and not self.paired and self.volumes and source_path(path).is_dir():
             fits = list(map(bool, masks_of([v for v in volumes if not v.is_mask], self.volumes)))
             if any(fits) and not all(fits):
-                yield (
+                yield MedHistEqWarning(
+                    "one-mask-for-all",
                     f"{path} holds one mask, which is named after one scan but is used for all; "
-                    "give each scan its own, or name the mask's file to confirm"
+                    "give each scan its own, or name the mask's file to confirm",
                 )
 
     @cached_property

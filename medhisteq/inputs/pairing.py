@@ -13,7 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from medhisteq.formats.registry import DICOM, ending_of
+from medhisteq.formats.registry import FORMATS, ending_of
 from medhisteq.inputs.discovery import SourceVolume
 
 _MASK = r"(?:brain)?masks?|labels?|labelmap|[dp]?segs?|probseg|segmentations?|gt|roi|annotations?"
@@ -70,9 +70,13 @@ class _Case:
         return self.path == other.path or not set(self.spellings).isdisjoint(other.spellings)
 
 
+def _is_series_of_files(volume: SourceVolume) -> bool:
+    return FORMATS[volume.scan.format].is_series and len(volume.sources) > 1
+
+
 def _parts(volume: SourceVolume) -> list[str]:
     """A series of several files goes by its folder."""
-    if volume.scan.format == DICOM and len(volume.sources) > 1:
+    if _is_series_of_files(volume):
         path = posixpath.commonpath(volume.sources)
     else:
         path = volume.sources[0].removesuffix(ending_of(Path(volume.sources[0])))
@@ -104,7 +108,7 @@ def _case(volume: SourceVolume, is_mask: bool) -> _Case:
         folders = [part for part in parts[:-1] if re.search(r"\d", part) or not _says_mask(part)]
         if (bare := _names([*folders, stem])) not in spellings:
             spellings, sufficient = (*spellings, bare), (*sufficient, bare)
-    is_vague = volume.scan.format == DICOM and len(volume.sources) > 1
+    is_vague = _is_series_of_files(volume)
     is_vague |= not re.search(r"\d", "".join(spellings[0]))
     above = whole[: -volume.sources[0].count("/") - 1][-2:] if is_vague else []
     words = re.split(r"[-_. ]", stem) + parts[:-1]

@@ -5,14 +5,23 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from medhisteq.core.errors import NotAScanError
-from medhisteq.core.settings import Settings
-from medhisteq.formats.registry import DICOM, format_by_ending
+from medhisteq.core.errors import MedHistEqWarning, NotAScanError
+from medhisteq.formats.registry import FORMATS, format_by_ending, may_be_series_file
 from medhisteq.inputs.discovery import Discovery, describe, examine
 from medhisteq.inputs.label_names import matches
 from medhisteq.inputs.walk import Listing
+
+
+class FilePatterns(Protocol):
+    """The options that choose among a source's files."""
+
+    @property
+    def include(self) -> tuple[str, ...] | None: ...
+
+    @property
+    def exclude(self) -> tuple[str, ...] | None: ...
 
 
 @dataclass
@@ -21,14 +30,17 @@ class Selection:
     left_out: set[Path] = field(default_factory=set)  # by a pattern
     unmatched: list[str] = field(default_factory=list)  # the options that name no file
 
-    def warnings(self, found: Discovery) -> Iterator[str]:
+    def warnings(self, found: Discovery) -> Iterator[MedHistEqWarning]:
         for option in self.unmatched:
-            yield f"{option} matches no file; patterns are matched to paths below the source"
+            yield MedHistEqWarning(
+                "pattern-unmatched",
+                f"{option} matches no file; patterns are matched to paths below the source",
+            )
         if self.left_out or self.listed:
-            yield from self._split_series([s for s in found.scans if s.format == DICOM])
+            yield from self._split_series([s for s in found.scans if FORMATS[s.format].is_series])
 
-    def _split_series(self, scans: list[Any]) -> Iterator[str]:
-        """Only the files beside a chosen series are looked at."""
+    def _split_series(self, scans: list[Any]) -> Iterator[MedHistEqWarning]:
+        """Warn of each series with files that were left out. Only its own folders are searched."""
         taken = {path for scan in scans for path in scan.files}
         folders = {path.parent for path in taken}
         beside = {path for path in self.left_out if path.parent in folders}
@@ -36,27 +48,28 @@ class Selection:
         for folder in {path.parent for path in stacked & self.listed}:
             with suppress(OSError):
                 beside.update(path for path in folder.iterdir() if path.is_file())
-        paths = sorted(path for path in beside - taken if format_by_ending(path) in (None, DICOM))
+        paths = sorted(path for path in beside - taken if may_be_series_file(path))
         counts = Counter(getattr(item, "series", None) for item in examine(paths).values())
         for scan in scans:
             if scan.instances and (count := counts.pop(scan.first.series, 0)):
-                yield (
+                yield MedHistEqWarning(
+                    "series-partly-left-out",
                     f"{describe(scan)}: this run leaves out {count:,} of this series' files, "
-                    "and uses only the rest"
+                    "and uses only the rest",
                 )
 
 
 def select_files(
-    listing: Listing, sources: Sequence[Path], name_of: Callable[[Path], str], settings: Settings
+    listing: Listing, sources: Sequence[Path], name_of: Callable[[Path], str], options: FilePatterns
 ) -> Selection:
     """Changes `listing`. `name_of` gives a file's path below the source."""
     selection = Selection(set(sources if len(sources) > 1 else ()))
-    if not (settings.include or settings.exclude):
+    if not (options.include or options.exclude):
         return selection
     names = {path: name_of(path) for path in (*listing.files, *listing.refused)}
     named = {"include": set[Path](), "exclude": set[Path]()}
     for option, paths in named.items():
-        for pattern in getattr(settings, option) or ():
+        for pattern in getattr(options, option) or ():
             own = {path for path, name in names.items() if matches(pattern, [name])}
             paths |= own
             if not own:
@@ -66,7 +79,7 @@ def select_files(
         may_hold_more = not isinstance(listing.refused.get(path), NotAScanError | None) and (
             format_by_ending(path) is None
         )
-        is_included = not settings.include or path in named["include"] or may_hold_more
+        is_included = not options.include or path in named["include"] or may_hold_more
         if path in named["exclude"] or not is_included:
             listing.refused.pop(path, None)
             if listing.files.pop(path, None):

@@ -1,4 +1,4 @@
-"""A `pydicom.Dataset`, or a list of them, takes the same way as files, through bytes in memory."""
+"""Equalize `pydicom.Dataset` objects with the code for files, by encoding them in memory."""
 
 import copy
 import math
@@ -14,7 +14,7 @@ import pydicom
 from pydicom import uid
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.settings import Settings
 from medhisteq.formats.base import OutputImage, naming, reading
 from medhisteq.formats.dicom.instance import Damaged, Instance, Plane, examine
@@ -22,7 +22,7 @@ from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.volumes.grouping import volumes_of
 from medhisteq.formats.dicom.volumes.stacks import join_lone_slices
-from medhisteq.formats.dicom.writing.writer import SeriesWriter
+from medhisteq.formats.dicom.writing.writer import SeriesOptions, SeriesWriter
 from medhisteq.formats.in_memory_image import InMemoryImage
 
 
@@ -38,12 +38,13 @@ def wrap_datasets(given: Any, settings: Settings) -> InMemoryImage:
     *starts, count = accumulate((len(instance.frames) for instance in instances), initial=0)
     first_frame = dict(zip(paths, starts, strict=True))
     sizes = {(instance.format.rows, instance.format.columns) for instance in instances}
+    options = SeriesOptions.of(settings)
 
     def rebuild(output_images: list[OutputImage]) -> Any:
         streams, remaining = {path: BytesIO() for path in paths}, iter(output_images)
         for family in families:
             own = [next(remaining) for _ in family]
-            writer = SeriesWriter(own, settings, lambda path: nullcontext(streams[path]))
+            writer = SeriesWriter(own, options, lambda path: nullcontext(streams[path]))
             for output_image in own:
                 writer.write(output_image)
         results = [_decoded(streams.pop(path)) for path in paths]
@@ -58,9 +59,10 @@ def wrap_datasets(given: Any, settings: Settings) -> InMemoryImage:
         frames = array.reshape(-1, *array.shape[-2:])
         return [frames[list(map(place, scan.planes))] for scan in scans]
 
-    warnings = [] if alone else [text for one in opened for text in one.warnings]
+    warnings = [] if alone else [warning for one in opened for warning in one.warnings]
     if len(families) > 1:
-        warnings.append(f"the data sets are of {len(families)} series, each equalized by itself")
+        text = f"the data sets are of {len(families)} series, each equalized by itself"
+        warnings.append(MedHistEqWarning("several-series", text))
     return InMemoryImage(
         [(scan, one.stack.remembered()) for scan, one in zip(scans, opened, strict=True)],
         rebuild,
@@ -83,7 +85,7 @@ def _name(dataset: pydicom.Dataset) -> Path:
 
 
 def _names(datasets: Sequence[Any]) -> list[Path]:
-    """Unique, in their files' folders and order, but no file's own: a data set may be edited."""
+    """Unique names that sort as their files do. None is a real path, as a data set may be edited."""
     for index, dataset in enumerate(datasets):
         if not isinstance(dataset, pydicom.Dataset):
             raise InputError(

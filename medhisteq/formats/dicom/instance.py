@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom import classes, tables
 from medhisteq.formats.dicom.dictionary import uid_name
@@ -46,7 +46,7 @@ class Instance:
     image_type: bytes
     marks: tuple[Mark, ...] = ()  # of a reversible output: one for each volume in it
     duplicates: tuple["Instance", ...] = ()  # other files that hold the same image
-    repairs: tuple[str, ...] = ()  # a warning for each header fault that was mended
+    repairs: tuple[MedHistEqWarning, ...] = ()  # a warning for each header fault that was mended
 
 
 class Plane(NamedTuple):

@@ -9,7 +9,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.formats.base import check_holds
 from medhisteq.formats.dicom import syntaxes
 from medhisteq.formats.dicom.dictionary import uid_name
@@ -70,7 +70,9 @@ class DicomFile:
     pixel_vr: str | None = None
     fragments: list[Extent] = field(default_factory=list)  # of compressed pixels
     offset_table: bytes = b""
-    warnings: list[str] = field(default_factory=list)  # one for each fault that was mended
+    warnings: list[MedHistEqWarning] = field(
+        default_factory=list
+    )  # one for each fault that was mended
 
     def read(self) -> "DicomFile":
         origin = self.origin._replace(deflated_at=None)
@@ -110,9 +112,8 @@ class DicomFile:
             return tag == PIXEL_DATA or not tag
 
         if self.header.read(file, self.implicit, self.little, at_pixels):
-            self.warnings.append(
-                "it is big endian, but has a sequence in little endian, which is read as such"
-            )
+            text = "it is big endian, but has a sequence in little endian, which is read as such"
+            self.warnings.append(MedHistEqWarning("mixed-byte-order", text))
         if not found:
             return
         (self.pixel_vr, offset, length), size = found[0], file.seek(0, 2)
@@ -169,10 +170,11 @@ class DicomFile:
         file.seek(self.fragments[0].offset)
         if syntax := codestreams.syntax_of(file.read(min(self.fragments[0].length, 1 << 20))):
             stated = "says that they are not" if self.syntax else "is missing"
-            self.warnings.append(
+            text = (
                 f"its pixels are compressed, but its transfer syntax {stated}; "
                 f"they are read as {uid_name(syntax)}"
             )
+            self.warnings.append(MedHistEqWarning("transfer-syntax-guessed", text))
             self.syntax = syntax
 
     def _read_trailer(self, file: BinaryIO) -> None:

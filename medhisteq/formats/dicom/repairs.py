@@ -1,24 +1,27 @@
-"""Mend the header faults that have one plain reading, so that the output is valid too."""
+"""Correct the header faults that have one sensible reading, so that the output is valid too."""
 
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED
 from medhisteq.formats.dicom.header import Header
 
 _TRANSFORMATION = "PixelValueTransformationSequence"
 
 
-def mend(header: Header) -> list[str]:
+def mend(header: Header) -> list[MedHistEqWarning]:
     """Returns a warning for each fault."""
     warnings = []
     if not header.text("PhotometricInterpretation") and (guess := _photometric(header)):
         header.put("PhotometricInterpretation", guess)
-        warnings.append(
+        text = (
             f"it has no Photometric Interpretation, and is read as {guess}; "
             "if that is wrong, correct the header"
         )
+        warnings.append(MedHistEqWarning("photometric-interpretation-guessed", text))
     if emptied := [item for item in _value_items(header) if _has_empty_lut(item)]:
         for item in emptied:
             item.drop("ModalityLUTSequence")
-        warnings.append("its Modality LUT is empty, and is ignored")
+        text = "its Modality LUT is empty, and is ignored"
+        warnings.append(MedHistEqWarning("modality-lut-empty", text))
     return warnings
 
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Layout, shared_or_each
 from medhisteq.core.volume.stack import Stack, block_spans
@@ -39,7 +39,7 @@ class DicomScan:
     format: str = DICOM
     left_out: tuple[Path, ...] = ()  # slices that a converted volume has no place for
 
-    def with_warning(self, warning: str) -> Self:
+    def with_warning(self, warning: MedHistEqWarning) -> Self:
         warnings = (*self.arrangement.warnings, warning)
         return replace(self, arrangement=self.arrangement._replace(warnings=warnings))
 
@@ -108,28 +108,36 @@ class DicomScan:
             for each in self.instances
         )
 
-    def _warnings(self) -> Iterator[str]:
+    def _warnings(self) -> Iterator[MedHistEqWarning]:
         yield from self.arrangement.warnings
         if copies := self.copies:
             copy, original = next(iter(copies.items()))
             more = f", and so are {len(copies) - 1:,} more repeats" * (len(copies) > 1)
-            yield f"{copy.name} holds the same image as {original.name}, and is counted once{more}"
+            yield MedHistEqWarning(
+                "duplicate-image",
+                f"{copy.name} holds the same image as {original.name}, and is counted once{more}",
+            )
         if self.joins_series:
-            yield "each slice has its own Series Instance UID, but they are taken as one stack"
+            yield MedHistEqWarning(
+                "series-joined",
+                "each slice has its own Series Instance UID, but they are taken as one stack",
+            )
         times = self.arrangement.times
         if varied := varied_technique(self.planes[:: len(self.planes) // times]):
-            yield (
+            yield MedHistEqWarning(
+                "time-points-differ-in-technique",
                 f"its time points differ in {varied}, but share one LUT; move them to separate "
-                "series to equalize each alone"
+                "series to equalize each alone",
             )
         if times > 1 and self.first.modality == "MR" and self.first.format.grey:
             slices = len(self.planes) // times
             middle = self.planes[slices // 2 :: slices]
             compared = (*middle[:-1][: _MOST_COMPARED - 1], middle[-1])
             if differ_in_quantity([_modality_values(plane) for plane in compared]):
-                yield (
+                yield MedHistEqWarning(
+                    "time-points-differ-in-quantity",
                     "its time points seem to hold different quantities, such as magnitude and "
-                    "phase, but share one LUT; move them to separate series"
+                    "phase, but share one LUT; move them to separate series",
                 )
 
     def value_attributes(self) -> dict[str, str]:
@@ -144,13 +152,14 @@ class DicomScan:
 
     @property
     def has_zero_slope(self) -> bool:
-        """In every slice. PET gives that slope to single empty slices, and means it."""
+        """Whether every slice has it. In PET, a slope of 0 is correct for a single empty slice."""
         return not any(plane.frame.rescale.slope for plane in self.planes)
 
-    def _fault_warnings(self) -> list[str]:
-        warnings = list(dict.fromkeys(text for each in self.instances for text in each.repairs))
+    def _fault_warnings(self) -> list[MedHistEqWarning]:
+        warnings = list(dict.fromkeys(one for each in self.instances for one in each.repairs))
         if self.has_zero_slope:
-            warnings.append("its Rescale Slope is 0, and is read as 1")
+            text = "its Rescale Slope is 0, and is read as 1"
+            warnings.append(MedHistEqWarning("rescale-slope-zero", text))
         return warnings + sign_warnings(*self.planes[len(self.planes) // 2], len(self.planes))
 
     def _layout(self) -> Layout:

@@ -9,17 +9,19 @@ import nibabel
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.formats.registry import ending_of
 from medhisteq.formats.unpacking import is_gzip
 
 _SHARED_FIELDS = ("dim", "datatype", "bitpix", "vox_offset", "cal_min", "cal_max", "descrip")
-_GUESSED = (
+_GUESSED = MedHistEqWarning(
+    "left-right-guessed",
     "Analyze 7.5 does not say which side is left; it is taken as radiological (LAS), "
-    "so check the output's orientation"
+    "so check the output's orientation",
 )
 
 
-def as_nifti(block: bytes, path: Path) -> tuple[Any, tuple[str, ...]]:
+def as_nifti(block: bytes, path: Path) -> tuple[Any, tuple[MedHistEqWarning, ...]]:
     """The NIfTI header, and the warnings. SPM's scale, origin and .mat file are applied."""
     analyze = nibabel.Spm2AnalyzeHeader(block, check=False)
     analyze["dim"][1:] = np.where(analyze["dim"][1:] == 0, 1, analyze["dim"][1:])

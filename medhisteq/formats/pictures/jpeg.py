@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin
 
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.volume.layout import check_size
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.pictures.picture import only_plane, single_plane, value_attributes
@@ -14,6 +14,12 @@ from medhisteq.formats.pictures.picture import only_plane, single_plane, value_a
 __all__ = ["read", "value_attributes", "write"]
 
 _LONGEST_SIDE = 65500  # libjpeg's limit
+_NOT_TURNED = MedHistEqWarning(
+    "exif-orientation-ignored", "its EXIF orientation is not applied: pixels stay in stored order"
+)
+_ALPHA_DROPPED = MedHistEqWarning(
+    "alpha-dropped", "JPEG has no transparency, so its alpha is dropped"
+)
 
 
 def read(path: Path, bits: int | None) -> OpenedScan:
@@ -29,7 +35,7 @@ def read(path: Path, bits: int | None) -> OpenedScan:
             carried.pop("dpi", None)
         turned = image.getexif().get(ExifTags.Base.Orientation, 1) != 1
     across, down = carried.get("dpi", (0, 0))
-    warnings = ("its EXIF orientation is not applied: pixels stay in stored order",) * turned
+    warnings = (_NOT_TURNED,) if turned else ()
     return OpenedScan(single_plane(pixels, bits, (across / 25.4, down / 25.4)), carried, warnings)
 
 
@@ -43,7 +49,7 @@ def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) 
     pixels = only_plane(output_image.stack, "JPEG")
     if layout.channels in (2, 4):
         if pixels[..., -1].min() < 255:
-            output_image.warnings.append("JPEG has no transparency, so its alpha is dropped")
+            output_image.warnings.append(_ALPHA_DROPPED)
         pixels = pixels[..., 0] if layout.channels == 2 else pixels[..., :3]
     options = {"quality": 100, "subsampling": 0, "comment": output_image.note} | (header or {})
     Image.fromarray(pixels).save(path, "JPEG", **options)

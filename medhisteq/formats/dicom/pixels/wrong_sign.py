@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.volume.layout import HOUNSFIELD
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom.frame_facts import Frame
@@ -16,8 +16,8 @@ _MOST_PIXELS = 1 << 20
 _ROWS_SAMPLED = 32
 
 
-def sign_warnings(instance: Instance, frame: Frame, planes: int) -> list[str]:
-    """Judged by one frame of a volume's `planes`, where reading it once more costs little."""
+def sign_warnings(instance: Instance, frame: Frame, planes: int) -> list[MedHistEqWarning]:
+    """Only one frame is checked, and only if reading it again is cheap beside all `planes`."""
     format = instance.format
     if (
         not format.grey
@@ -25,7 +25,7 @@ def sign_warnings(instance: Instance, frame: Frame, planes: int) -> list[str]:
         or format.rows * format.columns > _MOST_PIXELS
     ):
         return []
-    # Such a CT has no value for air.
+    # An unsigned CT with such an intercept cannot store air, at -1000 HU.
     suspect = frame.units == HOUNSFIELD and not format.signed and frame.rescale.intercept > -500
     if instance.compressed and planes < 16 and not suspect:
         return []
@@ -34,15 +34,16 @@ def sign_warnings(instance: Instance, frame: Frame, planes: int) -> list[str]:
         air = (1 << format.stored) - 1000 - frame.rescale.intercept if suspect else None
         if _wraps_around(rows, format.stored, format.signed, air):
             stated, seen = ("signed", "unsigned")[:: 1 if format.signed else -1]
-            return [
+            text = (
                 f"its Pixel Representation says {stated}, but its values look {seen}, which would "
                 f"swap dark and bright; if so, set Pixel Representation to {int(not format.signed)}"
-            ]
+            )
+            return [MedHistEqWarning("pixel-sign-suspect", text)]
     return []
 
 
 def _wraps_around(rows: Array, bits: int, signed: bool, air: float | None) -> bool:
-    """Whether the values hug both ends of their range, and are smooth once those are joined.
+    """Whether the values lie at both ends of their range, and are smoother with the other sign.
 
     `air` is where a CT's air would lie if it were negative.
     """

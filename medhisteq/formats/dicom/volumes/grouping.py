@@ -4,15 +4,17 @@ import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Instance, Plane
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.volumes import duplicates, stacks
 from medhisteq.formats.dicom.volumes.contrast import FIELD_MAP
 from medhisteq.formats.dicom.volumes.ordering import arrange
 
-_SPLIT_BY_DEPTH = (
+_SPLIT_BY_DEPTH = MedHistEqWarning(
+    "series-split-by-depth",
     "the slices of its stack differ in depth or sign, and 16 bits cannot hold them all, so each "
-    "depth is a volume with a curve of its own; export the series at one depth"
+    "depth is a volume with a curve of its own; export the series at one depth",
 )
 
 

@@ -8,7 +8,7 @@ from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import named_error
 from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Damaged, NoPixelsError
 from medhisteq.formats.dicom.scan import DicomScan
-from medhisteq.formats.registry import DICOM, format_by_ending
+from medhisteq.formats.registry import may_be_series_file
 
 _NO_PIXELS = "a DICOM object without pixels, not a scan"
 
@@ -40,7 +40,7 @@ def fail_incomplete(
 
     for path, error in list(refused.items()):
         broken = not isinstance(error, NotAScanError)
-        could_be_dicom = format_by_ending(path) in (None, DICOM) and not path.is_dir()
+        could_be_dicom = may_be_series_file(path) and not path.is_dir()
         if isinstance(error, NotAScanError) and not error.unrecognized:
             continue
         if could_be_dicom and _fail(by_place(path, broken), path, error):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.formats.dicom.instance import Plane
 from medhisteq.formats.dicom.volumes.frame_vectors import ASSUMED, Numbers
@@ -16,17 +17,19 @@ from medhisteq.formats.dicom.volumes.moment import DAY
 from medhisteq.formats.dicom.volumes.time_order import in_time_order
 
 _SAME_POSITION = 0.005  # mm
-_GUESSED_ORDER = (
+_GUESSED_ORDER = MedHistEqWarning(
+    "time-order-guessed",
     "no index, b-value, time or number orders its time points alike at every position, so their "
-    "order is a guess; check the fourth axis"
+    "order is a guess; check the fourth axis",
 )
 _ASSUMED_POSITIONS = (
     "only its first frame has a position, so the others are taken to follow along the normal, "
     "{:.4g} mm apart; check the direction"
 )
-_NO_POSITION = (
+_NO_POSITION = MedHistEqWarning(
+    "positions-assumed",
     "it has an orientation but no position, so its slices are taken to start at the origin and "
-    "follow along the normal; check the direction"
+    "follow along the normal; check the direction",
 )
 
 
@@ -34,7 +37,7 @@ class Arrangement(NamedTuple):
     planes: tuple[Plane, ...]
     times: int
     geometry: Geometry | None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[MedHistEqWarning, ...] = ()
 
 
 def by_number(planes: list[Plane], uids: dict[Path, str] | None = None) -> list[Plane]:
@@ -99,7 +102,8 @@ def arrange(planes: list[Plane], uids: dict[Path, str] | None = None) -> Arrange
     )
     warnings = [_GUESSED_ORDER] * guessed
     if first.frame.placed_by == ASSUMED:
-        warnings.append(_ASSUMED_POSITIONS.format(geometry.spacing[0]))
+        text = _ASSUMED_POSITIONS.format(geometry.spacing[0])
+        warnings.append(MedHistEqWarning(_NO_POSITION.code, text))
     return Arrangement(ordered, times, geometry, tuple(warnings))
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.formats.dicom.instance import Plane
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.volumes.duplicates import without_resent
@@ -35,8 +36,9 @@ def _by_orientation(scan: DicomScan) -> list[DicomScan]:
         left = [plane for plane, same in zip(left, alike, strict=True) if not same]
     if len(groups) == 1:
         return [scan]
-    warning = (
-        f"its series has {len(groups)} orientations, and each gets a file and a curve of its own"
+    warning = MedHistEqWarning(
+        "series-split-by-orientation",
+        f"its series has {len(groups)} orientations, and each gets a file and a curve of its own",
     )
     parts, seen = [], Counter[str]()
     for planes in groups:
@@ -67,10 +69,11 @@ def _without_overlap(scan: DicomScan) -> DicomScan:
     kept.left_out = tuple(path for path in scan.files if path not in used)
     one, other = (name_of(plane, with_folder=False) for plane in shared[0][:2])
     more = f", as at {len(shared) - 1} more" * (len(shared) > 1)
-    return kept.with_warning(
+    text = (
         f"{one} and {other} are of two acquisitions that overlap at one position{more}; the later "
         "is left out, and DICOM output would keep both"
     )
+    return kept.with_warning(MedHistEqWarning("overlapping-slices-left-out", text))
 
 
 def _acquisition(plane: Plane) -> float:

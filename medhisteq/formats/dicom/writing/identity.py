@@ -23,8 +23,11 @@ _NO_LONGER_TRUE = (
 _ANY_CHANGED = tag_pattern(*_TYPES, *_NO_LONGER_TRUE)
 
 
-def derived_uid(*parts: object) -> str:
-    """A UID under 2.25 that depends on `parts` alone."""
+def derived_uid(*parts: str | int | list[str] | list[tuple[str, str]]) -> str:
+    """A UID under 2.25 that depends on `parts` alone.
+
+    Their `repr` is hashed, so they are built-in types, whose `repr` no rename can change.
+    """
     digest = hashlib.sha256(repr(parts).encode()).digest()
     return f"2.25.{uuid.UUID(bytes=digest[:16], version=5).int}"
 
@@ -42,7 +45,7 @@ def mark_derived(
     if not header.text("ImageType"):
         header.put("ImageType", "DERIVED\\SECONDARY")
     earlier = header.raw("DerivationDescription").rstrip(b" \0")
-    # A file of too many volumes goes without marks, and is restored by its pixels alone.
+    # If the marks of all its volumes do not fit, the file is restored by its pixels alone.
     own = full if len(full := marked(note, marks)) < _MOST_DESCRIPTION else note
     fits = earlier and len(earlier) + len(own) < _MOST_DESCRIPTION
     header.put("DerivationDescription", (earlier + b"; " if fits else b"") + own.encode())

@@ -4,16 +4,15 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.curves.display_lut import DisplayLut
-from medhisteq.core.errors import InputError
-from medhisteq.core.settings import Settings
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.stack import Block
 from medhisteq.formats.base import OutputImage, naming, reading
@@ -29,9 +28,24 @@ from medhisteq.formats.dicom.writing.storage import describe_storage
 # Opens the output that belongs to a source file, for reading and writing, without emptying it.
 Opener = Callable[[Path], AbstractContextManager[BinaryIO]]
 
-_PALETTE_WARNING = (
-    "its supplemental colour palette is kept, but now colours other values; view it in grey"
+_PALETTE_WARNING = MedHistEqWarning(
+    "palette-outdated",
+    "its supplemental colour palette is kept, but now colours other values; view it in grey",
 )
+
+
+@dataclass(frozen=True)
+class SeriesOptions:
+    """The options that shape a DICOM output's header and encoding."""
+
+    compress: str | None = None
+    keep_uids: bool = False
+    series_number: int | str | None = None
+    series_description: str | None = None
+
+    @classmethod
+    def of(cls, settings: object) -> Self:
+        return cls(**{option.name: getattr(settings, option.name) for option in fields(cls)})
 
 
 @dataclass
@@ -40,9 +54,8 @@ class _Target:
 
     instance: Instance
     uid: str
-    places: dict[int, tuple[OutputImage, int]] = field(
-        default_factory=dict
-    )  # frame -> volume, plane
+    # For each frame, the volume that it belongs to and its plane there.
+    places: dict[int, tuple[OutputImage, int]] = field(default_factory=dict)
     marks: list[str] = field(default_factory=list)
     lock: threading.Lock = field(default_factory=threading.Lock)
     output: OutputFile | None = None
@@ -58,18 +71,18 @@ class _Target:
 
 class SeriesWriter:
     def __init__(
-        self, output_images: list[OutputImage], settings: Settings, open_output: Opener
+        self, output_images: list[OutputImage], options: SeriesOptions, open_output: Opener
     ) -> None:
-        self._settings, self._open = settings, open_output
+        self._options, self._open = options, open_output
         output_images = [
             part for output_image in output_images for part in output_image.parts or [output_image]
         ]
         scans = [_scan(output_image) for output_image in output_images]
-        # A stand-in for a missing UID starts with the folder, which must not shape the output.
+        # A series without a UID is named after its folder, which must not affect the output.
         source = scans[0].first.series.split("|")[-2:]
         results = sorted((p.note, p.digest) for p in output_images)
-        # An archive keeps the first file of a UID, so another name needs another UID.
-        names = [n for n in (settings.series_number, settings.series_description) if n is not None]
+        # A PACS keeps only the first file with a given UID, so a renamed series needs new UIDs.
+        names = [n for n in (options.series_number, options.series_description) if n is not None]
         self._series = identity.derived_uid(source, results, *names)
         self._targets: dict[Path, _Target] = {}
         repeats: Counter[str] = Counter()
@@ -87,7 +100,7 @@ class SeriesWriter:
                     unmarked.remove(instance.origin.path)
                     self._targets[instance.origin.path].marks.append(f"{output_image.mark}.{plane}")
         for target in list(self._targets.values()):
-            for duplicate in target.instance.duplicates:  # the same pixels, under its own header
+            for duplicate in target.instance.duplicates:  # Each keeps its own header.
                 resent = duplicate.sop_uid != target.instance.sop_uid
                 uid = identity.derived_uid(target.uid, duplicate.sop_uid) if resent else target.uid
                 self._targets[duplicate.origin.path] = _Target(
@@ -122,12 +135,9 @@ class SeriesWriter:
                     self._write_frame(self._targets[instance.origin.path], frame.place, pixels)
 
     def _write_frame(self, target: _Target, index: int, pixels: Array) -> None:
-        instance, method = target.instance, self._settings.compress
-        path, frames, output_image = (
-            instance.origin.path,
-            len(instance.frames),
-            target.places[index][0],
-        )
+        instance, method = target.instance, self._options.compress
+        path, frames = instance.origin.path, len(instance.frames)
+        output_image, _ = target.places[index]
         with target.lock:
             if target.output is None:
                 with reading(path):
@@ -146,7 +156,7 @@ class SeriesWriter:
                 output.write_native(stream, index, frames, data, first=not target.arrived)
                 target.arrived[index] = Extent(0, 0)
             else:
-                # The file itself holds the frames until the last has come and fixes their order.
+                # Frames are appended as they arrive, and put in order once the last is there.
                 target.arrived[index] = Extent(stream.seek(0, 2), len(packed))
                 stream.write(packed)
                 if len(target.arrived) == frames:
@@ -166,11 +176,8 @@ class SeriesWriter:
 
     def _edited(self, target: _Target) -> DicomFile:
         source = target.instance.parsed.take()
-        header, (output_image, plane), keep = (
-            source.header,
-            target.places[0],
-            self._settings.keep_uids,
-        )
+        header, keep = source.header, self._options.keep_uids
+        output_image, plane = target.places[0]
         if output_image.restored is not None:
             if str(plane) not in output_image.restored:
                 raise InputError("its frames lie in other files than when it was equalized")
@@ -198,9 +205,7 @@ class SeriesWriter:
             output_image.restored is not None,
             cite=not keep,
         )
-        identity.name_series(
-            header, self._settings.series_number, self._settings.series_description
-        )
+        identity.name_series(header, self._options.series_number, self._options.series_description)
         if not keep:
             identity.set_uids(header, self._series, target.uid)
         elif not header.text("SOPInstanceUID"):
