@@ -106,9 +106,9 @@ def whole_range(blocks: Iterable[Array], tolerance: float = 0) -> tuple[float, f
 
 def first_fitting(ends: tuple[float, float] | None, types: Iterable[Any]) -> np.dtype[Any] | None:
     """The first of these integer types that holds a `whole_range`."""
-    for dtype in map(np.dtype, types):
-        if ends and np.iinfo(dtype).min <= ends[0] <= ends[1] <= np.iinfo(dtype).max:
-            return dtype
+    for limits in map(np.iinfo, types):
+        if ends and limits.min <= ends[0] <= ends[1] <= limits.max:
+            return limits.dtype
     return None
 
 

@@ -14,7 +14,7 @@ from medhisteq.core.volume.stack import Stack
 from medhisteq.formats import adapting, atomic
 from medhisteq.formats.base import OpenedScan, OutputImage
 from medhisteq.formats.itk.itk_keys import padding_keys
-from medhisteq.formats.registry import FORMATS, ending_of, module_for, same_family
+from medhisteq.formats.registry import FORMATS, ending_of, module_for, nifti_pair, same_family
 
 
 def default_depth(layout: Layout, source: str, format: str, bits: int | None) -> Depth | None:
@@ -188,7 +188,8 @@ def _check_holds_exactly(layout: Layout, format: str) -> None:
 
 
 def _check_axes(wanted: Layout, format: str, path: Path) -> None:
-    written = module_for(format).read(path, None).stack.layout
+    header_file, *_ = nifti_pair(path) or [path]
+    written = module_for(format).read(header_file, None).stack.layout
     if (wanted.shape, wanted.channels) != (written.shape, written.channels):
         lost = "colour" if wanted.channels != written.channels else "time points"
         raise InputError(f"{format} cannot keep its {lost} apart from slices; write NRRD or .npy")

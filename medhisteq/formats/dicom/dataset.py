@@ -85,7 +85,7 @@ def _name(dataset: pydicom.Dataset) -> Path:
 
 
 def _names(datasets: Sequence[Any]) -> list[Path]:
-    """Unique names that sort as their files do. None is a real path, as a data set may be edited."""
+    """Unique names that sort as their files do. None is a real path: a data set may be edited."""
     for index, dataset in enumerate(datasets):
         if not isinstance(dataset, pydicom.Dataset):
             raise InputError(
