@@ -1,7 +1,9 @@
 """What a run did."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from medhisteq.core.errors import MedHistEqWarning
 
 DONE, SKIPPED, FAILED, PLANNED = "done", "skipped", "failed", "planned"
 
@@ -31,7 +33,10 @@ class Outcome:
     replaced : tuple of str
         The outputs that took the place of other content.
     copied : bool
-        It holds no scan, and was carried across.
+        It holds no scan, and was copied as it is.
+    warning_codes : tuple of str
+        The `MedHistEqWarning.code` of each warning, in the same order. A code is "" if the warning
+        was recorded by a release that had no codes.
     """
 
     sources: tuple[str, ...]
@@ -45,6 +50,7 @@ class Outcome:
     removed: tuple[str, ...] = ()
     replaced: tuple[str, ...] = ()
     copied: bool = False
+    warning_codes: tuple[str, ...] = ()
     # How it was cropped and resized, so that a later index need not find the body again.
     _grid: tuple[int, ...] = field(default=(), repr=False)
 
@@ -61,6 +67,15 @@ class Outcome:
         return self.reason if names_file else f"{self.name}: {self.reason}"
 
 
+def with_warnings(outcome: Outcome, warnings: Sequence[MedHistEqWarning | str]) -> Outcome:
+    """The outcome with these warnings added to its own, each as a text and a code."""
+    return replace(
+        outcome,
+        warnings=(*outcome.warnings, *map(str, warnings)),
+        warning_codes=(*outcome.warning_codes, *(getattr(w, "code", "") for w in warnings)),
+    )
+
+
 @dataclass(frozen=True)
 class Report:
     """What `equalize_path` or `restore` did. Check `ok`; `str` gives a summary.
@@ -71,10 +86,13 @@ class Report:
         Every outcome, in the order of their sources.
     warnings : tuple of str
         Those about the run as a whole. Each outcome has its own.
+    warning_codes : tuple of str
+        The `MedHistEqWarning.code` of each of these warnings, in the same order.
     """
 
     volumes: tuple[Outcome, ...]
     warnings: tuple[str, ...] = ()
+    warning_codes: tuple[str, ...] = ()
 
     @property
     def done(self) -> list[Outcome]:
@@ -132,11 +150,11 @@ class Report:
 
 @dataclass(frozen=True)
 class Observer:
-    """Hears of a run as it goes."""
+    """The functions that a run calls as it goes, to report its progress."""
 
     started: Callable[[int], None] = lambda total_bytes: None
     advanced: Callable[[float], None] = lambda share: None
     ended: Callable[[Outcome], None] = lambda outcome: None
-    warned: Callable[[str], None] = lambda text: None  # about the run as a whole
+    warned: Callable[[MedHistEqWarning], None] = lambda warning: None  # about the run as a whole
     # Before the work starts: the step, the files that it has dealt with, and how many it has to.
     prepared: Callable[[str, int, int | None], None] = lambda step, files, total: None

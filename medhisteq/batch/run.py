@@ -1,4 +1,4 @@
-"""One run from end to end. It calls each step in turn: find, plan, choose, work, place, record."""
+"""One run from end to end: plan the jobs, run those that are due, and record what they did."""
 
 from collections.abc import Iterable
 from contextlib import nullcontext
@@ -18,11 +18,12 @@ from medhisteq.batch.jobs.job import revisit_job, run_job
 from medhisteq.batch.jobs.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.jobs.result import JobResult, VolumeResult
 from medhisteq.batch.jobs.staging import stage_copy
-from medhisteq.batch.outcome import DONE, Observer, Report
+from medhisteq.batch.outcome import DONE, Observer, Report, with_warnings
+from medhisteq.batch.planning.format_rules import check_against_format
 from medhisteq.batch.planning.hashes import short_hash
-from medhisteq.batch.planning.other_files import copy_jobs, outdated_entries
-from medhisteq.batch.planning.pacs_warnings import archive_warnings, series_warnings
+from medhisteq.batch.planning.other_files import copy_jobs, dataset_warnings
 from medhisteq.batch.planning.plan import Job, Plan, as_written, make_plan
+from medhisteq.batch.planning.plan_warnings import option_warnings, series_warnings
 from medhisteq.batch.planning.route import Route, side_paths
 from medhisteq.batch.recording.collector import Collector
 from medhisteq.batch.recording.due import DueJob, due_jobs
@@ -34,13 +35,12 @@ from medhisteq.batch.recording.side_files import (
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Task
-from medhisteq.core.errors import DiskFullError, MedHistEqError, SettingsError
+from medhisteq.core.errors import DiskFullError, MedHistEqError, MedHistEqWarning, SettingsError
 from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import write_error
 from medhisteq.inputs.discovery import Discovery
-from medhisteq.inputs.label_names import unmatched_patterns
 from medhisteq.inputs.mask_files import MaskFiles
 from medhisteq.inputs.protected import files_below, files_read, identities
 from medhisteq.inputs.references import named_files
@@ -51,11 +51,6 @@ if TYPE_CHECKING:
     from medhisteq.batch.jobs.index_rows import IndexRow
 
 _RESUME = "the same command will finish the job"
-_NO_WAY_BACK = "--keep-levels alone cannot be undone: restore needs the file from --save-lut"
-_NOTHING_TO_COPY = (
-    "--copy-other-files copies nothing, as --include names no such file; "
-    "add a pattern for them, such as --include '*.json'"
-)
 
 
 class Run:
@@ -67,6 +62,7 @@ class Run:
         observer: Observer | None = None,
         restoring: bool = False,
     ) -> None:
+        check_against_format(settings)
         self.route, self._settings = Route.of(source, destination), settings
         self._observer, self._restoring = observer or Observer(), restoring
         self._recorded = {"restore": "yes"} if restoring else settings.recorded()
@@ -101,8 +97,10 @@ class Run:
                 | (selection.left_out - set(rewritten_paths(settings)))
             )
             check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies), left_out)
-            for text in (*selection.warnings(found), *masks.warnings(settings, plan.volumes)):
-                self._collector.warn(route.shortened(text))
+            self._collector.warn(
+                MedHistEqWarning(getattr(warning, "code", ""), route.shortened(str(warning)))
+                for warning in (*selection.warnings(found), *masks.warnings(settings, plan.volumes))
+            )
             self._report_findings(found, plan, copies)
             if plan.jobs:
                 pool.prepare(0 if settings.dry_run else len(plan.jobs))
@@ -141,16 +139,9 @@ class Run:
         return listing
 
     def _report_findings(self, found: Discovery, plan: Plan, copies: list[Job]) -> None:
-        """What is known before any pixel is read."""
-        settings, side_files = self._settings, side_paths(self._settings)
-        if settings.keep_levels and not (settings.save_lut or settings.display_only):
-            self._collector.warn(_NO_WAY_BACK)
-        if settings.copy_other_files and settings.include and plan.jobs and not copies:
-            self._collector.warn(_NOTHING_TO_COPY)
-        for text in unmatched_patterns(plan.volumes, settings):
-            self._collector.warn(text)
-        for text in archive_warnings(plan.jobs, settings):
-            self._collector.warn(text)
+        """Report the warnings and the refused files that are known before any pixel is read."""
+        self._collector.warn(option_warnings(self._settings, plan.jobs, copies))
+        side_files = side_paths(self._settings)
         copied = {path for job in copies for path in job.stamps}
         for path, error in sorted(found.refused.items()):
             if path not in side_files and path not in copied:
@@ -184,7 +175,7 @@ class Run:
         job_settings: JobSettings,
         pool: Pool,
     ) -> None:
-        """A dry run has no `space`."""
+        """Do the jobs that are due. A dry run has no `space`, and only says what it would do."""
         collector = self._collector
         destination.check_same_settings()
         try:
@@ -199,7 +190,7 @@ class Run:
                 # Copies come last, so that none takes the name of a scan's output.
                 volumes = [volume for job in jobs for volume in job.volumes]
                 for job, _ in due_jobs(copies, destination, job_settings, collector, left_out):
-                    warnings = tuple(outdated_entries(job, volumes, self._restoring))
+                    warnings = tuple(dataset_warnings(job, volumes, self._restoring))
                     if space:
                         done = stage_copy(job, space.stage)
                         done.volumes[0].warnings += warnings
@@ -207,16 +198,14 @@ class Run:
                         self._stop_if_full(done)
                     else:
                         [planned] = planned_outcomes(job, destination, job_settings)
-                        collector.add_new(replace(planned, warnings=planned.warnings + warnings))
+                        collector.add_new(with_warnings(planned, warnings))
                 if space:
                     destination.close(collector.without_volume)
         except OSError as error:
             raise write_error(error, destination.folder, _RESUME) from error
         passed_over = left_out.records(destination.manifest.records)
-        for text in series_warnings(jobs, self._settings, collector.report()):
-            collector.warn(text)
-        for text in destination.leftover_warnings(jobs + copies, passed_over, dry_run=not space):
-            collector.warn(text)
+        collector.warn(series_warnings(jobs, self._settings, collector.report()))
+        collector.warn(destination.leftover_warnings(jobs + copies, passed_over, dry_run=not space))
 
     def _place(self, job: Job, done: JobResult, destination: Destination, space: Workspace) -> None:
         """Move a job's staged files into the destination, and record what became of them."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager, nullcontext
 from medhisteq.batch.outcome import DONE, FAILED, PLANNED, SKIPPED, Observer, Outcome
 from medhisteq.cli.progress import Lines, bar
 from medhisteq.cli.text import printable, say
+from medhisteq.core.errors import MedHistEqWarning
 
 _MOST_ALIKE = 10  # lines with one reason; the manifest holds them all
 
@@ -52,8 +53,8 @@ class _Printer:
             say(f"{kind}: and others: {text}")
 
 
-def _warn(text: str) -> None:
-    say(f"warning: {text}")
+def _warn(warning: MedHistEqWarning) -> None:
+    say(f"warning: {warning}")
 
 
 @contextmanager

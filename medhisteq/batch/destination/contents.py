@@ -8,11 +8,11 @@ from pathlib import Path
 from medhisteq.batch.destination.manifest import Manifest
 from medhisteq.batch.destination.matching import missing_sources, was_swapped
 from medhisteq.batch.destination.record import Record, WrittenFile
-from medhisteq.batch.outcome import FAILED, Outcome
+from medhisteq.batch.outcome import FAILED, Outcome, with_warnings
 from medhisteq.batch.planning.hashes import checksum, short_hash
 from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.plan import Job
-from medhisteq.core.errors import InputError, OutputError
+from medhisteq.core.errors import InputError, MedHistEqWarning, OutputError
 from medhisteq.core.paths import resolved
 from medhisteq.core.version import FIRST_RELEASE
 from medhisteq.formats.atomic import check_regular, exists_error
@@ -47,21 +47,26 @@ class Destination:
 
     def leftover_warnings(
         self, jobs: list[Job], left_out: Collection[str], dry_run: bool
-    ) -> Iterator[str]:
+    ) -> Iterator[MedHistEqWarning]:
         """About the earlier outputs that remain after these jobs, but for records `left_out`."""
         other = [] if dry_run else self._with_other_settings()
         if self._older:
-            yield (
+            yield MedHistEqWarning(
+                "outputs-of-earlier-release",
                 f"{len(self._older)} outputs of medhisteq {FIRST_RELEASE} stay as they are, such "
-                f"as {min(self._older)}; --overwrite makes them again, with the corrections since"
+                f"as {min(self._older)}; --overwrite makes them again, with the corrections since",
             )
         if other:
-            yield f"{len(other)} outputs of other settings remain, such as {other[0]}"
+            yield MedHistEqWarning(
+                "outputs-of-other-settings",
+                f"{len(other)} outputs of other settings remain, such as {other[0]}",
+            )
         planned = [name for job in jobs if dry_run for v in job.volumes for name in v.outputs]
         if orphans := sorted({*self._without_source(jobs, left_out)} - {*other, *planned}):
-            yield (
+            yield MedHistEqWarning(
+                "outputs-without-source",
                 f"{len(orphans)} outputs remain whose scan is no longer in the source, such as "
-                f"{orphans[0]}; delete them if they are not wanted"
+                f"{orphans[0]}; delete them if they are not wanted",
             )
 
     def _with_other_settings(self) -> list[str]:
@@ -178,7 +183,7 @@ class Destination:
     def with_stale_outputs(self, outcome: Outcome, job: Job, outputs: Collection[str]) -> Outcome:
         """Add the earlier outputs that the job no longer has: as removed, or as a warning."""
         removable: list[str] = []
-        edited: list[str] = []
+        edited: list[MedHistEqWarning] = []
         record = self._records.get(job.key)
         unwanted = {n: f for n, f in record.files.items() if n not in outputs} if record else {}
         spellings = {_spelling(self.folder / name) for name in outputs if unwanted}
@@ -196,10 +201,9 @@ class Destination:
             if file.is_at(path) or (self._overwrite and plausible and path.is_file()):
                 removable.append(name)
             else:
-                edited.append(
-                    f"its earlier output {name} is stale, but may have been edited and stays"
-                )
-        return replace(outcome, removed=tuple(removable), warnings=(*outcome.warnings, *edited))
+                text = f"its earlier output {name} is stale, but may have been edited and stays"
+                edited.append(MedHistEqWarning("stale-output-kept", text))
+        return with_warnings(replace(outcome, removed=tuple(removable)), edited)
 
     def record(
         self,

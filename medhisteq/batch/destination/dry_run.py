@@ -8,10 +8,10 @@ from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.jobs.job_settings import JobSettings
 from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.jobs.skipping import reason_to_skip
-from medhisteq.batch.outcome import FAILED, PLANNED, SKIPPED, Outcome
+from medhisteq.batch.outcome import FAILED, PLANNED, SKIPPED, Outcome, with_warnings
 from medhisteq.batch.planning.output_files import as_lossless, copied_files, expected_files
 from medhisteq.batch.planning.plan import Job
-from medhisteq.core.errors import OutputError
+from medhisteq.core.errors import MedHistEqWarning, OutputError
 from medhisteq.inputs.label_maps import is_label_map
 from medhisteq.inputs.mask_files import own_mask
 from medhisteq.inputs.walk import identity
@@ -35,9 +35,12 @@ def planned_outcomes(
                 own_mask(volume)
             if label_map and not copied_files(volume):
                 volume = as_lossless(volume)
-            own = expected_files(volume, job_settings.settings.resample)
+            resample = job_settings.settings.resample
+            own = list(volume.outputs) if job.is_copy else expected_files(volume, resample)
             replaced, warnings = _in_the_way(job, own, destination)
-            planned = Outcome(volume.sources, PLANNED, "", volume.outputs, warnings)
+            # Numbered slices lie in a folder, so no file gets the planned name.
+            outputs = volume.outputs if volume.outputs[0] in own else tuple(own)
+            planned = with_warnings(Outcome(volume.sources, PLANNED, outputs=outputs), warnings)
             outcomes.append(
                 replace(planned, label_map=label_map, replaced=replaced, copied=job.is_copy)
             )
@@ -52,7 +55,7 @@ def planned_outcomes(
 
 def _in_the_way(
     job: Job, names: Collection[str], destination: Destination
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
+) -> tuple[tuple[str, ...], list[MedHistEqWarning]]:
     """The files that may be replaced, and a warning for those that may not."""
     earlier, replaced, foreign = destination.earlier_outputs(job), [], []
     for name in names:
@@ -66,8 +69,6 @@ def _in_the_way(
             if destination.holds_another_scan(job, name):
                 raise
             foreign.append(name)
-    warnings = (
-        f"{name} is in the way: unless it is this very output, the run needs --overwrite"
-        for name in foreign[:1]
-    )
-    return tuple(replaced), tuple(warnings)
+    text = "is in the way: unless it is this very output, the run needs --overwrite"
+    warnings = [MedHistEqWarning("file-in-the-way", f"{name} {text}") for name in foreign[:1]]
+    return tuple(replaced), warnings

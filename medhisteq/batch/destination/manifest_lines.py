@@ -27,6 +27,7 @@ def encode(job: str, record: Record) -> bytes:
             "part": [index, len(record.outcomes)],
         }
         optional: dict[str, Any] = {
+            "warning_codes": outcome.warning_codes if any(outcome.warning_codes) else (),
             "label_map": outcome.label_map,
             "copied": outcome.copied,
             "grid": outcome._grid,
@@ -53,7 +54,10 @@ def check(line: dict[str, Any]) -> None:
         raise ValueError("'outcome' is not done, skipped or failed")
     if not _field(line, "sources", list, str):
         raise ValueError("'sources' is empty")
-    _field(line, "warnings", list, str)
+    warnings = _field(line, "warnings", list, str)
+    line.setdefault("warning_codes", [""] * len(warnings))  # Releases up to 0.2.0 wrote none.
+    if len(_field(line, "warning_codes", list, str)) != len(warnings):
+        raise ValueError("'warning_codes' does not have one code for each warning")
     if "grid" in line:
         grid = _field(line, "grid", list, int)
         if len(grid) not in (10, 11) or min(grid) < 0 or 0 in grid[2:4] + grid[6:]:
@@ -107,6 +111,7 @@ def decode(lines: list[dict[str, Any]]) -> Record:
             label_map=line.get("label_map") is True,
             _grid=tuple(line.get("grid", ())),
             copied=line.get("copied") is True,
+            warning_codes=tuple(line["warning_codes"]),
         )
         for line in lines
     ]

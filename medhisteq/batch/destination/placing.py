@@ -9,7 +9,7 @@ from pathlib import Path
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.destination.first_release import is_from_first_release
 from medhisteq.batch.jobs.result import VolumeResult, failure_of
-from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
+from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome, with_warnings
 from medhisteq.batch.planning.plan import Job, PlannedVolume
 from medhisteq.core.errors import OutputError
 from medhisteq.core.paths import folded, resolved
@@ -52,18 +52,18 @@ def place_job(
 
 def _outcome(volume: PlannedVolume, result: VolumeResult, replaced: set[str]) -> Outcome:
     if result.error:
-        return Outcome(volume.sources, FAILED, str(result.error), warnings=tuple(result.warnings))
+        return with_warnings(Outcome(volume.sources, FAILED, str(result.error)), result.warnings)
     if result.skipped:
         return Outcome(volume.sources, SKIPPED, result.skipped)
-    return Outcome(
+    done = Outcome(
         volume.sources,
         DONE,
         outputs=tuple(result.staged),
-        warnings=tuple(result.warnings),
         label_map=result.label_map,
         _grid=result.grid.numbers if result.grid else (),
         replaced=tuple(name for name in result.staged if name in replaced),
     )
+    return with_warnings(done, result.warnings)
 
 
 def _move_all(

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.core.resizing.grid import OutputGrid
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats.base import reading
-from medhisteq.formats.registry import DICOM
+from medhisteq.formats.registry import FORMATS
 
 if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
@@ -47,7 +48,8 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
     """`keywords` are the DICOM attributes that --column adds."""
     shared = _sizes(written) | {"source": volume.sources[0], "label_map": str(written.label_map)}
     times, slices = written.times_and_slices
-    from_dicom = _dicom_cells(volume, keywords) if volume.scan.format == DICOM else []
+    series = as_series(volume.scan)
+    from_dicom = _dicom_cells(series, volume.sources, keywords) if series else []
     rows = []
     for output, planes in _planes_in_outputs(volume, written):
         row = shared | {"output": output}
@@ -55,8 +57,8 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
             row["slice"] = planes[0] % slices
             row |= {"time_point": planes[0] // slices} if times > 1 else {}
         if from_dicom:
-            mixed = written.resampled or written.moved
-            cells = from_dicom if mixed else [from_dicom[plane] for plane in planes]
+            spans_slices = written.resampled or written.moved
+            cells = from_dicom if spans_slices else [from_dicom[plane] for plane in planes]
             row |= cells[0]
             # A file of several slices gets only what is true of them all, and its first source.
             row |= {k: "" for k, v in cells[0].items() if any(c.get(k) != v for c in cells)}
@@ -67,8 +69,7 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
 
 def _planes_in_outputs(volume: PlannedVolume, written: Written) -> Iterator[tuple[str, list[int]]]:
     planes = list(range(math.prod(written.times_and_slices)))
-    if volume.format == DICOM:
-        scan = cast("DicomScan", volume.scan)
+    if FORMATS[volume.format].is_series and (scan := as_series(volume.scan)):
         in_file: dict[Path, list[int]] = {}
         for index, plane in enumerate(scan.planes):
             in_file.setdefault(plane.instance.origin.path, []).append(index)
@@ -100,12 +101,13 @@ def _sizes(written: Written) -> IndexRow:
     return cells
 
 
-def _dicom_cells(volume: PlannedVolume, keywords: Sequence[str]) -> list[IndexRow]:
-    """For each plane."""
+def _dicom_cells(
+    scan: "DicomScan", names: Sequence[str], keywords: Sequence[str]
+) -> list[IndexRow]:
+    """The cells that the headers give for each plane. `names` are those of the scan's files."""
     from medhisteq.formats.dicom.attribute_text import frame_texts
 
-    scan = cast("DicomScan", volume.scan)
-    sources, texts = dict(zip(scan.files, volume.sources, strict=True)), {}
+    sources, texts = dict(zip(scan.files, names, strict=True)), {}
     for instance in scan.instances:
         with reading(instance.origin.path):
             texts[instance.origin.path] = frame_texts(instance, (*_UIDS.values(), *keywords))

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from medhisteq.core.errors import DiskFullError, MedHistEqError, OutputError
+from medhisteq.core.errors import DiskFullError, MedHistEqError, MedHistEqWarning, OutputError
 from medhisteq.formats.atomic import write_error
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ class VolumeResult:
 
     error: MedHistEqError | None = None
     staged: dict[str, str] = field(default_factory=dict)  # each output's name, and where it waits
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[MedHistEqWarning] = field(default_factory=list)
     lut_record: "StagedRecord | None" = None  # for --save-lut
     card: "Card | None" = None  # for --report
     index_rows: "list[IndexRow]" = field(default_factory=list)  # for --index
@@ -46,7 +46,7 @@ class JobResult:
 
 
 def failure_of(error: Exception) -> MedHistEqError:
-    """An error whose type tells the cause. It is a new one, as a traceback keeps pixels alive."""
+    """A new error whose type tells the cause. The old one's traceback would keep pixels alive."""
     for kind in (DiskFullError, OutputError, MedHistEqError):
         if isinstance(error, kind):
             return kind(str(error))

@@ -15,7 +15,7 @@ from medhisteq.core.volume.layout import Layout
 from medhisteq.formats import conversion
 from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import OpenedScan, OutputImage, reading
-from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS
+from medhisteq.formats.registry import FORMATS
 from medhisteq.formats.unpacking import copy_file
 from medhisteq.inputs.walk import Stamp
 
@@ -30,12 +30,12 @@ class ProcessedVolume(NamedTuple):
 
 
 def stage_images(images: list[ProcessedVolume], settings: Settings, stage: Path) -> None:
-    if images[0].volume.format == DICOM:
+    if FORMATS[images[0].volume.format].is_series:
         _stage_series(images, settings, stage)
         return
     for volume, opened, image, result in images:
         with result.catching():
-            alone = volume.format in SLICE_FORMATS and image.stack.layout.planes == 1
+            alone = FORMATS[volume.format].one_slice_per_file and image.stack.layout.planes == 1
             path = (_new_path if alone else _path_in_new_folder)(volume, stage)
             conversion.write_file(
                 image, opened, volume.format, path, volume.one_file, quality=settings.quality
@@ -62,7 +62,7 @@ def stage_label_map(
             pass
         staged = {name: str(path.parent / str(index)) for index, name in enumerate(names)}
         for source, copy in zip(volume.scan.files, staged.values(), strict=True):
-            copy_file(source, copy, inflate=volume.format == DICOM)
+            copy_file(source, copy, inflate=FORMATS[volume.format].is_series)
         result.staged = staged
         return
     volume = as_lossless(volume)

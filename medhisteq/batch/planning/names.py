@@ -1,18 +1,19 @@
 """Name the outputs. No header text reaches a name: only numbers and fixed labels."""
 
 import os
-import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
+from medhisteq.batch.planning.format_rules import as_series
+from medhisteq.batch.planning.hashes import contrast_hash
 from medhisteq.batch.planning.route import Route
 from medhisteq.core.errors import InputError
 from medhisteq.core.paths import folded
 from medhisteq.formats.base import Scan
-from medhisteq.formats.registry import DICOM, FORMATS, SLICE_FORMATS, ending_of
+from medhisteq.formats.registry import FORMATS, ending_of, is_stored_as
 from medhisteq.inputs.walk import Listing
 
 # The output names that earlier runs gave, by the job's key and then by the name's key.
@@ -58,7 +59,7 @@ def _first_free(taken: set[str], wanted: str, otherwise: str) -> str:
 
 
 def _is_gzipped_dicom(path: Path) -> bool:
-    """Other formats keep their packing, and have it in their ending."""
+    """Other formats stay gzipped, and have an ending of their own for it, such as `.nii.gz`."""
     if path.name.lower().endswith(".gz") and not ending_of(path):
         with suppress(OSError, InputError), path.open("rb") as file:
             return file.read(2) == b"\x1f\x8b"
@@ -78,13 +79,14 @@ def output_names(
     listing: Listing,
     families: dict[str, list[Scan]],
     format: str | None,
+    resample: bool,
     earlier_names: EarlierNames,
     reserved: Collection[str] = (),
 ) -> dict[str, list[dict[str, str]]]:
     """For each volume of each job, its names by their keys. A name given once is kept."""
     unpacked = UnpackedNames(route, listing)
     requests = {
-        job: [list(_requests(unpacked, scan, format)) for scan in scans]
+        job: [list(_requests(unpacked, scan, format, resample)) for scan in scans]
         for job, scans in families.items()
     }
     given = (
@@ -103,34 +105,37 @@ def output_names(
 
 
 def _own_names(unpacked: UnpackedNames, scan: Scan) -> Iterator[str]:
-    return map(unpacked.relative, scan.files if scan.format == DICOM else scan.files[:1])
+    return map(unpacked.relative, scan.files if as_series(scan) else scan.files[:1])
 
 
-def _requests(unpacked: UnpackedNames, scan: Any, format: str | None) -> Iterator[_Request]:
-    packed = scan.format != "nifti" or scan.files[0].name.lower().endswith(".nii.gz")
-    if format is None or (format == scan.format and packed):
+def _requests(
+    unpacked: UnpackedNames, scan: Scan, format: str | None, resample: bool
+) -> Iterator[_Request]:
+    """The new names that a scan needs. It needs none unless it is converted."""
+    if format is None or is_stored_as(scan, format):
         return
-    files = [i.origin.path for i in scan.instances] if scan.format == DICOM else scan.files[:1]
-    volume = f"|{_kind_of_volume(scan)}" if scan.format == DICOM else ""
-    if len(files) == 1 or (format in SLICE_FORMATS and len(files) == len(scan.planes)):
-        several = scan.format == DICOM and len(scan.first.frames) > 1
-        label = f"-{scan.label}" if scan.label and several else ""
-        for path in files:
-            name = unpacked.relative(path)
-            stem = name.removesuffix(ending_of(Path(name))) + label
-            yield _Request(name + volume * several, stem, (name,))
+    if not (series := as_series(scan)):
+        yield _named_after(unpacked.relative(scan.files[0]))
         return
-    number = scan.first.series_number
+    files, contrast = [i.origin.path for i in series.instances], f"|{contrast_hash(series)}"
+    # A resampled slice has no source file of its own to be named after.
+    file_for_file = FORMATS[format].one_slice_per_file and not resample
+    if len(files) == 1 or (file_for_file and len(files) == len(series.planes)):
+        multi_frame = len(series.first.frames) > 1
+        label = f"-{scan.label}" if scan.label else ""
+        for name in map(unpacked.relative, files):
+            yield _named_after(name, contrast, label) if multi_frame else _named_after(name)
+        return
+    number = series.first.series_number
     words = ("series", "" if number is None else str(abs(number))[:12], scan.label)
     stem = unpacked.relative(Path(os.path.commonpath(files)) / "-".join(filter(None, words)))
-    yield _Request(stem + volume, stem, tuple(map(unpacked.relative, files)))
+    yield _Request(stem + contrast, stem, tuple(map(unpacked.relative, files)))
 
 
-def _kind_of_volume(scan: Any) -> str:
-    """What tells the volumes of one series apart."""
-    instance, frame = scan.planes[0]
-    kind = instance.format, instance.modality, frame.units, tuple(frame.contrast)
-    return f"{zlib.crc32((repr(kind) + scan.variant).encode()):08x}"
+def _named_after(source: str, contrast: str = "", label: str = "") -> _Request:
+    """`contrast` and `label` tell apart the volumes of one multi-frame file."""
+    stem = source.removesuffix(ending_of(Path(source)))
+    return _Request(source + contrast, stem + label, (source,))
 
 
 def _given_names(
@@ -142,6 +147,7 @@ def _given_names(
     earlier_names: EarlierNames,
     reserved: Collection[str],
 ) -> dict[tuple[str, str], str]:
+    """A free name for each request, by job and key. Those of earlier runs are given first."""
     ending = FORMATS[format].endings[0]
     folders = {path.parent for path in listing.files}
     folders |= {parent for folder in folders for parent in folder.parents}
@@ -153,7 +159,8 @@ def _given_names(
 
     def spellings(stem: str) -> set[str]:
         """Slices go to a folder of the bare name, so that has to be free as well."""
-        return {folded(stem + ending), folded(stem + ending * (format not in SLICE_FORMATS))}
+        folder = [stem] if FORMATS[format].one_slice_per_file else []
+        return set(map(folded, [stem + ending, *folder]))
 
     earlier_stems: set[str] = set()
     for job, request in every:

@@ -8,6 +8,7 @@ from medhisteq.batch.planning.hashes import short_hash
 from medhisteq.batch.planning.names import UnpackedNames
 from medhisteq.batch.planning.plan import OTHER, Job, PlannedVolume
 from medhisteq.batch.planning.route import Route, side_paths
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
 from medhisteq.formats.registry import FileScan, ending_of
@@ -19,7 +20,7 @@ _MOST_PARSED = 64 << 20  # bytes of a dataset.json
 
 
 def copy_jobs(route: Route, listing: Listing, found: Discovery, settings: Settings) -> list[Job]:
-    """Not for DICOM without an image, such as a DICOMDIR or a structure set: it names old UIDs."""
+    """DICOM without an image, such as a structure set, is not copied: it refers to the old UIDs."""
     if not settings.copy_other_files:
         return []
     unpacked, root = UnpackedNames(route, listing), resolved(route.source)
@@ -38,7 +39,9 @@ def copy_jobs(route: Route, listing: Listing, found: Discovery, settings: Settin
     ]
 
 
-def outdated_entries(job: Job, volumes: Sequence[PlannedVolume], restoring: bool) -> Iterator[str]:
+def dataset_warnings(
+    job: Job, volumes: Sequence[PlannedVolume], restoring: bool
+) -> Iterator[MedHistEqWarning]:
     """A warning for what an nnU-Net `dataset.json` says that does not hold for the outputs."""
     path = job.volumes[0].scan.files[0]
     if path.name != "dataset.json" or job.weight > _MOST_PARSED:
@@ -52,9 +55,10 @@ def outdated_entries(job: Job, volumes: Sequence[PlannedVolume], restoring: bool
     channels = about.get("channel_names", about.get("modality"))
     names = channels.values() if isinstance(channels, dict) else ()
     if not restoring and any(str(name).casefold() == "ct" for name in names):
-        yield (
+        yield MedHistEqWarning(
+            "dataset-names-ct",
             "it names a channel CT, so nnU-Net will normalize it as Hounsfield units, which the "
-            "outputs no longer hold; in the copy, name it zscore or rescale_to_0_1"
+            "outputs no longer hold; in the copy, name it zscore or rescale_to_0_1",
         )
     stated, folder = about.get("file_ending"), PurePosixPath(job.volumes[0].outputs[0]).parent
     changed = {
@@ -66,4 +70,7 @@ def outdated_entries(job: Job, volumes: Sequence[PlannedVolume], restoring: bool
         and folder in PurePosixPath(volume.outputs[0]).parents
     }
     if changed:
-        yield f"its file_ending is {stated}, but the outputs end in {min(changed)}; edit the copy"
+        yield MedHistEqWarning(
+            "dataset-file-ending",
+            f"its file_ending is {stated}, but the outputs end in {min(changed)}; edit the copy",
+        )

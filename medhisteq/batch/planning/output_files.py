@@ -4,13 +4,15 @@ import posixpath
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.planning.plan import PlannedVolume
+from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.conversion import check_convertible
 from medhisteq.formats.registry import (
-    DICOM,
-    SLICE_FORMATS,
-    data_file_name,
+    FORMATS,
+    LOSSLESS_PICTURE,
     ending_of,
+    files_written,
     nifti_pair,
     same_family,
 )
@@ -27,31 +29,40 @@ def written_files(volume: PlannedVolume, folder: Path) -> dict[str, str]:
 
 def expected_files(volume: PlannedVolume, resample: bool) -> list[str]:
     """The names that `written_files` would give, without writing."""
-    main = PurePosixPath(volume.outputs[0])
-    stem = str(main).removesuffix(ending := ending_of(Path(main)))
-    by_slice = volume.format in SLICE_FORMATS
-    if volume.scan.format == DICOM or by_slice:
-        layout = volume.scan.open().stack.layout
+    format, main = FORMATS[volume.format], Path(volume.outputs[0])
+    if as_series(volume.scan) or format.one_slice_per_file:
+        stack = volume.scan.open().stack
         if not resample:
-            check_convertible(layout, volume.scan.format, volume.format)
-        if by_slice and len(volume.outputs) < layout.planes and not volume.one_file:
-            digits = max(4, len(str(layout.planes)))
-            return [f"{stem}/{number + 1:0{digits}}{ending}" for number in range(layout.planes)]
-    if volume.format != DICOM and (pair := nifti_pair(Path(main))):
-        return [path.as_posix() for path in pair]
-    if ending.lower() in (".mhd", ".nhdr"):
-        own = same_family(volume.format, volume.scan.format)
-        compressed = not own or volume.scan.open().header.compressed
-        return [str(main), str(main.with_name(data_file_name(Path(main), compressed)))]
-    return list(volume.outputs)
+            check_convertible(stack.layout, volume.scan.format, volume.format)
+        if format.one_slice_per_file and not volume.one_file:
+            planes = _planes_written(stack, resample)
+            if len(volume.outputs) < planes:
+                stem = volume.outputs[0].removesuffix(ending := ending_of(main))
+                digits = max(4, len(str(planes)))
+                return [f"{stem}/{number + 1:0{digits}}{ending}" for number in range(planes)]
+    if format.is_series or format.one_slice_per_file:
+        return list(volume.outputs)
+
+    def is_compressed() -> bool:
+        is_converted = not same_family(volume.format, volume.scan.format)
+        return is_converted or volume.scan.open().header.compressed
+
+    return [path.as_posix() for path in files_written(main, is_compressed)]
+
+
+def _planes_written(stack: Stack, resample: bool) -> int:
+    from medhisteq.core.resizing.resampling import resampled
+
+    return (resampled(stack) if resample else stack).layout.planes
 
 
 def as_lossless(label_map: PlannedVolume) -> PlannedVolume:
     """Among JPEG files a label map becomes a PNG, under the same stem."""
-    if label_map.format != "jpeg" or label_map.one_file:
+    if FORMATS[label_map.format].lossless or label_map.one_file:
         return label_map
-    stems = (name.removesuffix(ending_of(Path(name))) for name in label_map.outputs)
-    return replace(label_map, format="png", outputs=tuple(f"{stem}.png" for stem in stems))
+    ending = FORMATS[LOSSLESS_PICTURE].endings[0]
+    outputs = tuple(name.removesuffix(ending_of(Path(name))) + ending for name in label_map.outputs)
+    return replace(label_map, format=LOSSLESS_PICTURE, outputs=outputs)
 
 
 def copied_files(volume: PlannedVolume) -> tuple[str, ...]:
@@ -59,7 +70,7 @@ def copied_files(volume: PlannedVolume) -> tuple[str, ...]:
     files, main = volume.scan.files, volume.outputs[0]
     if volume.format != volume.scan.format:
         return ()
-    if volume.format == DICOM:
+    if FORMATS[volume.format].is_series:
         return volume.outputs
     if ending_of(Path(main)).lower() != ending_of(files[0]).lower():
         return ()

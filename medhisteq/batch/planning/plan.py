@@ -7,18 +7,17 @@ from functools import cache
 from itertools import islice
 from pathlib import Path
 
+from medhisteq.batch.planning.format_rules import as_series, check_against_sources
+from medhisteq.batch.planning.format_rules import unused_options as unused_options
 from medhisteq.batch.planning.hashes import checksum, short_hash
 from medhisteq.batch.planning.names import EarlierNames, output_names
 from medhisteq.batch.planning.route import Route
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.options.conflicts import DICOM_ENCODING
-from medhisteq.core.options.declaration import flag
 from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
 from medhisteq.core.version import FIRST_RELEASE, VERSION
 from medhisteq.formats.base import Scan
-from medhisteq.formats.conversion import UNPLACED
-from medhisteq.formats.registry import DICOM
+from medhisteq.formats.registry import FORMATS
 from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import Discovery, SourceVolume
 from medhisteq.inputs.label_names import may_be_label_map, pattern_verdict
@@ -34,9 +33,9 @@ class PlannedVolume(SourceVolume):
 
     format: str
     outputs: tuple[str, ...]  # one for each source file, or the one main file
-    name_keys: tuple[str, ...] = ()  # what each output's name is remembered by, if it is new
-    one_file: bool = False
-    images: tuple[SourceVolume, ...] = ()  # whose grid it takes, if it is a label map
+    name_keys: tuple[str, ...] = ()  # the manifest's key for each name that a conversion gave
+    one_file: bool = False  # the destination is a file, not a folder
+    images: tuple[SourceVolume, ...] = ()  # the images that it follows, if it is a label map
     ancillary: str = ""  # "localizer" or "screenshot", if it lies in a folder with scans
 
 
@@ -57,14 +56,14 @@ class Job:
 
     @property
     def is_dicom(self) -> bool:
-        return self.volumes[0].scan.format == DICOM
+        return as_series(self.volumes[0].scan) is not None
 
     @property
     def is_copy(self) -> bool:
         return self.volumes[0].format == OTHER
 
     def fingerprint(self, settings: str, version: str = VERSION) -> str:
-        """Of all that the outputs depend on. `settings` is a hash of them."""
+        """A hash of all that the outputs depend on. `settings` is a hash of the settings."""
         names = [(volume.sources, volume.outputs) for volume in self.volumes]
         named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
         masks = filter(None, [self.masks, self.image_stamps])
@@ -76,7 +75,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Plan:
-    folder: Path  # that output names are relative to
+    folder: Path  # output names are relative to it
     jobs: list[Job]
 
     @property
@@ -85,17 +84,16 @@ class Plan:
 
 
 def as_written(found: Discovery, route: Route, settings: Settings) -> Discovery:
-    """With the DICOM volumes that are converted fitted to one regular grid for each file."""
-    if not any(scan.format == DICOM for scan in found.scans):
+    """Split the DICOM volumes whose new format holds only one regular grid in each file."""
+    if not any(map(as_series, found.scans)):
         return found
     format = route.file_format(found.scans[0].format, settings.format) or settings.format
-    if format in (None, DICOM, *UNPLACED):
+    if not format or FORMATS[format].is_series or not FORMATS[format].holds_position:
         return found
-    from medhisteq.formats.dicom.scan import DicomScan
     from medhisteq.formats.dicom.volumes.regular_grids import on_regular_grids
 
     def parts(scan: Scan) -> Sequence[Scan]:
-        return on_regular_grids(scan) if isinstance(scan, DicomScan) else [scan]
+        return on_regular_grids(series) if (series := as_series(scan)) else [scan]
 
     families = {key: [p for s in own for p in parts(s)] for key, own in found.families.items()}
     return replace(found, families=families)
@@ -117,17 +115,23 @@ def make_plan(
     """
     scans = found.scans
     format = route.file_format(scans[0].format, settings.format) if scans else None
-    if format and len(scans) > 1 and not (format == DICOM and route.source.is_file()):
+    if format and len(scans) > 1 and not (FORMATS[format].is_series and route.source.is_file()):
         raise SettingsError(
             f"{route.source}: holds {len(scans)} volumes, which do not fit in one file; "
             f"give a folder as the destination, with --format {format}"
         )
     if scans:
-        _check_options(settings, scans, format or settings.format)
+        check_against_sources(settings, scans, format or settings.format)
     root, alone = resolved(route.source), route.source.is_file()
     families = {short_hash(root, key): family for key, family in found.families.items()}
     names = output_names(
-        route, listing, families, None if format else settings.format, earlier_names, reserved
+        route,
+        listing,
+        families,
+        None if format else settings.format,
+        settings.resample,
+        earlier_names,
+        reserved,
     )
 
     has_scans = not alone and not all(map(ancillary_kind, scans))
@@ -146,7 +150,7 @@ def make_plan(
         )
 
     every = [v for key, family in families.items() for v in map(volume, family, names[key])]
-    waiting, content = iter(masks.assigned(every)), cache(_content)
+    waiting, content = iter(masks.assigned(every)), cache(_mask_checksum)
 
     def job(key: str, family: list[Scan]) -> Job:
         volumes = tuple(islice(waiting, len(family)))
@@ -160,11 +164,15 @@ def make_plan(
     return Plan(route.destination.parent if format else route.destination, jobs)
 
 
-def _content(mask: Path) -> int | None:
-    """Not its time: a folder of masks is often exported again with only one of them changed."""
+def _mask_checksum(mask: Path) -> int | None:
+    """A mask is known by its content, since a new export changes the time of every mask."""
     with suppress(OSError, InputError):
         return checksum(mask)
     return None
+
+
+def _loses_position(volume: PlannedVolume) -> bool:
+    return FORMATS[volume.scan.format].holds_position and not FORMATS[volume.format].holds_position
 
 
 def _with_images(
@@ -173,19 +181,19 @@ def _with_images(
     settings: Settings,
     passed_over: Callable[[], Sequence[SourceVolume]],
 ) -> list[Job]:
-    """Only pixels tell for sure what is a label map, so each volume that may be one is paired."""
+    """Pair each possible label map with its images. Only its pixels will show whether it is one."""
     volumes = [volume for job in jobs for volume in job.volumes]
-    followers = [
+    candidates = [
         volume
         for volume in volumes
-        if settings.resizes or (volume.format in UNPLACED and volume.scan.format not in UNPLACED)
+        if settings.resizes or _loses_position(volume)
         if may_be_label_map(volume, settings)
     ]
-    if not followers:
+    if not candidates:
         return jobs
     from medhisteq.inputs.label_images import images_by_label_map
 
-    found = images_by_label_map(followers, [*volumes, *passed_over()], settings)
+    found = images_by_label_map(candidates, [*volumes, *passed_over()], settings)
 
     def paired(job: Job) -> Job:
         volumes = tuple(replace(v, images=found.get(v.sources, ())) for v in job.volumes)
@@ -194,41 +202,3 @@ def _with_images(
         return replace(job, volumes=volumes, image_stamps=stamps)
 
     return list(map(paired, jobs)) if found else jobs
-
-
-def unused_options(settings: Settings, source: str, output: str) -> list[str]:
-    """The options given that mean nothing for a volume of these formats."""
-    names = ["bits"] if source == DICOM else []
-    names += ["resample"] if output in (DICOM, "png", "jpeg") else []
-    names += ["quality"] if output != "jpeg" else []
-    names += DICOM_ENCODING if output != DICOM else ()
-    given = settings.given()
-    return [name for name in names if name in given]
-
-
-def _check_options(settings: Settings, scans: list[Scan], output: str | None) -> None:
-    """In a mixed folder an option may suit only some volumes, but it must suit at least one."""
-    formats = {scan.format for scan in scans}
-    if output == DICOM and DICOM not in formats:
-        raise SettingsError("only DICOM can be written as DICOM; choose another format")
-    placed = {output or own for own in formats} - {"png", "tiff", "jpeg", "npy"}
-    if settings.resizes and placed:
-        raise SettingsError(
-            f"{'--crop' if settings.crop else '--size'} is for pictures and arrays, but "
-            f"{min(placed)} holds a patient position; add --format png, tiff, jpeg or npy"
-        )
-    if settings.display_only and DICOM not in {output or own for own in formats}:
-        raise SettingsError("--display-only needs DICOM output; drop it")
-    unused = [set(unused_options(settings, own, output or own)) for own in formats]
-    for name in sorted(set.intersection(*unused)):
-        if name == "resample":
-            raise SettingsError("--resample needs a format that holds a volume; add --format nifti")
-        if name == "quality":
-            raise SettingsError("--quality needs JPEG output; add --format jpeg")
-        if name != "bits":
-            raise SettingsError(f"{flag(name)} needs DICOM output; drop it")
-        stored = {scan.pixel_format.stored for scan in scans}  # type: ignore[attr-defined]
-        if stored != {settings.bits}:
-            raise SettingsError(
-                "DICOM states its own depth, and --bits differs; did you mean --out-bits?"
-            )

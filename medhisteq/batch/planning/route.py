@@ -12,7 +12,7 @@ from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.core.paths import absolute, short_form
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import check_name
-from medhisteq.formats.registry import DICOM, ending_of, format_by_ending, same_family
+from medhisteq.formats.registry import FORMATS, ending_of, format_by_ending, same_family
 from medhisteq.inputs.archives import ArchivePath, source_path
 from medhisteq.inputs.sources import given_paths, outermost, shared_folder
 from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, identity
@@ -58,7 +58,8 @@ class Route:
         elif isinstance(start, ArchivePath) and end.suffix.lower() == ".zip":
             raise SettingsError(f"{end.name}: medhisteq writes no archives; name a folder")
         elif start.is_dir():
-            as_folder = format_by_ending(end) in (None, DICOM)
+            named = format_by_ending(end)
+            as_folder = named is None or FORMATS[named].is_series
             if as_folder and not end.exists() and _OTHER_FORMATS.fullmatch(end.suffix):
                 raise _unknown_ending(end)
         if as_folder and end.exists() and not end.is_dir():
@@ -76,10 +77,10 @@ class Route:
         keeps_ending = self.source.is_file() and end.name.lower().endswith(
             (ending_of(self.source) or self.source.suffix or "/").lower()
         )
-        if own == DICOM and not named and end.suffix.lower() == ".gz":
+        if FORMATS[own].is_series and not named and end.suffix.lower() == ".gz":
             raise SettingsError(f"{end.name}: medhisteq writes no gzipped DICOM; drop the .gz")
-        if keeps_ending and own == DICOM and format == DICOM:
-            return DICOM
+        if keeps_ending and FORMATS[own].is_series and format == own:
+            return own
         if named and wanted and not same_family(named, wanted):
             raise SettingsError(f"{end.name}: its ending does not agree with --format {wanted}")
         if named:
@@ -87,7 +88,7 @@ class Route:
         names_a_file = end.suffix[1:].isalpha() or _OTHER_FORMATS.fullmatch(end.suffix)
         if names_a_file and not (keeps_ending and not wanted):
             raise _unknown_ending(end)
-        return format if format == DICOM or keeps_ending else None
+        return format if FORMATS[format].is_series or keeps_ending else None
 
     def relative(self, path: Path) -> str:
         text, root = str(path), str(self.root).rstrip(os.sep) + os.sep

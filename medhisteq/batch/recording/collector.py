@@ -1,5 +1,6 @@
 """Collect a run's outcomes and warnings, and tell the observer of each as it comes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,7 +8,13 @@ from typing import TYPE_CHECKING
 from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.outcome import FAILED, SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.planning.route import Route
-from medhisteq.core.errors import InputError, MedHistEqError, NotAScanError, OutputError
+from medhisteq.core.errors import (
+    InputError,
+    MedHistEqError,
+    MedHistEqWarning,
+    NotAScanError,
+    OutputError,
+)
 from medhisteq.core.spool import Spool, Spooled
 
 if TYPE_CHECKING:
@@ -37,7 +44,7 @@ class Collector:
         self._route, self._observer, self._settings = route, observer, settings
         self._collected: list[Collected] = []
         self._spool = Spool()
-        self._warnings: list[str] = []
+        self._warnings: list[MedHistEqWarning] = []
         self.without_volume: list[Outcome] = []  # of the files that hold none
         self.unreadable: set[Path] = set()
         self.output_failed = False  # whether any failure lies with the destination
@@ -50,7 +57,7 @@ class Collector:
         return collected
 
     def add_new(self, outcome: Outcome, result: VolumeResult | None = None) -> Outcome:
-        """For a volume of this run. Returns the outcome as the manifest records it."""
+        """Add a volume of this run. Returns the outcome as the manifest records it."""
         collected = self.add(replace(outcome, settings=self._settings))
         if result:
             collected.take(result, self._spool)
@@ -61,7 +68,7 @@ class Collector:
         return self.add_new(Outcome(sources, FAILED, str(error)))
 
     def add_refused_file(self, path: Path, error: InputError) -> None:
-        """For a file that holds no volume."""
+        """Add a file that holds no volume."""
         kind = SKIPPED if isinstance(error, NotAScanError) else FAILED
         if kind == FAILED:
             self.unreadable.add(path)
@@ -69,21 +76,30 @@ class Collector:
         self.without_volume.append(self.add(outcome).outcome)
 
     def supplement(self, finished: Collected, result: VolumeResult) -> None:
-        """For a volume that an earlier run wrote, and this one did again for the side files."""
+        """Take what the side files need from a finished volume that was read again."""
         finished.take(result, self._spool)
         if result.error:
             self.add_failure(finished.outcome.sources, result.error)
-        for text in result.warnings:
-            if text not in finished.outcome.warnings:
-                self.warn(f"{finished.outcome.name}: {text}")
+        name, known = finished.outcome.name, finished.outcome.warnings
+        self.warn(
+            MedHistEqWarning(getattr(warning, "code", ""), f"{name}: {warning}")
+            for warning in result.warnings
+            if str(warning) not in known
+        )
 
-    def warn(self, text: str) -> None:
-        """About the run as a whole."""
-        self._warnings.append(text)
-        self._observer.warned(text)
+    def warn(self, warnings: Iterable[MedHistEqWarning | str]) -> None:
+        """Add warnings about the run as a whole."""
+        for each in warnings:
+            warning = MedHistEqWarning(getattr(each, "code", ""), str(each))
+            self._warnings.append(warning)
+            self._observer.warned(warning)
 
     def in_order(self) -> list[Collected]:
         return sorted(self._collected, key=lambda collected: min(collected.outcome.sources))
 
     def report(self) -> Report:
-        return Report(tuple(each.outcome for each in self.in_order()), tuple(self._warnings))
+        return Report(
+            tuple(each.outcome for each in self.in_order()),
+            tuple(map(str, self._warnings)),
+            tuple(warning.code for warning in self._warnings),
+        )

@@ -16,7 +16,7 @@ from medhisteq.core.paths import reachable
 from medhisteq.core.settings import Settings
 from medhisteq.core.spool import Spool, Spooled, SpooledList
 from medhisteq.formats.atomic import exists_error, write_whole
-from medhisteq.formats.registry import DICOM, format_by_ending
+from medhisteq.formats.registry import format_by_ending
 from medhisteq.inputs.walk import MANIFEST
 
 COLUMNS = (
@@ -40,7 +40,7 @@ def check_index(settings: Settings, plan: Plan, left_out: LeftOut) -> None:
 
         for keyword in settings.column:
             check_keyword(keyword)
-        if plan.jobs and all(volume.scan.format != DICOM for volume in plan.volumes):
+        if plan.jobs and not any(job.is_dicom for job in plan.jobs):
             raise SettingsError("--column needs a DICOM source; drop it")
     if settings.overwrite or not plan.jobs or not (path.exists() or path.is_symlink()):
         return
@@ -75,7 +75,7 @@ def is_index(path: Path) -> bool:
 
 
 def _outputs_in(path: Path) -> dict[str, str]:
-    """An output of each source."""
+    """One output of each source that an index lists."""
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         try:
             return {row["source"] or "": row["output"] for row in csv.DictReader(file)}
@@ -120,5 +120,5 @@ def _cell(value: str | float) -> str:
 
 
 def _path_cell(name: str) -> str:
-    """With `./` in front, a name is no formula and still leads to its file."""
+    """With `./` in front, a name is no spreadsheet formula, and still leads to its file."""
     return f"./{name}" if _FORMULA.match(name) else name

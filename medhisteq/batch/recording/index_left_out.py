@@ -13,7 +13,7 @@ from medhisteq.batch.outcome import DONE, Outcome
 from medhisteq.batch.planning.hashes import short_hash
 from medhisteq.batch.planning.plan import Job, PlannedVolume, as_written
 from medhisteq.core.paths import resolved
-from medhisteq.formats.registry import DICOM, SLICE_FORMATS, format_by_ending
+from medhisteq.formats.registry import FORMATS, format_by_ending
 from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import discover_files
 
@@ -52,6 +52,6 @@ def left_out_rows(
 
 def _images(outcome: Outcome, format: str) -> tuple[str, ...]:
     """Its outputs, without a detached data file."""
-    if format in (DICOM, *SLICE_FORMATS):
+    if FORMATS[format].is_series or FORMATS[format].one_slice_per_file:
         return outcome.outputs
     return (min(outcome.outputs, key=lambda name: (not format_by_ending(Path(name)), name)),)

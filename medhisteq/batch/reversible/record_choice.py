@@ -11,7 +11,7 @@ from medhisteq.core.paths import absolute
 from medhisteq.core.volume.layout import UNITLESS
 from medhisteq.formats.base import Scan
 from medhisteq.formats.luts.lut_record import LutRecord, encoded_body
-from medhisteq.formats.registry import DICOM, FORMATS, same_family
+from medhisteq.formats.registry import FORMATS, same_family
 from medhisteq.inputs.walk import MANIFEST
 
 _EARLY_FLOAT_REASON = "its source held floats; only integer scans can be restored"
@@ -32,7 +32,7 @@ def other_original() -> InputError:
 
 
 def choose(records: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
-    """Among the records with the pixels of an output that names none. `notes` are the output's."""
+    """Choose among the `records` that match an output's pixels. `notes` are the output's own."""
     if not records:
         raise no_record()
     alike = [r for r in records if r.format in FORMATS and same_family(r.format, scan.format)]
@@ -40,11 +40,11 @@ def choose(records: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
         if isinstance(records[0].original, str):
             return records[0]
         raise InputError(f"it was equalized as {records[0].format}; restore that file")
-    possible = [r for r in alike if not _recorded_anew(r, alike) and _may_be(r, scan, notes)]
+    possible = [r for r in alike if not _is_superseded(r, alike) and _may_be(r, scan, notes)]
     if not possible:
         raise other_original()
     if len({record.mark for record in possible}) > 1:
-        named = _vouched_for(possible, scan)
+        named = _named_in_manifest(possible, scan)
         if len({record.mark for record in named}) != 1:
             names = ", ".join(sorted({record.output for record in possible})[:4])
             raise InputError(
@@ -56,8 +56,8 @@ def choose(records: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
     return possible[0]
 
 
-def _recorded_anew(record: LutRecord, records: list[LutRecord]) -> bool:
-    """The first release recorded no way back for floats. A resumed run adds it."""
+def _is_superseded(record: LutRecord, records: list[LutRecord]) -> bool:
+    """Release 0.1.0 recorded no original for floats. A resumed run adds a record that has one."""
 
     def rest(record: LutRecord) -> object:
         return list(encoded_body(replace(record, original="")))
@@ -72,16 +72,19 @@ def _may_be(record: LutRecord, scan: Scan, notes: list[str]) -> bool:
     """Equalizing twice gives the same pixels again, but NIfTI and DICOM show how often it was."""
     if not notes or not isinstance(record.original, Original):
         return True
-    if FORMATS[scan.format].module == "nifti":
+    format = FORMATS[scan.format]
+    if not format.keeps_earlier_notes:
+        return True
+    if not format.is_series:
         return (record.quantity.units == UNITLESS) == (len(notes) > 1)
-    if scan.format == DICOM and len(notes) > 1 and scan.open().stack.layout.modality:
+    if len(notes) > 1 and scan.open().stack.layout.modality:
         return record.quantity.units == UNITLESS
-    if scan.format == DICOM and len(notes) == 1 and record.original.checksum == record.checksum:
+    if len(notes) == 1 and record.original.checksum == record.checksum:
         return record.attributes != scan.value_attributes()
     return True
 
 
-def _vouched_for(records: list[LutRecord], scan: Scan) -> list[LutRecord]:
+def _named_in_manifest(records: list[LutRecord], scan: Scan) -> list[LutRecord]:
     """The records of this name, if its folder's manifest shows that the file was written to it."""
     names = {record.output for record in records}
     for path in (absolute(file) for file in scan.files):

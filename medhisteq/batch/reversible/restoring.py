@@ -1,10 +1,11 @@
 """From an equalized volume and a LUT file to the original that a format writes."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
+from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.reversible.record_choice import choose, no_record, other_original
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.methods.restoring import checksum, restored
 from medhisteq.core.version import VERSION
 from medhisteq.core.volume.stack import Stack
@@ -12,14 +13,15 @@ from medhisteq.formats.base import OutputImage, Scan
 from medhisteq.formats.luts.lut_file import LutFile, records_of, records_with
 from medhisteq.formats.luts.lut_record import LutRecord
 from medhisteq.formats.provenance import RESTORED, Mark, marks_in, notes_of
-from medhisteq.formats.registry import DICOM, same_family
+from medhisteq.formats.registry import same_family
 
 if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
 
-_UNCHANGED = (
+_UNCHANGED = MedHistEqWarning(
+    "restore-changes-nothing",
     "its record leaves the pixels as they are; if it was equalized a second time with this LUT "
-    "file, that record may be the second run's"
+    "file, that record may be the second run's",
 )
 
 
@@ -28,8 +30,8 @@ def restored_image(scan: Scan, stack: Stack, luts: LutFile) -> OutputImage:
         if not records_of(luts):
             raise no_record()
         return _restored(scan, stack, records_of(luts)[0])  # refuses, and says why
-    if scan.format == DICOM:
-        parts = _dicom_parts(cast("DicomScan", scan), stack, luts)
+    if series := as_series(scan):
+        parts = _dicom_parts(series, stack, luts)
         return replace(parts[0], scan=scan, parts=tuple(parts))
     notes = notes_of(scan)
     marks = marks_in(notes[-1]) if notes else ()
@@ -89,7 +91,9 @@ def _dicom_parts(scan: "DicomScan", stack: Stack, luts: LutFile) -> list[OutputI
 
     for volume in frames.likely():
         take(volume)
-    recorded = [r for r in records_of(luts) if r.format == DICOM and r.depth == stack.layout.depth]
+    recorded = [
+        r for r in records_of(luts) if r.format == scan.format and r.depth == stack.layout.depth
+    ]
     while frames.left:
         if not any(take(volume) for record in recorded for volume in frames.proposals(record)):
             raise no_record()
