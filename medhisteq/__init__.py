@@ -15,13 +15,13 @@ from medhisteq.core.version import VERSION as __version__
 if TYPE_CHECKING:
     from medhisteq.api.files import equalize_path, fit, read, restore
     from medhisteq.api.images import body_mask, clahe, equalize, otsu_threshold
+    from medhisteq.api.lut import Lut
     from medhisteq.api.pictures import preview
     from medhisteq.api.writing import write
     from medhisteq.batch.outcome import Report
-    from medhisteq.core.counting.histogram import Histogram
-    from medhisteq.core.curves.lut import Lut
     from medhisteq.formats.luts.lut_file import LutFile
     from medhisteq.formats.volume import Volume
+    from medhisteq.inputs.histogram import Histogram
 
 __all__ = [
     "Histogram",
@@ -54,8 +54,8 @@ _HOMES = {
     "preview": "api.pictures",
     "write": "api.writing",
     "Report": "batch.outcome",
-    "Histogram": "core.counting.histogram",
-    "Lut": "core.curves.lut",
+    "Histogram": "inputs.histogram",
+    "Lut": "api.lut",
     "LutFile": "formats.luts.lut_file",
     "Volume": "formats.volume",
 }

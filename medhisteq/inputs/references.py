@@ -2,18 +2,20 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from medhisteq.core.counting.counting_pass import count_values
-from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.references import References
+from medhisteq.core.curves.targets import TargetHistogram
 from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.paths import absolute, reachable
 from medhisteq.core.settings import Settings
+from medhisteq.core.volume.layout import Polarity
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import naming
@@ -21,9 +23,11 @@ from medhisteq.inputs.discovery import one_volume
 from medhisteq.inputs.walk import Stamp
 
 if TYPE_CHECKING:
-    from medhisteq.core.curves.targets import TargetHistogram
     from medhisteq.core.masks.placement import MaskVolume
     from medhisteq.formats.luts.lut_file import LutFile
+    from medhisteq.inputs.histogram import Histogram
+
+_Bounds: TypeAlias = tuple[float, float] | None
 
 
 def named_files(settings: Settings) -> dict[str, Path]:
@@ -110,9 +114,25 @@ def _cached_luts(path: Path, stamp: Stamp | None) -> "LutFile":
     return LutFile.load(path)
 
 
-def _reference(settings: Settings) -> "TargetHistogram":
+def _reference(settings: Settings) -> TargetHistogram:
     """Counted as the scans are: inside the window, and inside the body with `mask="auto"`."""
-    from medhisteq.core.curves.targets import TargetHistogram
+    with naming(settings.target if isinstance(settings.target, str) else "target"):
+        given: Any = settings.target
+        target = (_of_histogram if _is_histogram(given) else _of_scan)(given, settings)
+        if not (len(target.histogram) or target.for_opposite):
+            raise InputError("the reference has no counted pixel")
+    return target
+
+
+def _is_histogram(target: object) -> bool:
+    if isinstance(target, str):
+        return False
+    from medhisteq.inputs.histogram import Histogram
+
+    return isinstance(target, Histogram)
+
+
+def _of_scan(scan: Any, settings: Settings) -> TargetHistogram:
     from medhisteq.formats.in_memory import kind_of
 
     counting = Settings(
@@ -122,29 +142,54 @@ def _reference(settings: Settings) -> "TargetHistogram":
         color=settings.color,
         polarity=settings.polarity,
     )
-    with naming(settings.target if isinstance(settings.target, str) else "target"):
-        stack = select(stack_of(settings.target), counting, References())
-        histogram = (
-            count_values(stack, settings.bounds).between_percentiles(settings.window).counted
+    stack = select(stack_of(scan), counting, References())
+
+    def count(mirrored: bool, bounds: _Bounds) -> Histograms:
+        return count_values(as_displayed(stack) if mirrored else stack, bounds)
+
+    is_array = not isinstance(scan, str) and kind_of(scan) == "array"
+    polarity = None if is_array else stack.layout.polarity
+    intercept = stack.layout.rescale(0).intercept
+    return _target(count, intercept, polarity, lambda: mirror_sum(stack), settings)
+
+
+def _of_histogram(histogram: "Histogram", settings: Settings) -> TargetHistogram:
+    if settings.keyword("mask") and histogram._unmasked:
+        raise SettingsError(
+            "the automatic mask cannot find the body in a Histogram; "
+            "count the target with Histogram.of(scan, mask=body_mask(scan))"
         )
-        # An array states no polarity, and as displayed no scan has the opposite one.
-        is_array = not isinstance(settings.target, str) and kind_of(settings.target) == "array"
-        as_stored = settings.polarity == "stored" and not is_array
-        opposite = _for_opposite(stack, histogram, settings) if as_stored else None
-        if not (len(histogram) or opposite):
-            raise InputError("the reference has no counted pixel")
-    return TargetHistogram(
-        histogram, stack.layout.rescale(0).intercept, stack.layout.inverted, opposite
-    )
+    image = histogram._counted_image()
+    if settings.polarity == "displayed":
+        image = image.mirrored or image
+
+    def count(mirrored: bool, bounds: _Bounds) -> Histograms:
+        whole = (image.mirrored if mirrored and image.mirrored else image).histograms
+        return replace(whole, counted=whole.counted.within(bounds))
+
+    return _target(count, image.intercept, image.polarity, lambda: image.mirror_sum, settings)
 
 
-def _for_opposite(stack: Stack, own: ValueCounts, settings: Settings) -> ValueCounts:
-    """Bright values high, inside a window that is meant for scans of the other polarity."""
+def _target(
+    count: Callable[[bool, _Bounds], Histograms],
+    intercept: float,
+    polarity: Polarity | None,
+    mirror_sum: Callable[[], float],
+    settings: Settings,
+) -> TargetHistogram:
+    """`count` counts the reference between two bounds, mirrored or as it is."""
     bounds = settings.bounds
-    if stack.layout.inverted:
-        mirrored = count_values(as_displayed(stack), bounds)
-        return mirrored.between_percentiles(settings.window).counted
-    if bounds is None:
-        return own
-    total = mirror_sum(stack)
-    return count_values(stack, (total - bounds[1], total - bounds[0])).counted
+    own = count(False, bounds).between_percentiles(settings.window).counted
+    # An array states no polarity, and as displayed no scan has the opposite one.
+    if polarity is None or settings.polarity != "stored":
+        return TargetHistogram(own, intercept, bool(polarity and polarity.inverted))
+    # A scan of the other polarity matches the reference with bright values high, inside a window
+    # that is given in that scan's values.
+    if polarity.inverted:
+        opposite = count(True, bounds).between_percentiles(settings.window).counted
+    elif bounds:
+        total = mirror_sum()
+        opposite = count(False, (total - bounds[1], total - bounds[0])).counted
+    else:
+        opposite = own
+    return TargetHistogram(own, intercept, polarity.inverted, opposite)
