@@ -7,6 +7,7 @@ from graphlib import TopologicalSorter
 import pytest
 
 import medhisteq
+from medhisteq.formats.registry import FORMATS
 from tests.helpers import ROOT
 
 # Each part may import only from those before it.
@@ -71,6 +72,26 @@ def test_core_knows_no_format_and_formats_know_no_method():
     assert not parts_used("medhisteq.core", "") & FORMAT_LIBRARIES
     methods = parts_used("medhisteq.formats", "medhisteq.core.methods.")
     assert methods <= {"restoring"}  # for what a LUT file stores
+
+
+def format_names_in(module):
+    """Each line that spells a format's name, or asks which module implements a format."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Constant):
+            found = node.value in FORMATS
+        elif isinstance(node, ast.Name | ast.Attribute):
+            name = node.id if isinstance(node, ast.Name) else node.attr
+            found = name in ("DICOM", "module") or name.endswith("_FORMATS")
+        else:
+            found = False
+        if found:
+            yield f"{module}:{node.lineno}"
+
+
+@pytest.mark.parametrize("package", ["medhisteq.batch.", "medhisteq.cli."])
+def test_a_format_is_asked_what_it_holds_and_not_for_its_name(package):
+    modules = (module for module in MODULES if module.startswith(package))
+    assert [line for module in modules for line in format_names_in(module)] == []
 
 
 def test_tests_mirror_the_package():

@@ -1,11 +1,11 @@
 """One run from end to end: plan the jobs, run those that are due, and record what they did."""
 
 from collections.abc import Iterable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from medhisteq.batch.destination.contents import Destination
 from medhisteq.batch.destination.dry_run import planned_outcomes
@@ -25,8 +25,7 @@ from medhisteq.batch.planning.other_files import copy_jobs, dataset_warnings
 from medhisteq.batch.planning.plan import Job, Plan, as_written, make_plan
 from medhisteq.batch.planning.plan_warnings import option_warnings, series_warnings
 from medhisteq.batch.planning.route import Route, side_paths
-from medhisteq.batch.recording.collector import Collector
-from medhisteq.batch.recording.due import DueJob, due_jobs
+from medhisteq.batch.recording.collector import Collected, Collector
 from medhisteq.batch.recording.side_files import (
     check_side_files,
     rewritten_paths,
@@ -35,12 +34,19 @@ from medhisteq.batch.recording.side_files import (
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Task
-from medhisteq.core.errors import DiskFullError, MedHistEqError, MedHistEqWarning, SettingsError
+from medhisteq.core.errors import (
+    DiskFullError,
+    InputError,
+    MedHistEqError,
+    MedHistEqWarning,
+    SettingsError,
+)
 from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import write_error
 from medhisteq.inputs.discovery import Discovery
+from medhisteq.inputs.label_maps import is_label_map
 from medhisteq.inputs.mask_files import MaskFiles
 from medhisteq.inputs.protected import files_below, files_read, identities
 from medhisteq.inputs.references import named_files
@@ -51,6 +57,12 @@ if TYPE_CHECKING:
     from medhisteq.batch.jobs.index_rows import IndexRow
 
 _RESUME = "the same command will finish the job"
+
+
+class _DueJob(NamedTuple):
+    job: Job
+    # Set if its outputs are finished, and it runs only for the LUT file, the index or the report.
+    finished: list[Collected] | None = None
 
 
 class Run:
@@ -120,7 +132,7 @@ class Run:
                         plan.jobs, copies, left_out, destination, space, job_settings, pool
                     )
                 if settings.index:
-                    from medhisteq.batch.recording.index_left_out import left_out_rows
+                    from medhisteq.batch.recording.index_file import left_out_rows
 
                     records = destination.manifest.records
                     earlier_rows = left_out_rows(left_out, records, job_settings, self._recorded)
@@ -180,7 +192,7 @@ class Run:
         destination.check_same_settings()
         try:
             with destination.manifest.recording(space.stage) if space else nullcontext():
-                due = due_jobs(jobs, destination, job_settings, collector, left_out)
+                due = _due_jobs(jobs, destination, job_settings, collector, left_out)
                 if space:
                     self._work(due, destination, space, job_settings, pool)
                 else:
@@ -189,7 +201,7 @@ class Run:
                             collector.add_new(outcome)
                 # Copies come last, so that none takes the name of a scan's output.
                 volumes = [volume for job in jobs for volume in job.volumes]
-                for job, _ in due_jobs(copies, destination, job_settings, collector, left_out):
+                for job, _ in _due_jobs(copies, destination, job_settings, collector, left_out):
                     warnings = tuple(dataset_warnings(job, volumes, self._restoring))
                     if space:
                         done = stage_copy(job, space.stage)
@@ -221,7 +233,7 @@ class Run:
 
     def _work(
         self,
-        due: list[DueJob],
+        due: list[_DueJob],
         destination: Destination,
         space: Workspace,
         job_settings: JobSettings,
@@ -245,3 +257,39 @@ class Run:
             else:
                 self._place(job, done, destination, space)
             self._stop_if_full(done)
+
+
+def _due_jobs(
+    jobs: list[Job],
+    destination: Destination,
+    job_settings: JobSettings,
+    collector: Collector,
+    left_out: LeftOut,
+) -> list[_DueJob]:
+    """The jobs that no earlier run has finished. The outcomes of the others go to `collector`."""
+    due, settings = [], job_settings.settings
+    for job in jobs:
+        must_redo = _is_equalized_label_map(job, destination, job_settings)
+        if not must_redo and (earlier := destination.finished(job)):
+            finished = [collector.add(outcome) for outcome in earlier]
+            if side_paths(settings) and not job.is_copy:
+                due.append(_DueJob(job, finished))
+            continue
+        try:
+            left_out.check_whole(destination.manifest.records.get(job.key))
+            destination.check_whole(job, left_out.route.root, collector.unreadable)
+        except InputError as error:
+            failed = [collector.add_failure(volume.sources, error) for volume in job.volumes]
+            if not settings.dry_run:
+                destination.record(job, failed, {}, {})
+        else:
+            due.append(_DueJob(job))
+    return due
+
+
+def _is_equalized_label_map(job: Job, destination: Destination, job_settings: JobSettings) -> bool:
+    """Release 0.1.0 equalized label maps, so those outputs have to be made again."""
+    if destination.is_from_first_release(job):
+        with suppress(InputError):
+            return is_label_map(job.volumes[0], job_settings.settings, job_settings.restoring)
+    return False

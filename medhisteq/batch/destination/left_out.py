@@ -15,7 +15,7 @@ from medhisteq.inputs.discovery import Discovery, SourceVolume, discover_files
 class LeftOut:
     route: Route
     by_pattern: Collection[Path]
-    copying: bool  # else all that an earlier run copied is left out
+    copying: bool  # Without --copy-other-files, all that an earlier run copied is left out.
 
     def sources_of(self, record: Record) -> list[str]:
         """Those of a record's source files that this run passes over."""

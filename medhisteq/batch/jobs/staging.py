@@ -9,14 +9,17 @@ from medhisteq.batch.planning.hashes import checksum
 from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.output_files import as_lossless, copied_files, written_files
 from medhisteq.batch.planning.plan import Job, PlannedVolume
-from medhisteq.core.errors import InputError, MedHistEqError
+from medhisteq.core.errors import InputError, MedHistEqError, MedHistEqWarning
+from medhisteq.core.resizing.aligning import moved_labels
+from medhisteq.core.resizing.sampling import labels_outside, resized_labels
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Layout
-from medhisteq.formats import conversion
 from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import OpenedScan, OutputImage, reading
+from medhisteq.formats.labels import label_values, write_label_map
 from medhisteq.formats.registry import FORMATS
 from medhisteq.formats.unpacking import copy_file
+from medhisteq.formats.writing import write_file
 from medhisteq.inputs.walk import Stamp
 
 
@@ -37,7 +40,7 @@ def stage_images(images: list[ProcessedVolume], settings: Settings, stage: Path)
         with result.catching():
             alone = FORMATS[volume.format].one_slice_per_file and image.stack.layout.planes == 1
             path = (_new_path if alone else _path_in_new_folder)(volume, stage)
-            conversion.write_file(
+            write_file(
                 image, opened, volume.format, path, volume.one_file, quality=settings.quality
             )
             result.staged = (
@@ -53,9 +56,10 @@ def stage_label_map(
     may_copy: bool,
     onto: Layout | None,
 ) -> None:
-    """A copy of its files, or else a conversion that keeps its values."""
-    from medhisteq.formats import label_conversion
+    """Copy its files if that is possible, or else convert it and keep its values.
 
+    A conversion first moves it `onto` its image's voxels, and then brings it to `result.grid`.
+    """
     path = _path_in_new_folder(volume, stage)
     if may_copy and (names := copied_files(volume)):
         for _ in opened.stack.read():  # a damaged file fails here, and not in training
@@ -67,14 +71,24 @@ def stage_label_map(
         return
     volume = as_lossless(volume)
     path = path.with_name(PurePosixPath(volume.outputs[0]).name)
-    result.warnings += label_conversion.convert(
-        volume.scan, opened, volume.format, path, volume.one_file, result.grid, onto
+    stack = label_values(volume.scan, opened, volume.format)
+    stack = moved_labels(stack, onto) if onto else stack
+    if result.grid:
+        if cut := labels_outside(stack, result.grid.crop):
+            text = (
+                f"--crop auto cuts away {cut:,} of its labelled pixels, which lie outside the "
+                "body's box; drop --crop to keep them"
+            )
+            result.warnings.append(MedHistEqWarning("crop-cuts-labels", text))
+        stack = resized_labels(stack, result.grid)
+    result.warnings += write_label_map(
+        volume.scan, opened, stack, volume.format, path, volume.one_file
     )
     result.staged = written_files(volume, path.parent)
 
 
 def _new_path(volume: PlannedVolume, stage: Path) -> Path:
-    """For a lone picture: a folder of its own would cost more than its pixels."""
+    """A path for a lone picture, for which making a folder would take longer than writing it."""
     return stage / (os.urandom(8).hex() + FORMATS[volume.format].endings[0])
 
 
@@ -84,9 +98,9 @@ def _path_in_new_folder(volume: PlannedVolume, stage: Path) -> Path:
 
 
 def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path) -> None:
-    """Volumes can share a multi-frame file, and then they fail together."""
+    """Write a DICOM series. Volumes that share a multi-frame file fail together."""
     from medhisteq.formats.dicom.scan import DicomScan
-    from medhisteq.formats.dicom.writing.writer import SeriesWriter
+    from medhisteq.formats.dicom.writing.writer import SeriesOptions, SeriesWriter
 
     # A name of its own for each attempt, as a dead worker may have left files behind.
     prefix = f"{stage}{os.sep}{os.urandom(8).hex()}-"
@@ -97,7 +111,7 @@ def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
         return os.fdopen(os.open(staged[source], flags, 0o666), "r+b")
 
-    writer = SeriesWriter([each.image for each in images], settings, open_output)
+    writer = SeriesWriter([each.image for each in images], SeriesOptions.of(settings), open_output)
     errors: dict[Path, MedHistEqError] = {}
     for volume, _, image, result in images:
         with result.catching():

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
-import numpy as np
-
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.declaration import flag
 from medhisteq.core.settings import Settings
@@ -26,12 +24,8 @@ def check_against_format(settings: Settings) -> None:
     if (name := settings.format) is None:
         return
     format = FORMATS[name]
-    if len(format.pixel_types) == 1:
-        bits = 8 * np.dtype(format.pixel_types[0]).itemsize
-        if settings.out_bits not in (None, bits):
-            raise SettingsError(
-                f"{name.upper()} holds only {bits} bits; drop --out-bits, or write PNG"
-            )
+    if (bits := format.only_bits) and settings.out_bits not in (None, bits):
+        raise SettingsError(f"{format.title} holds only {bits} bits; drop --out-bits, or write PNG")
     given = settings.given()
     for option in (*options_not_taken(name), *(() if format.lossless else ("keep_levels",))):
         if option in given:
@@ -62,7 +56,7 @@ def check_against_sources(settings: Settings, scans: Sequence[Scan], output: str
     for option in sorted(unused - {"bits"}):
         needed = formats_taking(option)[0]
         remedy = "drop it" if FORMATS[needed].is_series else f"add --format {needed}"
-        raise SettingsError(f"{flag(option)} needs {needed.upper()} output; {remedy}")
+        raise SettingsError(f"{flag(option)} needs {FORMATS[needed].title} output; {remedy}")
     if "bits" in unused and {scan.pixel_format.stored for scan in series} != {settings.bits}:
         raise SettingsError(
             "DICOM states its own depth, and --bits differs; did you mean --out-bits?"

@@ -7,7 +7,6 @@ from pathlib import Path, PurePosixPath
 from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.conversion import check_convertible
 from medhisteq.formats.registry import (
     FORMATS,
     LOSSLESS_PICTURE,
@@ -16,6 +15,7 @@ from medhisteq.formats.registry import (
     nifti_pair,
     same_family,
 )
+from medhisteq.formats.writing import check_convertible
 
 
 def written_files(volume: PlannedVolume, folder: Path) -> dict[str, str]:

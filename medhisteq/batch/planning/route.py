@@ -12,13 +12,19 @@ from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.core.paths import absolute, short_form
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import check_name
-from medhisteq.formats.registry import FORMATS, ending_of, format_by_ending, same_family
+from medhisteq.formats.registry import (
+    FORMATS,
+    ending_of,
+    format_by_ending,
+    may_be_series_file,
+    same_family,
+)
 from medhisteq.inputs.archives import ArchivePath, source_path
 from medhisteq.inputs.sources import given_paths, outermost, shared_folder
 from medhisteq.inputs.walk import MANIFEST, WORK_FOLDER, identity
 
 # Endings that ask for a file which medhisteq cannot write. Other dotted names may be folders.
-_OTHER_FORMATS = re.compile(
+_UNKNOWN_ENDINGS = re.compile(
     r"\.(?:h5|hdf[45]?|he5|nc4?|npz|mat|pth?|pkl|pickle|safetensors|tfrecords?|b2nd|zarr|n5|lmdb"
     r"|parquet|feather|arrow|csv|tsv|jsonl?|xlsx?|xml|txt|html?|pdf"
     r"|zip|tar|t?gz|t?bz2|t?xz|zst|lz4|7z|rar"
@@ -58,9 +64,8 @@ class Route:
         elif isinstance(start, ArchivePath) and end.suffix.lower() == ".zip":
             raise SettingsError(f"{end.name}: medhisteq writes no archives; name a folder")
         elif start.is_dir():
-            named = format_by_ending(end)
-            as_folder = named is None or FORMATS[named].is_series
-            if as_folder and not end.exists() and _OTHER_FORMATS.fullmatch(end.suffix):
+            as_folder = may_be_series_file(end)
+            if as_folder and not end.exists() and _UNKNOWN_ENDINGS.fullmatch(end.suffix):
                 raise _unknown_ending(end)
         if as_folder and end.exists() and not end.is_dir():
             raise SettingsError(f"{destination}: is a file, but the destination must be a folder")
@@ -85,7 +90,7 @@ class Route:
             raise SettingsError(f"{end.name}: its ending does not agree with --format {wanted}")
         if named:
             return named
-        names_a_file = end.suffix[1:].isalpha() or _OTHER_FORMATS.fullmatch(end.suffix)
+        names_a_file = end.suffix[1:].isalpha() or _UNKNOWN_ENDINGS.fullmatch(end.suffix)
         if names_a_file and not (keeps_ending and not wanted):
             raise _unknown_ending(end)
         return format if FORMATS[format].is_series or keeps_ending else None

@@ -5,18 +5,26 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
 from medhisteq.batch.destination.left_out import LeftOut
+from medhisteq.batch.destination.record import Record
 from medhisteq.batch.jobs.index_rows import IndexRow
-from medhisteq.batch.planning.plan import Plan
+from medhisteq.batch.jobs.job import revisit_job
+from medhisteq.batch.jobs.job_settings import JobSettings
+from medhisteq.batch.outcome import DONE, Outcome
+from medhisteq.batch.planning.hashes import short_hash
+from medhisteq.batch.planning.plan import Job, Plan, PlannedVolume, as_written
 from medhisteq.core.errors import OutputError, SettingsError
-from medhisteq.core.paths import reachable
+from medhisteq.core.paths import reachable, resolved
 from medhisteq.core.settings import Settings
 from medhisteq.core.spool import Spool, Spooled, SpooledList
 from medhisteq.formats.atomic import exists_error, write_whole
-from medhisteq.formats.registry import format_by_ending
+from medhisteq.formats.registry import FORMATS, format_by_ending
+from medhisteq.inputs.archives import source_path
+from medhisteq.inputs.discovery import discover_files
 from medhisteq.inputs.walk import MANIFEST
 
 COLUMNS = (
@@ -122,3 +130,45 @@ def _cell(value: str | float) -> str:
 def _path_cell(name: str) -> str:
     """With `./` in front, a name is no spreadsheet formula, and still leads to its file."""
     return f"./{name}" if _FORMULA.match(name) else name
+
+
+def left_out_rows(
+    left_out: LeftOut,
+    records: dict[str, Record],
+    job_settings: JobSettings,
+    recorded: dict[str, str],
+) -> Iterator[IndexRow]:
+    """The rows for outputs that earlier runs made with the `recorded` settings.
+
+    This run leaves their sources out, so the rows come from headers and the manifest alone.
+    """
+    route, settings = left_out.route, replace(job_settings.settings, save_lut=None, report=None)
+    job_settings, source = (
+        replace(job_settings, settings=settings),
+        short_hash(resolved(route.source)),
+    )
+    for key in sorted(left_out.records(records)):
+        outcomes = [
+            outcome
+            for outcome in records[key].outcomes
+            if outcome.outcome == DONE and not outcome.copied and outcome.settings == recorded
+            if all((route.destination / name).is_file() for name in outcome.outputs)
+        ]
+        if records[key].source != source or not outcomes:
+            continue
+        files = {source_path(route.root / name) for each in outcomes for name in each.sources}
+        for scan in as_written(discover_files(files), route, settings).scans:
+            sources, format = tuple(map(route.relative, scan.files)), settings.format or scan.format
+            # The volumes of one multi-frame file have the same sources, and come in order.
+            if outcome := next((each for each in outcomes if each.sources == sources), None):
+                outcomes.remove(outcome)
+                volume = PlannedVolume(scan, sources, False, format, _images(outcome, format))
+                done = revisit_job(Job(key, (volume,), {}), job_settings, [outcome], lambda _: None)
+                yield from done.volumes[0].index_rows
+
+
+def _images(outcome: Outcome, format: str) -> tuple[str, ...]:
+    """Its outputs, without a detached data file."""
+    if FORMATS[format].is_series or FORMATS[format].one_slice_per_file:
+        return outcome.outputs
+    return (min(outcome.outputs, key=lambda name: (not format_by_ending(Path(name)), name)),)

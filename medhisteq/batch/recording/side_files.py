@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 
 def rewritten_paths(settings: Settings) -> list[Path]:
-    """Those that may lie in the source. A user's own table there stays a source."""
+    """The side files that this run rewrites. A user's own table under the index's name is not."""
     if not settings.index:
         return side_paths(settings)
     from medhisteq.batch.recording.index_file import is_index
@@ -37,7 +37,7 @@ def rewritten_paths(settings: Settings) -> list[Path]:
 def check_side_files(
     settings: Settings, protected: Identities, plan: Plan, left_out: LeftOut
 ) -> None:
-    """Before the run, so that nobody comes back to a refusal at its end."""
+    """Refuse an unusable path before the run, and not hours later at its end."""
     paths = side_paths(settings)
     for path in paths:
         if not path.is_dir():

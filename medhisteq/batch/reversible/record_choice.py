@@ -75,7 +75,7 @@ def _may_be(record: LutRecord, scan: Scan, notes: list[str]) -> bool:
     format = FORMATS[scan.format]
     if not format.keeps_earlier_notes:
         return True
-    if not format.is_series:
+    if format.note_sets_units:
         return (record.quantity.units == UNITLESS) == (len(notes) > 1)
     if len(notes) > 1 and scan.open().stack.layout.modality:
         return record.quantity.units == UNITLESS
