@@ -20,6 +20,7 @@ from medhisteq.core.volume.stack import Block, Stack
 _FAN_IN = 48
 _MOST_WAITING = 1 << 17  # values that may wait to be added to a histogram
 _MOST_HELD = 1 << 17  # values of an exact sum; twice what one rescale of 16 bits can give
+_EMPTY = ValueCounts.sum([])
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Histograms:
 
         present = real(stored)
         counted = (present if masked is stored else real(masked)).within(window)
-        padding = stored.where(rescale.is_padding(stored.values))
+        padding = stored.where(rescale.is_padding(stored.values)) if rescale.padding else _EMPTY
         fractional = continuous and _has_fractions(stored.values)
         return cls(counted, present, padding, continuous, fractional, window=window)._bounded()
 
@@ -69,7 +70,7 @@ class Histograms:
             values = block.rescale(block.pixels)
             inside = (values >= window[0]) & (values <= window[1]) & (inside is None or inside)
         counted = present if inside is None else count(block.pixels[inside]).within(window)
-        return cls(counted, present, ValueCounts.sum([]), True, True, True, window)._bounded()
+        return cls(counted, present, _EMPTY, True, True, True, window)._bounded()
 
     @classmethod
     def sum(cls, parts: Iterable["Histograms"], most_spooled: float = math.inf) -> "Histograms":
@@ -78,21 +79,22 @@ class Histograms:
         What is thinned is added as a tree, which bounds the error that builds up.
         """
         ranks: defaultdict[int, list[Histograms]] = defaultdict(list)
-        spooled = _SpooledHistograms()
+        spooled = None
         for part in parts:
             rank = 0
             ranks[rank].append(part)
             while _is_full(ranks[rank]):
                 merged = cls._merge(ranks.pop(rank))
                 if len(merged.present) > _MOST_HELD:
+                    spooled = spooled or _SpooledHistograms()
                     spooled.add(merged)
                     if len(spooled) <= most_spooled:
                         break
-                    merged, spooled = spooled.result().in_memory(), _SpooledHistograms()
+                    merged, spooled = spooled.result().in_memory(), None
                 rank += merged.thinned
                 ranks[rank].append(merged)
         rest = cls._merge([part for rank in sorted(ranks) for part in ranks.pop(rank)])
-        if not len(spooled):
+        if spooled is None:
             return rest
         spooled.add(rest)
         del rest
@@ -167,8 +169,9 @@ class _SpooledHistograms:
         self._present.add(part.present)
         if not self._all_counted:
             self._counted.add(part.counted)
-        empty = ValueCounts.sum([])
-        self._rest = [Histograms._merge([*self._rest, replace(part, counted=empty, present=empty)])]
+        self._rest = [
+            Histograms._merge([*self._rest, replace(part, counted=_EMPTY, present=_EMPTY)])
+        ]
 
     def result(self) -> Histograms:
         present = self._present.result()
