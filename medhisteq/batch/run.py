@@ -110,7 +110,7 @@ class Run:
             )
             check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies), left_out)
             self._collector.warn(
-                MedHistEqWarning(getattr(warning, "code", ""), route.shortened(str(warning)))
+                MedHistEqWarning(warning.code, route.shortened(str(warning)))
                 for warning in (*selection.warnings(found), *masks.warnings(settings, plan.volumes))
             )
             self._report_findings(found, plan, copies)

@@ -87,10 +87,9 @@ class Collector:
             if str(warning) not in known
         )
 
-    def warn(self, warnings: Iterable[MedHistEqWarning | str]) -> None:
+    def warn(self, warnings: Iterable[MedHistEqWarning]) -> None:
         """Add warnings about the run as a whole."""
-        for each in warnings:
-            warning = MedHistEqWarning(getattr(each, "code", ""), str(each))
+        for warning in warnings:
             self._warnings.append(warning)
             self._observer.warned(warning)
 
