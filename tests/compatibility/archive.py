@@ -1,19 +1,15 @@
-"""The files that the release wrote, with their times, which Git and tar would not keep exactly."""
+"""The files that a release wrote, with their times, which Git and tar would not keep exactly."""
 
 import hashlib
-import io
 import json
-import lzma
 import os
 import tarfile
 from functools import cache
 
-from tests.compatibility.pixels import PINS
-
-ARCHIVE, TIMES = PINS / "files.tar.xz", "times.json"
+ARCHIVE, TIMES = "files.tar.xz", "times.json"
 
 
-def pack(folder):
+def pack(release, folder):
     files = (path for path in sorted(folder.rglob("*")) if path.is_file())
     times = {path.relative_to(folder).as_posix(): path.stat().st_mtime_ns for path in files}
     (folder / TIMES).write_text(json.dumps(times))
@@ -21,24 +17,29 @@ def pack(folder):
     def anonymous(member):
         return member.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
-    with tarfile.open(ARCHIVE, "w:xz") as archive:
+    with tarfile.open(release.pins / ARCHIVE, "w:xz") as archive:
         for path in sorted(folder.iterdir()):
             archive.add(path, path.name, filter=anonymous)
 
 
 @cache
-def _tar():
-    return lzma.decompress(ARCHIVE.read_bytes())
+def _contents(release):
+    """Each file's bytes by its name, and None for each folder."""
+    with tarfile.open(release.pins / ARCHIVE) as archive:
+        return {m.name: archive.extractfile(m).read() if m.isfile() else None for m in archive}
 
 
-def unpack(folder, *prefixes):
+def unpack(release, folder, *prefixes):
     """Unpack all, or the names that start so. Returns whether the times were kept exactly."""
-    with tarfile.open(fileobj=io.BytesIO(_tar())) as archive:
-        times = json.load(archive.extractfile(TIMES))
-        times = {name: time for name, time in times.items() if name.startswith(prefixes or "")}
-        members = [member for member in archive if member.name.startswith(prefixes or "")]
-        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # since Python 3.11.4
-        archive.extractall(folder, members)
+    contents = _contents(release)
+    times = json.loads(contents[TIMES])
+    times = {name: time for name, time in times.items() if name.startswith(prefixes or "")}
+    for name in (name for name in contents if name.startswith(prefixes or "")):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        if contents[name] is None:
+            (folder / name).mkdir()
+        else:
+            (folder / name).write_bytes(contents[name])
     for name, time in times.items():
         os.utime(folder / name, ns=(time, time))
     return all((folder / name).stat().st_mtime_ns == time for name, time in times.items())
@@ -57,6 +58,7 @@ def path_hashes(source):
         name = path.relative_to(source).as_posix()
         if path.suffix == ".txt":  # holds no scan
             hashes[name] = _short_hash(hashes["source"], (name,))
+            hashes[f"copy of {name}"] = _short_hash(source, "other", name)
         elif path.suffix == ".dcm":
             hashes[name] = _short_hash(source, str(pydicom.dcmread(path).SeriesInstanceUID))
         else:

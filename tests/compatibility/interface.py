@@ -5,16 +5,8 @@ import pkgutil
 import re
 import subprocess
 import sys
+from functools import cache
 
-CALLABLES = (
-    *("equalize", "clahe", "body_mask", "otsu_threshold", "read", "equalize_path", "restore"),
-    *("fit", "preview", "Histogram.of", "Histogram.normalized", "Histogram.cumulative"),
-    *("Lut.from_histogram", "Lut.apply", "LutFile.load", "LutFile.save"),
-)
-TRANSFORMS = (
-    *("monai:Equalize", "monai:Equalize.__call__", "monai:Equalized", "monai:Equalized.__call__"),
-    "torchio:Equalize",
-)
 SUBCOMMANDS = ("equalize", "fit", "restore", "histogram", "preview")
 
 
@@ -40,6 +32,7 @@ def command(*arguments, status=0):
     return done.stdout
 
 
+@cache
 def flags(subcommand):
     """Each flag in the help, and whether it takes a value."""
     found = re.findall(r"^  (?:-\w, )?(--[a-z-]+)( \S)?", command(subcommand, "--help"), re.M)
@@ -57,3 +50,37 @@ HISTOGRAMS = {
 def histogram(name, sources, format="json"):
     source, *options = HISTOGRAMS[name]
     return command("histogram", sources / source, *options, "--format", format)
+
+
+def as_flags(options):
+    """The command's spelling of the options of `equalize_path`."""
+    words = []
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        for one in value if isinstance(value, list) else [value]:
+            words.append(flag if one is True else f"{flag}={one}")
+    return words
+
+
+def attributes(sources, out):
+    """The type of each public attribute, for one object of each class that a caller gets."""
+    import medhisteq
+
+    volume = medhisteq.read(sources / "ct")
+    report = medhisteq.equalize_path(sources / "ct", out, workers=1)
+    histogram = medhisteq.Histogram.of(volume.pixels)
+    objects = {
+        "Volume": volume,
+        "Depth": volume.depth,
+        "Report": report,
+        "Outcome": report.done[0],
+        "Histogram": histogram,
+        "Lut": medhisteq.Lut.from_histogram(histogram),
+        "LutFile": medhisteq.fit(volume),
+    }
+    return {
+        f"{title}.{name}": type(getattr(value, name)).__name__
+        for title, value in objects.items()
+        for name in dir(value)
+        if not name.startswith("_")
+    }

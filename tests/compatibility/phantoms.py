@@ -1,6 +1,6 @@
 """Inputs made by integer arithmetic, so that they are the same under any NumPy on any platform.
 
-They have no outliers, no padding and no flat regions, and their masks reach every slice.
+The ramps have no outliers, no padding and no flat regions, and their masks reach every slice.
 """
 
 import math
@@ -48,3 +48,19 @@ def cylinder(shape=LARGE):
     rows, columns = shape[-2:]
     y, x = np.indices(shape, np.int64)[-2:]
     return (2 * y - rows) ** 2 + (2 * x - columns) ** 2 < (rows * 4 // 5) ** 2
+
+
+def body(shape=(4, 32, 40)):
+    """A CT of a trunk that lies off centre, with a lung, in noisy air."""
+    y, x = np.indices(shape, np.int64)[-2:]
+    trunk = 3 * (y - 14) ** 2 + 2 * (x - 22) ** 2 < 330
+    lung = (y - 13) ** 2 + (x - 19) ** 2 < 14
+    air, tissue = phantom(shape, -1020, -880, "int16"), phantom(shape, -250, 700, "int16", seed=1)
+    return np.where(trunk & ~lung, tissue, air)
+
+
+def radiograph(shape=(72, 60)):
+    """A bright body with dark, direct exposure on both sides and above."""
+    y, x = np.indices(shape, np.int64)
+    inside = (y - 50) ** 2 + 4 * (x - 28) ** 2 < 1700
+    return np.where(inside, phantom(shape, 900, 3800), phantom(shape, 100, 400, seed=1))

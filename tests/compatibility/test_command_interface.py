@@ -6,8 +6,17 @@ import sys
 
 import pytest
 
-from tests.compatibility.interface import HISTOGRAMS, SUBCOMMANDS, command, flags, histogram
-from tests.compatibility.pixels import digests, pinned
+from tests.compatibility import runs
+from tests.compatibility.interface import (
+    HISTOGRAMS,
+    SUBCOMMANDS,
+    as_flags,
+    command,
+    flags,
+    histogram,
+)
+from tests.compatibility.outputs import digests, headers
+from tests.compatibility.releases import FIRST, each, each_release
 
 SIGNALLED_RUN = """
 import os, runpy, sys
@@ -24,9 +33,10 @@ runpy.run_module("medhisteq", run_name="__main__")
 """
 
 
+@each_release
 @pytest.mark.parametrize("subcommand", SUBCOMMANDS)
-def test_flags(subcommand):
-    assert pinned("interface")["flags"][subcommand].items() <= flags(subcommand).items()
+def test_flags(release, subcommand):
+    assert release.pinned("interface")["flags"][subcommand].items() <= flags(subcommand).items()
 
 
 def test_version():
@@ -43,14 +53,23 @@ def test_version():
 def test_equalize(case, options, sources, out):
     options = [word.format(sources) for word in options.split()]
     assert command("equalize", sources / "ct", out, *options, "--workers", 1, "--quiet") == ""
-    assert digests(out) == pinned("files")[case]
+    assert digests(out) == FIRST.pinned("files")[case]
+
+
+@each("BY_COMMAND")
+def test_flags_mean_what_the_options_do(release, name, sources, out):
+    source, options = release.table("FILES")[name]
+    words = as_flags(runs.with_paths(options, sources, out))
+    command("equalize", sources / source, f"{out}/", *words, "--workers", 1)
+    assert digests(out) == release.pinned("files")[name]
+    assert headers(out) == release.pinned("headers")[name]
 
 
 def test_fit_and_apply(sources, tmp_path, out):
     lut, cohort = tmp_path / "lut.json", (sources / "ct", sources / "signed")
     command("fit", *cohort, "--window", "40,400", "--out-bits", 12, "--output", lut, "--workers", 1)
     command("equalize", sources / "plain.nii", f"{out}/", "--lut", lut)
-    assert digests(out) == pinned("fitted")["window"]["plain.nii"]
+    assert digests(out) == FIRST.pinned("fitted")["window"]["plain.nii"]
 
 
 def test_restore(released, sources, out):
@@ -75,7 +94,9 @@ def test_status_1_for_a_failed_or_missing_input(sources, tmp_path, out):
     assert list(digests(out)) == ["good.png"]
 
 
-@pytest.mark.parametrize("options", ["--no-such-flag", "--out-bits 7", "--tiles 4"])
+@pytest.mark.parametrize(
+    "options", ["--no-such-flag", "--out-bits 7", "--tiles 4", "--size 0", "--column Rows"]
+)
 def test_status_2_for_wrong_usage(options, sources, out):
     command("equalize", sources / "ct", out, *options.split(), status=2)
     assert not out.exists()
@@ -89,13 +110,16 @@ def test_status_130_after_an_interruption(number, sources, out):
     assert done.returncode == 130
 
 
+@each_release
 @pytest.mark.parametrize("name", HISTOGRAMS)
-def test_histogram_json(name, sources):
-    old, new = dict(pinned("interface")["histograms"][name]), json.loads(histogram(name, sources))
+def test_histogram_json(release, name, sources):
+    old = dict(release.pinned("interface")["histograms"][name])
+    new = json.loads(histogram(name, sources))
     assert old["version"] == 1
     assert new["entropy_bits"] == pytest.approx(old.pop("entropy_bits"))
     assert {key: new[key] for key in old} == old
 
 
-def test_histogram_csv(sources):
-    assert histogram("ct", sources, "csv").splitlines() == pinned("interface")["csv"]
+@each_release
+def test_histogram_csv(release, sources):
+    assert histogram("ct", sources, "csv").splitlines() == release.pinned("interface")["csv"]

@@ -1,4 +1,4 @@
-"""Destinations that the release finished, or left behind when it was killed.
+"""Destinations that a release finished, or left behind when it was killed.
 
 A manifest holds hashes of the source's absolute path. As unpacked, each is that of a source and a
 destination that were moved. With the hashes made anew, it is that of a run that stayed in place.
@@ -12,34 +12,59 @@ import pydicom
 import pytest
 
 import medhisteq
+from tests.compatibility import runs
 from tests.compatibility.archive import rehash, unpack
-from tests.compatibility.file_cases import DESTINATIONS, KILLS
-from tests.compatibility.pixels import MANIFEST, digests, images, pinned
+from tests.compatibility.outputs import MANIFEST, digests, images
+from tests.compatibility.releases import assert_same, each, each_release
 
-KINDS = {name: name for name in DESTINATIONS} | {name: kill[0] for name, kill in KILLS.items()}
-WITH_RECORDS = [name for name in KINDS if name != "dicom-staged"]
-VOLUMES = 5
+# Damage is dealt with alike under all settings, so it is tried on the default ones.
+each_format = pytest.mark.parametrize("name", ["dicom", "nifti", "png"])
+in_place_and_moved = pytest.mark.parametrize("moved", [False, True], ids=["in place", "moved"])
+
+
+def has_records(name):
+    return name != "dicom-staged"
+
+
+def is_plain(name):
+    return name.split("-")[0] in ("dicom", "nifti", "png") and has_records(name)
 
 
 @pytest.fixture
-def left(tmp_path, released):
+def left(tmp_path, release, released):
     def prepare(name, moved=False):
         folder = tmp_path.resolve()
-        times_kept = unpack(folder, "sources/tree/", f"destinations/{name}/")
+        times_kept = unpack(release, folder, "sources/tree/", f"destinations/{name}/")
         if not times_kept:
             pytest.skip("this file system does not keep times to the nanosecond")
         source, out = folder / "sources/tree", folder / "destinations" / name
         if not moved:
-            rehash(out / MANIFEST, pinned("path_hashes"), source)
+            rehash(out / MANIFEST, release.pinned("path_hashes"), source)
+        kind = kind_of(release, name)
+        own = runs.with_paths(release.table("DESTINATIONS")[kind], released / "sources", out)
 
         def run(**options):
-            options |= DESTINATIONS[KINDS[name]]
-            return medhisteq.equalize_path(source, out, workers=1, **options)
+            return medhisteq.equalize_path(source, out, workers=1, **own | options)
 
-        clean = digests(released / "destinations" / KINDS[name])
-        return SimpleNamespace(source=source, out=out, run=run, clean=clean)
+        finished = released / "destinations" / kind
+        return SimpleNamespace(
+            release=release,
+            source=source,
+            out=out,
+            options=own,
+            run=run,
+            finished=finished,
+            clean=digests(finished),
+            volumes=sum(line["outcome"] == "done" for line in lines(finished)),
+        )
 
     return prepare
+
+
+def kind_of(release, name):
+    """The name of the finished destination with the same options."""
+    kills = release.table("KILLS")
+    return kills[name][0] if name in kills else name
 
 
 def lines(out):
@@ -48,13 +73,14 @@ def lines(out):
 
 
 def state(folder):
-    return {name: (p.read_bytes(), p.stat().st_mtime_ns) for name, p in images(folder).items()}
+    files = images(folder) | {path.name: path for path in folder.glob("*.txt")}
+    return {name: (path.read_bytes(), path.stat().st_mtime_ns) for name, path in files.items()}
 
 
 def assert_whole(job, report):
     assert report.ok
-    assert len(report.done) == VOLUMES
-    assert digests(job.out) == job.clean
+    assert len(report.done) == job.volumes
+    assert_same(job.release, job.out, job.finished)
     assert not (job.out / "medhisteq-work").exists()
     series = [
         {pydicom.dcmread(job.out / n).SeriesInstanceUID for n in volume.outputs}
@@ -65,28 +91,30 @@ def assert_whole(job, report):
     assert len(set().union(*series)) == len(series)
 
 
-@pytest.mark.parametrize("name", KILLS)
-def test_the_killed_runs_are_half_finished(name, released):
+@each("KILLS")
+def test_the_killed_runs_are_half_finished(release, name, released):
     out = released / "destinations" / name
     recorded = {output for line in lines(out) for output in line["outputs"]}
     assert (out / "medhisteq-work/lock").exists()
-    assert set(images(out)) < set(images(released / "destinations" / KINDS[name]))
-    assert bool(recorded) == bool(set(images(out)) - recorded) == (name in WITH_RECORDS)
+    finished = set(images(released / "destinations" / kind_of(release, name)))
+    assert recorded < finished
+    assert set(images(out)) <= finished
+    assert bool(recorded) == bool(set(images(out)) - recorded) == has_records(name)
     assert (out / MANIFEST).read_bytes()[-1:].strip() != b"" or "torn" not in name
 
 
-@pytest.mark.parametrize("moved", [False, True], ids=["in place", "moved"])
-@pytest.mark.parametrize("name", KINDS)
+@in_place_and_moved
+@each("DESTINATIONS", "KILLS")
 def test_the_same_command_finishes_the_run(name, moved, left):
     job = left(name, moved)
     before = state(job.source)
     assert_whole(job, job.run())
     again = job.run()
-    assert [volume.unchanged for volume in again.done] == [True] * VOLUMES
+    assert [volume.unchanged for volume in again.done] == [True] * job.volumes
     assert state(job.source) == before
 
 
-@pytest.mark.parametrize("name", WITH_RECORDS)
+@each("DESTINATIONS", "KILLS", only=has_records)
 def test_finished_jobs_are_not_done_again(name, left):
     job = left(name)
     finished = {output for line in lines(job.out) for output in line["outputs"]}
@@ -97,8 +125,8 @@ def test_finished_jobs_are_not_done_again(name, left):
     assert all(after[output] == before[output] for output in finished)
 
 
-@pytest.mark.parametrize("moved", [False, True], ids=["in place", "moved"])
-@pytest.mark.parametrize("name", WITH_RECORDS)
+@in_place_and_moved
+@each("DESTINATIONS", "KILLS", only=is_plain)
 def test_other_settings_are_refused(name, moved, left):
     job = left(name, moved)
     before = state(job.out)
@@ -107,37 +135,42 @@ def test_other_settings_are_refused(name, moved, left):
     assert state(job.out) == before
 
 
-@pytest.mark.parametrize("name", DESTINATIONS)
+@each_release
+@each_format
 def test_overwrite_replaces_outputs_of_other_settings(name, left, out):
     job = left(name)
     assert job.run(scope="slice", overwrite=True).ok
-    medhisteq.equalize_path(job.source, out, scope="slice", workers=1, **DESTINATIONS[name])
+    medhisteq.equalize_path(job.source, out, scope="slice", workers=1, **job.options)
     assert digests(job.out) == digests(out) != job.clean
 
 
-@pytest.mark.parametrize("name", DESTINATIONS)
+@each_release
+@each_format
 def test_a_missing_output_is_written_again(name, left):
     job = left(name)
     (job.out / min(job.clean)).unlink()
     assert_whole(job, job.run())
 
 
+@each_release
 def test_an_output_that_was_cut_short_is_written_again(left):
     job = left("dicom")
     os.truncate(job.out / "a/001.dcm", 100)
     assert_whole(job, job.run())
 
 
-@pytest.mark.parametrize("name", DESTINATIONS)
+@each_release
+@each_format
 def test_an_edited_output_fails_its_job_and_stays(name, left):
     job = left(name)
     edited = job.out / min(job.clean)
     edited.write_bytes(b"someone's work")
     report = job.run()
-    assert (len(report.failed), len(report.done)) == (1, VOLUMES - 1)
+    assert (len(report.failed), len(report.done)) == (1, job.volumes - 1)
     assert edited.read_bytes() == b"someone's work"
 
 
+@each_release
 def test_the_output_of_a_removed_source_is_removed(left):
     job = left("dicom")
     (job.source / "a/003.dcm").unlink()
@@ -145,12 +178,29 @@ def test_the_output_of_a_removed_source_is_removed(left):
     assert set(images(job.out)) == set(job.clean) - {"a/003.dcm"}
 
 
-@pytest.mark.parametrize("name", DESTINATIONS)
-def test_a_new_manifest_says_what_the_old_one_did(name, released, sources, out):
+@each("DESTINATIONS")
+def test_a_new_manifest_says_what_the_old_one_did(release, name, released, sources, out):
     def facts(folder):
         keys = ("sources", "outputs", "outcome", "settings")
         return sorted([line[key] for key in keys] for line in lines(folder) if "sources" in line)
 
-    medhisteq.equalize_path(sources / "tree", out, workers=1, **DESTINATIONS[name])
+    runs.run(("tree", release.table("DESTINATIONS")[name]), sources, out)
     assert facts(out) == facts(released / "destinations" / name)
-    assert digests(out) == digests(released / "destinations" / name)
+    assert_same(release, out, released / "destinations" / name)
+
+
+@each("INDEXED")
+def test_an_index_is_added_to_a_finished_run(name, left):
+    job = left(name)
+    job.options["index"].unlink()
+    report = job.run()
+    assert all(volume.unchanged for volume in report.done)
+    assert_whole(job, report)
+
+
+@each("KILLS", only=lambda name: name.startswith("reversible"))
+def test_a_resumed_reversible_run_is_restored_exactly(name, left, out):
+    job = left(name)
+    assert job.run().ok
+    assert medhisteq.restore(job.out, out, lut=job.options["save_lut"], workers=1).ok
+    assert digests(out) == {name: digests(job.source)[name] for name in job.clean}

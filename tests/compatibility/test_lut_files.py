@@ -1,15 +1,16 @@
-"""LUT files that the release wrote apply, restore and take further records."""
+"""LUT files that a release wrote apply, restore and take further records."""
 
 import shutil
 
 import nibabel
 import numpy as np
 import pydicom
-import pytest
 
 import medhisteq
-from tests.compatibility import file_cases as cases
-from tests.compatibility.pixels import digests, images, pinned
+from tests.compatibility import runs
+from tests.compatibility.archive import unpack
+from tests.compatibility.outputs import digests, images, stored
+from tests.compatibility.releases import assert_same, each, each_release
 
 DESCRIBE_VALUES = {
     *("RescaleSlope", "RescaleIntercept", "RescaleType", "Units", "WindowCenter", "WindowWidth"),
@@ -34,51 +35,70 @@ def assert_restores(out, lut, source, back):
     names = list(images(source)) if source.is_dir() else [source.name]
     assert list(images(back)) == names
     for name in names:
-        expected = cases.stored(folder / name)
-        np.testing.assert_array_equal(cases.stored(back / name), expected, strict=True)
+        expected = stored(folder / name)
+        np.testing.assert_array_equal(stored(back / name), expected, strict=True)
         assert meaning(back / name) == meaning(folder / name)
 
 
-@pytest.mark.parametrize("name", cases.FITTED)
-def test_a_fitted_file_gives_the_same_pixels(name, released, sources, out):
-    assert cases.applied(released / f"fitted/{name}.json", sources, out) == pinned("fitted")[name]
+@each("FITTED")
+def test_a_fitted_file_gives_the_same_pixels(release, name, released, sources, out):
+    assert (
+        runs.applied(released / f"fitted/{name}.json", sources, out)
+        == release.pinned("fitted")[name]
+    )
 
 
-@pytest.mark.parametrize("name", cases.FITTED)
-def test_a_fitted_file_survives_loading_and_saving(name, released, sources, tmp_path, out):
+@each("FITTED")
+def test_a_fitted_file_survives_loading_and_saving(release, name, released, sources, tmp_path, out):
     medhisteq.LutFile.load(released / f"fitted/{name}.json").save(tmp_path / "copy.json")
-    assert cases.applied(tmp_path / "copy.json", sources, out) == pinned("fitted")[name]
+    assert runs.applied(tmp_path / "copy.json", sources, out) == release.pinned("fitted")[name]
 
 
-@pytest.mark.parametrize("name", cases.FITTED)
-def test_fitting_again_gives_the_same_pixels(name, sources, out):
-    lut = medhisteq.fit([sources / s for s in cases.FITTED_ON], workers=1, **cases.FITTED[name])
-    assert cases.applied(lut, sources, out) == pinned("fitted")[name]
+@each("FITTED")
+def test_fitting_again_gives_the_same_pixels(release, name, sources, out):
+    lut = runs.fit(release.table("FITTED")[name], sources)
+    assert runs.applied(lut, sources, out) == release.pinned("fitted")[name]
 
 
-@pytest.mark.parametrize("name", cases.REVERSIBLE)
-def test_a_reversible_run_is_restored_exactly(name, released, sources, out):
-    run, source = released / "reversible" / name, sources / cases.REVERSIBLE[name][0]
+@each("REVERSIBLE")
+def test_a_reversible_run_is_restored_exactly(release, name, released, sources, out):
+    run = released / "reversible" / name
+    source = sources / release.table("REVERSIBLE")[name][0]
     assert_restores(run / "out", run / "luts.json", source, out)
 
 
-@pytest.mark.parametrize("name", cases.REVERSIBLE)
-def test_a_reversible_run_gives_the_same_pixels(name, released, sources, tmp_path, out):
-    source, options = cases.REVERSIBLE[name]
-    options = options | {"keep_levels": True, "save_lut": tmp_path / "luts.json"}
-    cases.run((source, options), sources, out)
-    assert digests(out) == digests(released / "reversible" / name / "out")
+@each("REVERSIBLE")
+def test_a_reversible_run_gives_the_same_pixels(release, name, released, sources, tmp_path, out):
+    runs.reversible(release.table("REVERSIBLE")[name], sources, out, tmp_path / "luts.json")
+    assert_same(release, out, released / "reversible" / name / "out")
 
 
+@each("RESTORED")
+def test_restoring_gives_the_same_files(release, name, released, out):
+    run, options = released / "reversible" / name, release.table("RESTORED")[name]
+    assert medhisteq.restore(run / "out", out, lut=run / "luts.json", workers=1, **options).ok
+    assert_same(release, out, run / "back")
+
+
+@each("RESTORED")
+def test_what_was_restored_is_not_restored_again(release, name, tmp_path):
+    unpack(release, tmp_path, f"reversible/{name}/")
+    run, options = tmp_path / "reversible" / name, release.table("RESTORED")[name]
+    report = medhisteq.restore(run / "out", run / "back", lut=run / "luts.json", **options)
+    assert [volume.unchanged for volume in report.volumes] == [True]
+
+
+@each_release
 def test_a_saved_curve_works_as_a_lut(released, sources, out):
     run = released / "reversible/dicom"
-    cases.run(("ct", {"lut": run / "luts.json"}), sources, out)
+    runs.run(("ct", {"lut": run / "luts.json"}), sources, out)
     assert digests(out) == digests(run / "out")
 
 
+@each_release
 def test_a_later_run_adds_to_the_file(released, sources, tmp_path, out):
     run = released / "reversible/dicom"
     lut = shutil.copy(run / "luts.json", tmp_path / "luts.json")
-    cases.run(("signed", {"keep_levels": True, "save_lut": lut}), sources, out)
+    runs.run(("signed", {"keep_levels": True, "save_lut": lut}), sources, out)
     assert_restores(run / "out", lut, sources / "ct", tmp_path / "old")
     assert_restores(out, lut, sources / "signed", tmp_path / "new")

@@ -1,44 +1,50 @@
-"""Integer pixels keep their bits, floats stay within 0.001, and colour within one level."""
+"""Integer pixels keep their bits, floats stay within 0.001, and colour within one level.
 
-import numpy as np
-import pytest
+Outputs also keep their names, UIDs, descriptions, provenance notes and geometry.
+"""
 
-from tests.compatibility import array_cases, file_cases, scan_cases
-from tests.compatibility.pixels import assert_close, digest, digests, pinned
-
-
-@pytest.fixture(scope="module")
-def close(released):
-    with np.load(released / "close.npz") as arrays:
-        return dict(arrays)
+from tests.compatibility import calls, runs
+from tests.compatibility.outputs import assert_close, digest, digests, headers
+from tests.compatibility.releases import each
 
 
-@pytest.mark.parametrize("name", pinned("arrays"))
-def test_integer_images(name):
-    assert digest(array_cases.EXACT[name]()) == pinned("arrays")[name]
+@each("ARRAYS")
+def test_integer_images(release, name):
+    assert digest(release.table("ARRAYS")[name]()) == release.pinned("arrays")[name]
 
 
-@pytest.mark.parametrize("name", array_cases.CLOSE)
-def test_float_and_colour_images(name, close):
-    assert_close(array_cases.CLOSE[name](), close[name])
+@each("CLOSE_ARRAYS")
+def test_float_and_colour_images(release, name, close):
+    assert_close(release.table("CLOSE_ARRAYS")[name](), close[name])
 
 
-@pytest.mark.parametrize("name", pinned("files"))
-def test_integer_files_and_their_names(name, sources, out):
-    assert digests(file_cases.run(file_cases.EXACT[name], sources, out)) == pinned("files")[name]
+@each("IMAGES")
+def test_images_with_headers(release, name, sources):
+    assert release.table("IMAGES")[name](sources) == release.pinned("images")[name]
 
 
-@pytest.mark.parametrize("name", file_cases.CLOSE)
-def test_float_and_colour_files(name, sources, out, close):
-    file_cases.run(file_cases.CLOSE[name], sources, out)
-    assert_close(file_cases.only_image(out), close[name])
+@each("FILES")
+def test_integer_files_and_their_names(release, name, sources, out):
+    runs.run(release.table("FILES")[name], sources, out)
+    assert digests(out) == release.pinned("files")[name]
+    if release.pins_headers:
+        assert headers(out) == release.pinned("headers")[name]
 
 
-@pytest.mark.parametrize("name", pinned("scans"))
-def test_integer_scans(name, scans):
-    assert scan_cases.results(scans.parent, name) == pinned("scans")[name]
+@each("CLOSE_FILES")
+def test_float_and_colour_files(release, name, sources, out, close):
+    runs.run(release.table("CLOSE_FILES")[name], sources, out)
+    assert_close(runs.only_image(out), close[name])
+    if release.pins_headers:
+        assert headers(out) == release.pinned("headers")[name]
 
 
-@pytest.mark.parametrize("name", scan_cases.COLOUR_OR_FLOAT)
+@each("SCANS")
+def test_integer_scans(release, name, scans):
+    results = calls.on_scan(scans.parent / name, release.table("SCANS")[name])
+    assert results == release.pinned("scans")[name]
+
+
+@each("CLOSE_SCANS")
 def test_float_and_colour_scans(name, scans, close):
-    assert_close(scan_cases.quantiles(scans.parent, name), close[name])
+    assert_close(calls.quantiles(scans.parent / name), close[name])

@@ -7,29 +7,38 @@ import pytest
 import SimpleITK
 
 import medhisteq
-from tests.compatibility.interface import CALLABLES, TRANSFORMS, parameters
+from tests.compatibility.interface import attributes, parameters
 from tests.compatibility.phantoms import CT, NIFTI, SMALL, cylinder, hounsfield, phantom
-from tests.compatibility.pixels import pinned
+from tests.compatibility.releases import RELEASES, each, each_release
 
 COUNTING = dict.fromkeys(("bits", "out_bits", "window", "mask", "clip_limit", "workers"))
 FITTING = COUNTING | {"formula": "full-range", "target": "uniform", "keep_levels": False}
+FITTING |= {"method": "global", "modality": None, "polarity": "stored", "resample": False}
 PIXELS = FITTING | dict.fromkeys(("scope", "axis", "tiles", "flatten", "lut"))
-PIXELS |= {"method": "global", "color": "luma"}
+PIXELS |= {"color": "luma"}
+PIXELS |= dict.fromkeys(("preset", "radius", "crop", "size"))
 RUNNING = {"workers": 1, "scheduler": None, "overwrite": False, "quiet": False}
-DICOM = {"compress": None, "keep_uids": False}
+RUNNING |= dict.fromkeys(("labels", "images", "include", "exclude"))
+DICOM = {"keep_uids": False} | dict.fromkeys(("compress", "series_number", "series_description"))
 
 
-def test_names():
-    assert set(pinned("interface")["names"]) <= set(medhisteq.__all__)
-    assert all(hasattr(medhisteq, name) for name in pinned("interface")["names"])
+@each_release
+def test_names(release):
+    assert set(release.pinned("interface")["names"]) <= set(medhisteq.__all__)
+    assert all(hasattr(medhisteq, name) for name in release.pinned("interface")["names"])
     assert isinstance(medhisteq.__version__, str)
 
 
-@pytest.mark.parametrize("name", [*CALLABLES, *TRANSFORMS])
-def test_signatures(name):
-    if name in TRANSFORMS:
+def test_attributes_and_their_types(sources, out):
+    assert RELEASES["0.2.0"].pinned("attributes").items() <= attributes(sources, out).items()
+
+
+@each("CALLABLES", "TRANSFORM_CLASSES")
+def test_signatures(release, name):
+    if ":" in name:
         pytest.importorskip(name.split(":")[0])
-    old, new = [p.split(" ", 2) for p in pinned("interface")["signatures"][name]], parameters(name)
+    old = [p.split(" ", 2) for p in release.pinned("interface")["signatures"][name]]
+    new = parameters(name)
     positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
     assert new[: len(positional)] == positional
     assert [p for p in old if p not in new] == []
@@ -53,6 +62,14 @@ def test_which_error_is_raised(sources, tmp_path):
     (tmp_path / "taken.png").write_text("someone's work")
     with pytest.raises(medhisteq.OutputError):
         medhisteq.equalize_path(sources / "16.png", tmp_path / "taken.png")
+    volume = medhisteq.read(sources / "16.png")
+    with pytest.raises(medhisteq.OutputError):
+        medhisteq.write(volume, tmp_path / "taken.png")
+    with pytest.raises(medhisteq.SettingsError):
+        medhisteq.write(volume, tmp_path / "new.dcm")
+    with pytest.raises(medhisteq.InputError):
+        medhisteq.write(volume.pixels, tmp_path / "new.png")
+    assert medhisteq.write(volume, tmp_path / "taken.png", overwrite=True) is None
 
 
 def test_every_option_is_taken_at_its_default(released, sources, tmp_path):
@@ -62,10 +79,11 @@ def test_every_option_is_taken_at_its_default(released, sources, tmp_path):
     assert np.array_equal(medhisteq.clahe(image, color="luma", **others), medhisteq.clahe(image))
     storage = DICOM | {"display_only": False}
     assert medhisteq.equalize(pydicom.dcmread(ct / "000.dcm"), **PIXELS | storage).Rows == SMALL[1]
-    files = dict.fromkeys(("format", "save_lut", "report")) | {"dry_run": False}
+    switches = {"dry_run": False, "copy_other_files": False}
+    files = dict.fromkeys(("format", "save_lut", "report", "quality", "index", "column")) | switches
     assert medhisteq.equalize_path(ct, tmp_path / "out", **PIXELS | RUNNING | storage | files).ok
     assert isinstance(medhisteq.fit(ct, output=None, **FITTING | RUNNING), medhisteq.LutFile)
-    run, options = released / "reversible/dicom", RUNNING | DICOM | {"dry_run": False}
+    run, options = released / "reversible/dicom", RUNNING | DICOM | switches
     report = medhisteq.restore(run / "out", tmp_path / "back", lut=run / "luts.json", **options)
     assert isinstance(report, medhisteq.Report)
     assert report.ok
@@ -93,6 +111,9 @@ def test_the_same_kind_of_image_comes_back(function, sources):
         medhisteq.read(sources / "ct"),
     ):
         assert type(getattr(medhisteq, function)(image)) is type(image)
+    series = [pydicom.dcmread(path) for path in (sources / "ct").iterdir()]
+    result = getattr(medhisteq, function)(series)
+    assert (type(result), [type(dataset) for dataset in result]) == (list, list(map(type, series)))
     assert np.array_equal(getattr(medhisteq, function)(masked).mask, masked.mask)
     assert np.array_equal(array, hounsfield(SMALL))
 

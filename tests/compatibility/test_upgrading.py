@@ -5,9 +5,9 @@ import os
 import pydicom
 import pytest
 
-from tests.compatibility.file_cases import DESTINATIONS
-from tests.compatibility.pixels import MANIFEST
-from tests.compatibility.test_destinations import VOLUMES, assert_whole, left, state  # noqa: F401
+from tests.compatibility.cases_0_1_0 import DESTINATIONS
+from tests.compatibility.outputs import MANIFEST
+from tests.compatibility.test_destinations import assert_whole, left, state  # noqa: F401
 
 # ruff: noqa: F811
 
@@ -56,4 +56,4 @@ def test_a_picture_with_something_appended_stays(left):
     (job.out / MANIFEST).unlink()
     with (job.out / min(job.clean)).open("ab") as file:
         file.write(b"notes")
-    assert len(job.run().done) == VOLUMES - 1
+    assert len(job.run().done) == job.volumes - 1
