@@ -47,7 +47,7 @@ class Scan(Protocol):
         """`bits` is the stored depth, where the format states none."""
 
     def value_attributes(self) -> dict[str, str]:
-        """What a restored copy needs, beyond its layout, to describe its values."""
+        """The header fields that equalizing changes, so that restoring can put them back."""
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,11 @@ class OutputImage:
 
     scan: Scan | None
     stack: Stack
-    note: str  # provenance
-    digest: str = ""  # tells this result from any other that the source could give
+    note: str  # The version and settings that made it.
+    digest: str = ""  # A hash of the mapping, from which DICOM UIDs are derived.
     display_luts: "list[DisplayLut] | None" = None  # one for each plane
-    restored: dict[str, str] | None = None  # the original's `value_attributes`
+    # If the values are not equalized ones, the `value_attributes` that describe them.
+    restored: dict[str, str] | None = None
     warnings: list[MedHistEqWarning] = field(default_factory=list)
     mark: str = ""  # names the LUT record that restores it; see provenance.py
     # If several source volumes read back as one DICOM volume, these are written in its place.
@@ -105,7 +106,7 @@ def check_loadable(nbytes: int) -> None:
 
 
 def is_colour(components: int, axes: int, dtype: np.dtype[Any], kind: str = "") -> bool:
-    """Vectors of three or four unsigned bytes, or marked as colour, are colour; others are time."""
+    """Whether a voxel's components are colour channels. If not, they are read as time points."""
     return components in (3, 4) and (
         (dtype == np.uint8 and "list" not in kind and "time" not in kind)
         or (axes == 2 and dtype.kind == "u" and "time" not in kind)

@@ -1,4 +1,4 @@
-"""Declare what each format holds, and tell a file's format without loading an imaging library."""
+"""Declare what each format holds, and tell a file's format from its content and its ending."""
 
 import importlib
 import re
@@ -161,7 +161,6 @@ FORMATS = {
 }
 LOSSLESS_PICTURE = "png"  # Label maps take this format where their images take a lossy one.
 ITK_FORMATS = tuple(name for name, format in FORMATS.items() if format.has_data_file)
-SLICE_FORMATS = tuple(name for name, format in FORMATS.items() if format.one_slice_per_file)
 _READ = tuple(name for name, format in FORMATS.items() if format.readable)
 _FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in format.endings}
 _ENDING = re.compile(rf"(?:{'|'.join(map(re.escape, _FORMAT_OF))})\Z", re.IGNORECASE | re.ASCII)

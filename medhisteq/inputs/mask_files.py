@@ -63,7 +63,7 @@ class MaskFiles:
         return cls(volumes, paired=True)
 
     def assigned(self, volumes: Sequence[AnyVolume]) -> list[AnyVolume]:
-        """The same volumes, knowing whether they are masks, and which masks are theirs."""
+        """The volumes, each marked as a mask or given the masks that match it."""
         if not (self.volumes or self.paired):
             return list(volumes)
         found = masks_of(volumes, self.volumes) if self.paired else [[]] * len(volumes)
@@ -133,10 +133,10 @@ def references_for(scan: Scan, source: Path, settings: Settings) -> References:
 
 
 def _says_mask(volume: SourceVolume) -> bool:
-    """By its own name, as its pipeline's folder may be called `masks` too."""
+    """Only the file's name counts, since a BIDS pipeline's folder may be called `masks` too."""
     return is_named_as_mask(replace(volume, sources=(volume.scan.files[0].name,)))
 
 
 def _real(path: Path) -> Path:
-    """Not `identity`, which an archive's members share."""
+    """A path to compare by. `identity` will not do, as all members of an archive share it."""
     return Path(os.path.normcase(resolved(path)))

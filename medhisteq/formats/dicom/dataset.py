@@ -119,7 +119,7 @@ def _decoded(stream: BytesIO) -> pydicom.Dataset:
 
 
 def _encoded(dataset: pydicom.Dataset, name: Path) -> bytes:
-    """Writing settles ambiguous VRs in place, so it works on a copy."""
+    """pydicom resolves ambiguous VRs in place when it writes, so this writes a copy."""
     with reading(name):
         own = copy.deepcopy(dataset)
         own.ensure_file_meta()

@@ -19,7 +19,7 @@ from medhisteq.formats.dicom.volumes.contrast import Contrast, contrast_of
 from medhisteq.formats.dicom.volumes.frame_vectors import frame_indices
 from medhisteq.formats.provenance import Mark, marks_in, notes_in
 
-# The roles of images that are a volume of their own. A loose one has no series and no position.
+# Images in these roles are each a volume of their own. A loose image has no series or position.
 STANDS_ALONE = ("localizer", "capture", "radiograph", "loose")
 CAPTURED_SLICE = "captured slice"  # a secondary capture that forms a stack with others
 
@@ -59,11 +59,11 @@ class Plane(NamedTuple):
 
 
 class NoPixelsError(InputError):
-    """The file ends cleanly, but without pixels. That matters only to a volume of its series."""
+    """The file is intact but has no pixels. That is an error only if a volume is missing them."""
 
 
 class Damaged(NamedTuple):
-    """A DICOM file that cannot be read, and what it told before it broke off."""
+    """A DICOM file that cannot be read, with the attributes that came before the damage."""
 
     origin: Origin
     error: InputError
@@ -123,7 +123,7 @@ def _refuse_other_objects(file: DicomFile) -> None:
 
 
 def _ends_intact(file: DicomFile) -> bool:
-    """So does a file that was cut between two attributes, hence the need for its UIDs."""
+    """A file cut between two attributes also ends cleanly, so it must have its UIDs too."""
     if not (elements := file.header.elements):
         return False
     last = elements[max(elements)]
@@ -137,7 +137,7 @@ def _ends_intact(file: DicomFile) -> bool:
 
 
 def _is_image_class(file: DicomFile) -> bool:
-    """Or possibly so, as it states no class."""
+    """A file that states no class may be an image, and counts as one."""
     return not (own_class := sop_class(file)) or "Image" in uid_name(own_class)
 
 

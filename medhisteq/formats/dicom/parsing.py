@@ -58,7 +58,7 @@ class Extent(NamedTuple):
 
 @dataclass
 class DicomFile:
-    """Filled as far as `read` gets, so that even a damaged file may tell its series."""
+    """`read` fills it as far as it gets, so a damaged file's series may still be known."""
 
     origin: Origin
     meta: Header = field(default_factory=Header)
@@ -70,9 +70,7 @@ class DicomFile:
     pixel_vr: str | None = None
     fragments: list[Extent] = field(default_factory=list)  # of compressed pixels
     offset_table: bytes = b""
-    warnings: list[MedHistEqWarning] = field(
-        default_factory=list
-    )  # one for each fault that was mended
+    warnings: list[MedHistEqWarning] = field(default_factory=list)  # about corrected faults
 
     def read(self) -> "DicomFile":
         origin = self.origin._replace(deflated_at=None)
@@ -188,13 +186,13 @@ class DicomFile:
 
 
 class Parsed:
-    """Keeps a file's parse for the one who rewrites it, unless it goes to another process."""
+    """Keeps a parsed file for the writer. It is not pickled, so a worker parses it again."""
 
     def __init__(self, origin: Origin, file: DicomFile | None = None) -> None:
         self._origin, self._file = origin, file
 
     def take(self) -> DicomFile:
-        """A parse that the caller may change."""
+        """The parsed file, which the caller may change."""
         file, self._file = self._file, None
         return file or DicomFile(self._origin).read()
 

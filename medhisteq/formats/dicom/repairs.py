@@ -43,7 +43,7 @@ def _photometric(header: Header) -> str:
 
 
 def _value_items(header: Header) -> list[Header]:
-    """Wherever a rescale or a Modality LUT may stand."""
+    """The data set and the items in it that may hold a rescale or a Modality LUT."""
     groups = (*header.items(SHARED), *header.items(PER_FRAME))
     return [header, *(item for group in groups for item in group.items(_TRANSFORMATION))]
 

@@ -33,7 +33,7 @@ _MOST_COMPARED = 4  # time points
 class DicomScan:
     arrangement: Arrangement
     label: str  # tells the volumes of one series apart; safe in a file name
-    variant: str = ""  # the part of the label that its contrast does not give
+    variant: str = ""  # the part of the label that does not come from its contrast
     damaged: list[Path] = field(default_factory=list)
     error: InputError | None = None
     format: str = DICOM

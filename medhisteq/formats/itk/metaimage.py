@@ -172,7 +172,7 @@ def write(output_image: OutputImage, path: Path, header: Header | None) -> None:
             with path.with_name(data_name).open("wb") as data:
                 keys |= _write_pixels(data, chunks, header.compressed)
             file.write(text())
-        elif header.compressed:  # the header states their size, so the pixels have to wait
+        elif header.compressed:  # The header states the compressed size, so it is compressed first.
             with tempfile.TemporaryFile(dir=path.parent) as waiting:
                 keys |= _write_pixels(waiting, chunks, True)
                 file.write(text())

@@ -36,7 +36,7 @@ class Header(NamedTuple):
 
 
 def _parse(line: str) -> tuple[str, str, str]:
-    """A field's name or else a key, and the value. A comment has neither."""
+    """The line's field name, key and value. All three are empty for a comment."""
     found = _LINE.match(line)
     if found is None:
         return "", "", ""
@@ -108,7 +108,7 @@ def write(output_image: OutputImage, path: Path, header: Header | None) -> None:
     if layout.dtype.itemsize > 1 and "endian" not in source:
         own["endian"] = "little"
     wanted = itk_keys.output_keys(keys, output_image)
-    # Keys came with the second version of the format, and data files beside the header with 4.
+    # Keys need version 2 of the format, and a data file beside the header needs version 4.
     lines = [max(header.lines[0], "NRRD0004")]
     for line in header.lines[1:]:
         name, key, value = _parse(line)

@@ -97,7 +97,7 @@ def notes(scan: Scan) -> list[str]:
 
 
 def uncompressed(path: Path) -> Iterator[bytes]:
-    """All that the file holds, whatever compressed its pixels."""
+    """The file's content with its pixels decoded, to compare files from different encoders."""
     import imagecodecs
 
     data = path.read_bytes()

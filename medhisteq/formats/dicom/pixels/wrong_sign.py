@@ -54,7 +54,7 @@ def _wraps_around(rows: Array, bits: int, signed: bool, air: float | None) -> bo
     values = rows.astype(np.int32) - low
     distinct, counts = np.unique(values, return_counts=True)
     counts[counts.argmax()] = 0  # padding or background may lie anywhere
-    # Background is at or just above zero, so under a signed header only what is below it tells.
+    # Background lies at or just above zero, so for signed pixels only the values below zero count.
     gap = (distinct >= half - span // 16) & (distinct < half + (0 if signed else span // 16))
     upper = int((distinct >= half).sum())
     if counts[gap].sum() > 0.005 * counts.sum():

@@ -22,7 +22,7 @@ def volumes_of(series: list[Instance], restoring: bool = False) -> list[DicomSca
     """For `restoring`, frames stay together if any release may have equalized them together."""
     originals, clashes = duplicates.without_repeated_uids(series)
     groups: dict[Hashable, list[Plane]] = defaultdict(list)
-    # Marks keep apart the volumes that differed only in what equalizing erases.
+    # Equalizing erases some differences between volumes, so their marks keep them apart.
     by_marks = all(len(instance.marks) < 2 for instance in originals)
     for instance in stacks.with_captured_slices(originals):
         record = instance.marks[0].record if by_marks and instance.marks else ""
@@ -39,7 +39,7 @@ def _divided(group: list[Plane], restoring: bool) -> list[DicomScan]:
     parts = [planes for one_depth in depths for planes in _by_echo_time(one_depth)]
     if restoring:
         parts = [duplicates.without_resent(p) if p[0].instance.marks else p for p in parts]
-        # Their LUT records give the order, so a doubt about it is no news.
+        # Their LUT records give the order, so warnings about the order are dropped.
         return [DicomScan(arrange(p)._replace(warnings=()), _label(p[0], "")) for p in parts]
     scans = [scan for planes in parts for scan in volumes_among(planes)]
     if stacks.form_one_stack(depths):
@@ -48,7 +48,7 @@ def _divided(group: list[Plane], restoring: bool) -> list[DicomScan]:
 
 
 def volumes_among(planes: list[Plane]) -> Iterator[DicomScan]:
-    """Of frames that agree in matrix and contrast."""
+    """The volumes formed by frames that agree in matrix size and contrast."""
     variants: dict[str, list[Plane]] = defaultdict(list)
     for plane in planes:
         variants[plane.frame.variant].append(plane)

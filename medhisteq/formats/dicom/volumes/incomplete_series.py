@@ -1,4 +1,4 @@
-"""Find the volumes that an unreadable file may belong to, so that none passes for whole."""
+"""Find the volumes that an unreadable file may belong to, so that none is written incomplete."""
 
 import re
 from collections import defaultdict
@@ -30,7 +30,7 @@ def fail_incomplete(
     gapped = {id(scan) for scans in families.values() if _has_gap(scans) for scan in scans}
 
     def by_place(path: Path, is_dicom: bool) -> list[DicomScan]:
-        """With no header to go by: a neighbour that is named alike, or that misses an instance."""
+        """For a file with no header: the volumes beside it with similar names, or with a gap."""
         near = neighbours.get(path.parent, {}).values()
         alike = [
             scan for scan, patterns in near if _pattern(path) in patterns and "#" in _pattern(path)

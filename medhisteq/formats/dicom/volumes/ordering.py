@@ -77,7 +77,7 @@ def by_position(planes: list[Plane]) -> list[list[Plane]] | str:
 
 
 def in_sequence(visits: list[list[Plane]]) -> tuple[tuple[Plane, ...], int]:
-    """Time point after time point, and their count; position after position if some lack one."""
+    """The frames by time point, and the number of those. If some are missing, by position."""
     if len(set(map(len, visits))) > 1:
         return tuple(plane for visit in visits for plane in visit), 1
     return tuple(plane for time in zip(*visits, strict=True) for plane in time), len(visits[0])

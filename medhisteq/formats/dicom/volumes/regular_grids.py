@@ -1,4 +1,4 @@
-"""Fit a volume to files that hold one regular grid each. As DICOM it stays whole."""
+"""Split or trim a DICOM volume for the formats that hold one regular grid per file."""
 
 from collections import Counter
 from dataclasses import replace
@@ -24,7 +24,7 @@ def on_regular_grids(scan: DicomScan) -> list[DicomScan]:
 
 
 def _by_orientation(scan: DicomScan) -> list[DicomScan]:
-    """As for a three-plane localizer, or the slabs through the discs of a spine."""
+    """One volume for each orientation, as in a three-plane localizer or a spine's disc slabs."""
     if not all(plane.frame.orientation for plane in scan.planes):
         return [scan]
     groups, left = [], by_number(list(scan.planes))

@@ -57,7 +57,7 @@ def mark_derived(
 
 
 def name_series(header: Header, number: int | str | None, description: str | None) -> None:
-    """What a PACS lists the series by. A `number` such as "+100" is added to the series' own."""
+    """Set the series' number and description. A `number` such as "+100" is added to its own."""
     if isinstance(number, str):
         number = int(number) + int(header.number("SeriesNumber"))
         if number > MOST_SERIES_NUMBER:
@@ -96,7 +96,7 @@ def _code(scheme: str, value: str, meaning: str) -> list[Header]:
 
 
 def _list_source(header: Header, sop_class: str) -> None:
-    """Under its series, among all the instances that the file refers to."""
+    """Add the source to the Referenced Series Sequence, under its own series."""
     uid, listed = header.text("SeriesInstanceUID"), header.items("ReferencedSeriesSequence")
     series = next((item for item in listed if item.text("SeriesInstanceUID") == uid), None)
     if series is None:
