@@ -8,7 +8,9 @@ from isal import isal_zlib
 
 from medhisteq.core.threads import in_order
 
-_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"  # no name and no time, so equal runs give equal bytes
+# The header has no name and no time. Equal runs still differ on rare occasions, since ISA-L does
+# not always deflate the same data to the same bytes. What they inflate to is always the same.
+_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
 _LAST_BLOCK = b"\x03\0"
 
 
