@@ -244,6 +244,7 @@ KILLS = {
     "png-placed": ("png", "move", 7),
     "png-torn": ("png", "record", 2),
 }
+MOVED = (*DESTINATIONS, *KILLS)
 
 METHODS = {"default": {}, "clahe": {"method": "clahe"}, "clip-limit": {"clip_limit": 3}}
 CLEAN = (

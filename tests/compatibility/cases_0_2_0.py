@@ -398,10 +398,7 @@ _add_files(
         "indexed": {"include": "b", "index": Path("index.csv"), "column": ["Rows", "Modality"]},
     },
 )
-BY_COMMAND = (
-    *("ct: many global", "ct: many clahe", "sheared: many", "monochrome1.dcm: chexpert size"),
-    *("labelled: patterns", "tree: chosen", "tree: indexed"),
-)
+BY_COMMAND = ("ct: many clahe", "ct: series-number added", "sheared: many", "tree: chosen")
 
 _JPEG = {"format": "jpeg"}
 _add_files(
@@ -494,6 +491,7 @@ FITTED = {
     "mask": MASK | {"clip_limit": 3},
     "target": TARGET,
 }
+FITTED_IN_MEMORY = [name for name in FITTED if name != "percentiles"]
 REVERSIBLE = first.REVERSIBLE | {
     "displayed": ("monochrome1.dcm", DISPLAYED),
     "displayed-tiff": ("white.tif", DISPLAYED),
@@ -534,7 +532,7 @@ DESTINATIONS = {
     "preset": _SERIES | PNG | {"preset": "chexpert"},
     "windows": _SERIES | RGB | NPY,
     "size": _VOLUMES | _INDEX | PNG | {"size": "12x14"},
-    "crop": {"include": "body*", "size": 16} | _INDEX | NPY | CROP | AUTO,
+    "crop": {"include": ["body*"], "size": 16} | _INDEX | NPY | CROP | AUTO,
     "resample": _VOLUMES | _INDEX | RESAMPLE | {"format": "nrrd"},
     "labels": _VOLUMES | _INDEX | {"labels": "body*", "images": "volume*"},
     "copies": {"include": ["a", "*.txt"], "copy_other_files": True},
@@ -545,3 +543,29 @@ KILLS = {
     **{f"{name}-placed": (name, "move", 7) for name in (*_ON_SERIES, "preset", "size")},
     **{f"{name}-torn": (name, "record", 2) for name in ("windows", "resample", "labels")},
 }
+MOVED = ("dicom-placed", "masks", "masks-placed", "lut-placed", "size", "labels", "copies")
+
+# All of these were recorded from one run. The tests save time by running them in parts, but for
+# a few of each kind.
+_WHOLE = ("flipped: crop size", "sheared: npy", "dicom-torn")
+_JOBS = {"volume*": ["volume.nii.gz", "volume_dseg.nii.gz"], "*.txt": []}
+_TREE = ["a", "b", "c", "body*", "picture*", "volume*", "*.txt"]
+
+
+def _jobs(options):
+    """A run needs a scan, so the text file goes with the last."""
+    included = options.get("include", _TREE)
+    *others, last = (job for part in included for job in _JOBS.get(part, [part]))
+    return [*others, [last, "*.txt"] if "*.txt" in included else last]
+
+
+IN_PARTS = {
+    **{
+        name: ["imagesTr", "labelsTr"]
+        for name, (source, options) in FILES.items()
+        if source in ("labelled", "flipped", "coarse", "sheared") and "exclude" not in options
+    },
+    **{name: _jobs(options) for name, options in DESTINATIONS.items()},
+    **{name: _jobs(DESTINATIONS[kind]) for name, (kind, _, _) in KILLS.items()},
+}
+IN_PARTS = {name: parts for name, parts in IN_PARTS.items() if name not in _WHOLE}

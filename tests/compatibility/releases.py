@@ -7,10 +7,13 @@
 | IMAGES | a call that takes the folder of sources, and describes its result |
 | FILES, CLOSE_FILES, REVERSIBLE | a source and the options of `equalize_path` |
 | BY_COMMAND | only names from FILES, which are also run by the command |
+| IN_PARTS | for a name from FILES, DESTINATIONS or KILLS, the parts that the tests run one by one |
 | SCANS, CLOSE_SCANS | a public scan's path; in SCANS, with several sets of options |
 | FITTED | the options of `fit` |
+| FITTED_IN_MEMORY | only names from FITTED, which the tests fit without a worker process |
 | RESTORED | the options of `restore`, for the run of that name in REVERSIBLE |
 | DESTINATIONS | the options of a finished run on the source `tree` |
+| MOVED | only names from DESTINATIONS and KILLS, which are also tried after a move |
 | INDEXED | only names from DESTINATIONS, which have an index |
 | KILLS | a name from DESTINATIONS, and where that run was killed |
 

@@ -17,11 +17,20 @@ def with_paths(options, sources, out=None):
     }
 
 
-def run(case, sources, out):
+def equalize(source, out, options, parts=None):
+    """One run, or one for each of the `parts`, which are values of `include`.
+
+    A run of several jobs starts a worker process, which costs far more than these small jobs do.
+    """
+    choices = [{"include": part} for part in parts] if parts else [{}]
+    reports = [medhisteq.equalize_path(source, out, workers=1, **options | c) for c in choices]
+    return reports[0] if not parts else medhisteq.Report(sum((r.volumes for r in reports), ()))
+
+
+def run(case, sources, out, parts=None):
     source, options = case
     out.mkdir(parents=True)
-    options = with_paths(options, sources, out)
-    report = medhisteq.equalize_path(sources / source, out, workers=1, **options)
+    report = equalize(sources / source, out, with_paths(options, sources, out), parts)
     assert report.ok, report.volumes
     return out
 
@@ -36,8 +45,9 @@ def only_image(folder):
     return stored(path)
 
 
-def fit(options, sources, output=None):
+def fit(options, sources, output=None, in_memory=False):
     cohort = [sources / name for name in FITTED_ON]
+    cohort = list(map(medhisteq.read, cohort)) if in_memory else cohort
     return medhisteq.fit(cohort, output=output, workers=1, **with_paths(options, sources))
 
 

@@ -16,7 +16,7 @@ from tests.compatibility.interface import (
     histogram,
 )
 from tests.compatibility.outputs import digests, headers
-from tests.compatibility.releases import FIRST, each, each_release
+from tests.compatibility.releases import FIRST, RELEASES, each, each_release
 
 SIGNALLED_RUN = """
 import os, runpy, sys
@@ -110,16 +110,17 @@ def test_status_130_after_an_interruption(number, sources, out):
     assert done.returncode == 130
 
 
-@each_release
 @pytest.mark.parametrize("name", HISTOGRAMS)
-def test_histogram_json(release, name, sources):
-    old = dict(release.pinned("interface")["histograms"][name])
+def test_histogram_json(name, sources):
     new = json.loads(histogram(name, sources))
-    assert old["version"] == 1
-    assert new["entropy_bits"] == pytest.approx(old.pop("entropy_bits"))
-    assert {key: new[key] for key in old} == old
+    for release in RELEASES.values():
+        old = dict(release.pinned("interface")["histograms"][name])
+        assert old["version"] == 1
+        assert new["entropy_bits"] == pytest.approx(old.pop("entropy_bits"))
+        assert {key: new[key] for key in old} == old
 
 
-@each_release
-def test_histogram_csv(release, sources):
-    assert histogram("ct", sources, "csv").splitlines() == release.pinned("interface")["csv"]
+def test_histogram_csv(sources):
+    new = histogram("ct", sources, "csv").splitlines()
+    for release in RELEASES.values():
+        assert new == release.pinned("interface")["csv"]

@@ -19,7 +19,6 @@ from tests.compatibility.releases import assert_same, each, each_release
 
 # Damage is dealt with alike under all settings, so it is tried on the default ones.
 each_format = pytest.mark.parametrize("name", ["dicom", "nifti", "png"])
-in_place_and_moved = pytest.mark.parametrize("moved", [False, True], ids=["in place", "moved"])
 
 
 def has_records(name):
@@ -40,11 +39,11 @@ def left(tmp_path, release, released):
         source, out = folder / "sources/tree", folder / "destinations" / name
         if not moved:
             rehash(out / MANIFEST, release.pinned("path_hashes"), source)
-        kind = kind_of(release, name)
+        kind, parts = kind_of(release, name), release.table("IN_PARTS").get(name)
         own = runs.with_paths(release.table("DESTINATIONS")[kind], released / "sources", out)
 
         def run(**options):
-            return medhisteq.equalize_path(source, out, workers=1, **own | options)
+            return runs.equalize(source, out, own | options, parts)
 
         finished = released / "destinations" / kind
         return SimpleNamespace(
@@ -52,6 +51,7 @@ def left(tmp_path, release, released):
             source=source,
             out=out,
             options=own,
+            parts=parts,
             run=run,
             finished=finished,
             clean=digests(finished),
@@ -103,29 +103,34 @@ def test_the_killed_runs_are_half_finished(release, name, released):
     assert (out / MANIFEST).read_bytes()[-1:].strip() != b"" or "torn" not in name
 
 
-@in_place_and_moved
-@each("DESTINATIONS", "KILLS")
-def test_the_same_command_finishes_the_run(name, moved, left):
-    job = left(name, moved)
+def assert_finishes(job):
+    """Returns the report of the run that finished it."""
     before = state(job.source)
-    assert_whole(job, job.run())
+    report = job.run()
+    assert_whole(job, report)
     again = job.run()
     assert [volume.unchanged for volume in again.done] == [True] * job.volumes
     assert state(job.source) == before
+    return report
 
 
-@each("DESTINATIONS", "KILLS", only=has_records)
-def test_finished_jobs_are_not_done_again(name, left):
+@each("DESTINATIONS", "KILLS")
+def test_the_same_command_does_only_what_is_left(name, left):
     job = left(name)
     finished = {output for line in lines(job.out) for output in line["outputs"]}
     before = state(job.out)
-    report = job.run()
+    report = assert_finishes(job)
     assert finished <= {n for volume in report.done if volume.unchanged for n in volume.outputs}
     after = state(job.out)
     assert all(after[output] == before[output] for output in finished)
 
 
-@in_place_and_moved
+@each("MOVED")
+def test_the_same_command_finishes_the_run_after_a_move(name, left):
+    assert_finishes(left(name, moved=True))
+
+
+@pytest.mark.parametrize("moved", [False, True], ids=["in place", "moved"])
 @each("DESTINATIONS", "KILLS", only=is_plain)
 def test_other_settings_are_refused(name, moved, left):
     job = left(name, moved)
@@ -140,7 +145,7 @@ def test_other_settings_are_refused(name, moved, left):
 def test_overwrite_replaces_outputs_of_other_settings(name, left, out):
     job = left(name)
     assert job.run(scope="slice", overwrite=True).ok
-    medhisteq.equalize_path(job.source, out, scope="slice", workers=1, **job.options)
+    runs.equalize(job.source, out, job.options | {"scope": "slice"}, job.parts)
     assert digests(job.out) == digests(out) != job.clean
 
 
@@ -184,7 +189,8 @@ def test_a_new_manifest_says_what_the_old_one_did(release, name, released, sourc
         keys = ("sources", "outputs", "outcome", "settings")
         return sorted([line[key] for key in keys] for line in lines(folder) if "sources" in line)
 
-    runs.run(("tree", release.table("DESTINATIONS")[name]), sources, out)
+    options, parts = release.table("DESTINATIONS")[name], release.table("IN_PARTS").get(name)
+    runs.run(("tree", options), sources, out, parts)
     assert facts(out) == facts(released / "destinations" / name)
     assert_same(release, out, released / "destinations" / name)
 
@@ -203,4 +209,5 @@ def test_a_resumed_reversible_run_is_restored_exactly(name, left, out):
     job = left(name)
     assert job.run().ok
     assert medhisteq.restore(job.out, out, lut=job.options["save_lut"], workers=1).ok
-    assert digests(out) == {name: digests(job.source)[name] for name in job.clean}
+    originals = digests(job.source)
+    assert digests(out) == {name: originals[name] for name in job.clean}

@@ -56,7 +56,8 @@ def test_a_fitted_file_survives_loading_and_saving(release, name, released, sour
 
 @each("FITTED")
 def test_fitting_again_gives_the_same_pixels(release, name, sources, out):
-    lut = runs.fit(release.table("FITTED")[name], sources)
+    in_memory = name in release.table("FITTED_IN_MEMORY")
+    lut = runs.fit(release.table("FITTED")[name], sources, in_memory=in_memory)
     assert runs.applied(lut, sources, out) == release.pinned("fitted")[name]
 
 

@@ -25,7 +25,7 @@ def test_images_with_headers(release, name, sources):
 
 @each("FILES")
 def test_integer_files_and_their_names(release, name, sources, out):
-    runs.run(release.table("FILES")[name], sources, out)
+    runs.run(release.table("FILES")[name], sources, out, release.table("IN_PARTS").get(name))
     assert digests(out) == release.pinned("files")[name]
     if release.pins_headers:
         assert headers(out) == release.pinned("headers")[name]
