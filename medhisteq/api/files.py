@@ -1,16 +1,19 @@
 """The functions for files and folders."""
 
+import logging
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Unpack
 
-from medhisteq.api.log import log
+from medhisteq.api.reporting import log, log_warning, public, warn
 from medhisteq.batch.fitting import fit_cohort
 from medhisteq.batch.outcome import SKIPPED, Observer, Outcome, Report
 from medhisteq.batch.run import Run
-from medhisteq.core.errors import InputError, OutputError, SettingsError
+from medhisteq.core.errors import InputError, MedHistEqWarning, OutputError, SettingsError
 from medhisteq.core.options.arguments import check_whole
 from medhisteq.core.options.parsing import as_path
+from medhisteq.core.options.spelling import in_python
 from medhisteq.core.options.subsets import EQUALIZE_OPTIONS, FIT_OPTIONS, RESTORE_OPTIONS
 from medhisteq.core.options.types import (
     FitOptions,
@@ -29,6 +32,7 @@ from medhisteq.inputs.discovery import one_volume
 from medhisteq.inputs.sources import given_paths, outermost
 
 
+@public
 def read(path: Paths, *, volume: int | None = None) -> Volume:
     """Read a file, or one DICOM series from a folder or a list of paths, into memory.
 
@@ -52,6 +56,7 @@ def read(path: Paths, *, volume: int | None = None) -> Volume:
         return Volume._of(one_volume(first, volume, more).open().stack)
 
 
+@public
 def equalize_path(source: Paths, destination: PathLike, **options: Unpack[PathOptions]) -> Report:
     """Do what ``medhisteq equalize`` does. The options are the command's, with underscores.
 
@@ -76,6 +81,7 @@ def equalize_path(source: Paths, destination: PathLike, **options: Unpack[PathOp
     return _reported(Run(source, destination, settings), settings)
 
 
+@public
 def restore(
     source: Paths, destination: PathLike, *, lut: PathLike, **options: Unpack[RestoreOptions]
 ) -> Report:
@@ -107,6 +113,7 @@ def restore(
     return _reported(Run(source, destination, settings, restoring=True), settings)
 
 
+@public
 def fit(
     sources: PathLike | Image | Iterable[PathLike | Image],
     *,
@@ -142,13 +149,19 @@ def fit(
     cohort: Any = [sources] if is_one else sources
     if not isinstance(cohort, Iterable) or isinstance(cohort, bytes):
         raise SettingsError(f"sources must be paths or images, not {type(sources).__name__}")
-    observer = Observer() if settings.quiet else Observer(ended=_log_remarks)
+    observer = Observer() if settings.quiet else Observer(ended=_tell_of)
     return fit_cohort(cohort, settings, observer, None if output is None else as_path(output))
 
 
-def _log_remarks(outcome: Outcome) -> None:
-    for text in (outcome.reason,) if outcome.outcome == SKIPPED else outcome.warnings:
-        log.warning("%s: %s", outcome.name, text)
+def _tell_of(outcome: Outcome) -> None:
+    """A warning for each guess, and a line in the log for what `fit` leaves out."""
+    if outcome.outcome == SKIPPED:
+        log(logging.WARNING, f"{outcome.name}: {outcome.reason}")
+    warn(warning._about(outcome.name) for warning in _warnings_of(outcome))
+
+
+def _warnings_of(owner: Outcome | Report) -> Iterable[MedHistEqWarning]:
+    return map(MedHistEqWarning, owner.warning_codes, owner.warnings)
 
 
 def _reported(run: Run, settings: Settings) -> Report:
@@ -158,15 +171,26 @@ def _reported(run: Run, settings: Settings) -> Report:
         kind = OutputError if run.output_failed else InputError
         raise kind(problems[0].message if problems else f"{run.route.source}: holds no scan")
     for outcome in report.failed:
-        log.error("%s", outcome.message)
+        log(logging.ERROR, outcome.message)
     if not report.ok and not report.failed:
-        log.error("%s: holds no scan", run.route.source)
+        log(logging.ERROR, f"{run.route.source}: holds no scan")
     if not settings.quiet:
-        for warning in (
-            *report.warnings,
-            *(f"{o.name}: {w}" for o in report.done for w in o.warnings),
-            *(f"{o.name}: removed {name}" for o in report.done for name in o.removed),
-            *(f"{o.name}: replaced {len(o.replaced)} files" for o in report.done if o.replaced),
-        ):
-            log.warning("%s", warning)
-    return report
+        for warning in _warnings_of(report):
+            log_warning(warning)
+        for outcome in report.done:
+            for warning in _warnings_of(outcome):
+                log_warning(warning._about(outcome.name))
+            for name in outcome.removed:
+                log(logging.WARNING, f"{outcome.name}: removed {name}")
+            if outcome.replaced:
+                log(logging.WARNING, f"{outcome.name}: replaced {len(outcome.replaced)} files")
+    return replace(
+        report,
+        volumes=tuple(map(_in_python, report.volumes)),
+        warnings=tuple(map(in_python, report.warnings)),
+    )
+
+
+def _in_python(outcome: Outcome) -> Outcome:
+    warnings = tuple(map(in_python, outcome.warnings))
+    return replace(outcome, reason=in_python(outcome.reason), warnings=warnings)

@@ -1,26 +1,22 @@
 """The functions for images in memory."""
 
-import warnings
-from dataclasses import replace
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
 from medhisteq.api.preparing import find_body_mask, prepare
+from medhisteq.api.reporting import public, warn
 from medhisteq.core.array_type import Array
-from medhisteq.core.counting.counting_pass import count_values
-from medhisteq.core.curves.references import References
-from medhisteq.core.equalization import select
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.methods.plain_array import equalize_plain, is_plain
+from medhisteq.core.masks.thresholds import otsu
 from medhisteq.core.options import types
 from medhisteq.core.options.subsets import DATASET_OPTIONS, IMAGE_OPTIONS
-from medhisteq.core.resizing.cropping import resized_result
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
-from medhisteq.formats.base import OutputImage
-from medhisteq.formats.channel_support import check_holds_windows
-from medhisteq.formats.in_memory import kind_of
+from medhisteq.formats.in_memory import FORMAT_OF_KIND, kind_of
+from medhisteq.formats.output_image import output_image
+from medhisteq.formats.writing import check_holds_windows
 from medhisteq.inputs.references import stack_of
 
 AnyImage = TypeVar("AnyImage", bound=types.Image)
@@ -33,6 +29,7 @@ class _Default(int):
 _DEFAULT_TILES = _Default(8)
 
 
+@public
 def equalize(
     image: AnyImage,
     *,
@@ -101,7 +98,7 @@ def equalize(
         CLAHE's tiles along each axis. Default: 8.
     radius : int or str, optional
         CLAHE without tiles, in a square that slides over every pixel; see `clahe`.
-    target : "uniform", "gaussian", image or path
+    target : "uniform", "gaussian", image, Histogram or path
         The shape of the output's histogram, or a reference scan to match.
     flatten : {"linear", "quadratic"}, optional
         First subtract a fitted surface, to remove uneven exposure.
@@ -148,6 +145,7 @@ def equalize(
     return _equalized(**locals())
 
 
+@public
 def clahe(
     image: AnyImage,
     *,
@@ -201,6 +199,7 @@ def clahe(
     return _equalized(**arguments, method="clahe")
 
 
+@public
 def otsu_threshold(image: types.Image) -> float:
     """The modality value that best splits an image in two. The brighter class lies above it.
 
@@ -209,12 +208,11 @@ def otsu_threshold(image: types.Image) -> float:
     >>> otsu_threshold(np.array([1, 2, 2, 90, 91], np.uint8))
     2.0
     """
-    from medhisteq.core.masks.thresholds import otsu
-
     with thread_pool():
-        return otsu(count_values(select(stack_of(image), Settings(), References())).counted)
+        return otsu(Pipeline(stack_of(image), Settings()).selections[0].histograms.counted)
 
 
+@public
 def body_mask(image: types.Image, *, axis: int | None = None) -> Array:
     """What ``mask="auto"`` counts, as a boolean array in the shape of the image's own.
 
@@ -237,7 +235,7 @@ def body_mask(image: types.Image, *, axis: int | None = None) -> Array:
 def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: Any) -> Any:
     """Takes the `locals()` of `equalize` and `clahe`, so that no argument can be left behind."""
     kind = kind_of(image)
-    is_dataset = kind == "dicom"
+    is_dataset = kind == "pydicom"
     settings = Settings.from_options(
         keywords | options, DATASET_OPTIONS if is_dataset else IMAGE_OPTIONS, "equalize"
     )
@@ -247,30 +245,14 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
         one = np.zeros([length or 1 for length in shape], np.asarray(image).dtype)
         empty = _equalized(one, channel_axis, options, **keywords | {"mask": None})
         return empty[tuple(map(slice, shape))]
-    if is_dataset or kind == "nibabel":
-        check_holds_windows(
-            "dicom" if is_dataset else "nifti", len(settings.windows), settings.out_bits
-        )
+    if format := FORMAT_OF_KIND.get(kind):
+        check_holds_windows(format, len(settings.windows), settings.out_bits)
     with thread_pool(settings.workers):
-        plain = channel_axis is None and is_plain(image, settings)
-        done = equalize_plain(image, settings) if plain else None
-        result, texts = done or _rebuilt(image, settings, channel_axis)
-    for text in dict.fromkeys(texts):
-        warnings.warn(text, stacklevel=3)
-    return result
-
-
-def _rebuilt(image: Any, settings: Settings, channel_axis: int | None) -> tuple[Any, list[str]]:
-    """The equalized image, of the same kind, and its warnings."""
-    in_memory, equalizations = prepare(image, settings, channel_axis)
-    output_images = [
-        OutputImage.equalized(scan, equalization, kind_of(image) == "dicom")
-        for (scan, _), equalization in zip(in_memory.volumes, equalizations, strict=True)
-    ]
-    if settings.resizes:
-        output_images = [
-            replace(output_image, stack=resized_result(equalization)[0])
-            for output_image, equalization in zip(output_images, equalizations, strict=True)
+        in_memory, pipelines = prepare(image, settings, channel_axis)
+        images = [
+            output_image(pipeline, scan, needs_uids=is_dataset)
+            for (scan, _), pipeline in zip(in_memory.volumes, pipelines, strict=True)
         ]
-    result = in_memory.rebuild(output_images)
-    return result, [text for output_image in output_images for text in output_image.warnings]
+        result = in_memory.rebuild(images)
+    warn(warning for one in images for warning in one.warnings)
+    return result

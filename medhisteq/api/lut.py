@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from medhisteq.api.reporting import public
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.equalizing import equalizing_curve
-from medhisteq.core.curves.lut import tabulate
 from medhisteq.core.errors import InputError
 from medhisteq.core.kernels.kernel_input import as_kernel_input, word_table
 from medhisteq.core.options.arguments import as_array, check_type
@@ -54,6 +54,7 @@ class Lut:
             )
 
     @classmethod
+    @public
     def from_histogram(
         cls, histogram: Histogram, *, formula: Formula = "full-range", out_bits: int | None = None
     ) -> Self:
@@ -66,11 +67,8 @@ class Lut:
         output = Depth(settings.out_bits) if settings.out_bits else depth
         occupied_bins = ValueCounts(occupied, histogram.counts[occupied])
         curve = equalizing_curve(occupied_bins, output.low, output.high, settings.formula)
-
-        def output_for(stored: Array) -> Array:
-            return curve((stored - depth.low) // histogram.bin_size)
-
-        return cls(tabulate(depth, output_for, output.dtype), depth)
+        bins = np.arange(1 << depth.bits) // histogram.bin_size
+        return cls(curve(bins).astype(output.dtype), depth)
 
     def apply(self, image: ArrayLike) -> Array:
         """Each pixel's entry, in a new array."""

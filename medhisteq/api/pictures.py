@@ -1,21 +1,22 @@
 """The functions that show a scan."""
 
 import os
-import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from medhisteq.api.log import log
-from medhisteq.api.preparing import equalization_of, prepare
-from medhisteq.core.errors import SettingsError, import_extra
+from medhisteq.api.preparing import prepare
+from medhisteq.api.reporting import public, warn
+from medhisteq.core.errors import MedHistEqWarning, SettingsError, import_extra
 from medhisteq.core.options.arguments import check_whole
 from medhisteq.core.options.parsing import as_path, is_path
 from medhisteq.core.options.subsets import PREVIEW_OPTIONS
 from medhisteq.core.options.types import Image, PathLike, PreviewOptions
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
-from medhisteq.core.volume.stack import Stack
+from medhisteq.core.volume.stack import MOST_REMEMBERED, Stack
 from medhisteq.formats.atomic import write_whole
 from medhisteq.formats.base import Scan, naming
 from medhisteq.formats.in_memory import check_bits
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@public
 def preview(
     source: PathLike | Image,
     picture: PathLike | None = None,
@@ -61,6 +63,21 @@ def preview(
         Those of `equalize` that change pixels, `overwrite` and `quiet`.
     """
     settings = Settings.from_options(options, PREVIEW_OPTIONS, "preview")
+    figure, warnings = draw(source, picture, settings, slice, volume, beside, channel_axis)
+    warn(() if settings.quiet else warnings)
+    return figure
+
+
+def draw(
+    source: PathLike | Image,
+    picture: PathLike | None,
+    settings: Settings,
+    slice: int | None,
+    volume: int | None,
+    beside: PathLike | Sequence[PathLike | Image],
+    channel_axis: int | None = None,
+) -> tuple["Figure", list[MedHistEqWarning]]:
+    """What `preview` and the command share."""
     check_whole("slice", slice)
     check_whole("volume", volume)
     if not isinstance(beside, os.PathLike | Iterable):
@@ -76,31 +93,20 @@ def preview(
             paths = [*filter(is_path, sources), *named_files(settings).values()]
             check_not_an_input(picture, identities(files_below(paths)))
     comparisons, titles = [], []
+    warnings: list[MedHistEqWarning] = []
     with thread_pool(settings.workers):
         for number, one in enumerate(sources):
-            titles.append(Path(one).absolute().name if is_path(one) else f"Image {number + 1}")
             wanted = None if number else volume
-            if is_path(one):
-                scan, stack = _chosen(Path(one), wanted, settings)
-                stack = stack.remembered(1 << 28)
-                with naming(one):
-                    references = references_for(scan, Path(one), settings)
-                    equalization = equalization_of(stack, settings, references)
-                    comparisons.append(Comparison.of(equalization, slice).resized(equalization))
-                for text in () if settings.quiet else dict.fromkeys(equalization.warnings):
-                    log.warning("%s: %s", one, text)
-                continue
-            equalizations = prepare(one, settings, channel_axis, keep_order=True)[1]
-            if not 0 <= (wanted or 0) < len(equalizations):
-                raise SettingsError(
-                    f"the image has volumes 0 to {len(equalizations) - 1}, not {wanted}"
-                )
-            chosen = equalizations[wanted or 0]
-            comparisons.append(Comparison.of(chosen, slice).resized(chosen))
-            for text in (
-                () if settings.quiet else dict.fromkeys(equalizations[wanted or 0].warnings)
-            ):
-                warnings.warn(text, stacklevel=2)
+            with naming(one) if is_path(one) else nullcontext():
+                if is_path(one):
+                    scan, stack = _chosen(one, wanted, settings, warnings)
+                    references = references_for(scan, one, settings)
+                    pipeline = Pipeline(stack.remembered(MOST_REMEMBERED), settings, references)
+                else:
+                    pipeline = _pipeline_in_memory(one, wanted or 0, settings, channel_axis)
+                comparisons.append(Comparison.of(pipeline, slice).resized(pipeline))
+            titles.append(one.absolute().name if is_path(one) else f"Image {number + 1}")
+            warnings += (w._about(one) if is_path(one) else w for w in pipeline.warnings)
     if len(comparisons) > 1:
         figure = figures.gallery_figure(comparisons, titles)
     else:
@@ -108,7 +114,16 @@ def preview(
     if picture is not None:
         content = figures.rendered(figure, figures.picture_format(picture))
         write_whole(picture, content, settings.overwrite)
-    return figure
+    return figure, warnings
+
+
+def _pipeline_in_memory(
+    image: Image, volume: int, settings: Settings, channel_axis: int | None
+) -> Pipeline:
+    pipelines = prepare(image, settings, channel_axis, keep_order=True)[1]
+    if not 0 <= volume < len(pipelines):
+        raise SettingsError(f"the image has volumes 0 to {len(pipelines) - 1}, not {volume}")
+    return pipelines[volume]
 
 
 def histogram_table(
@@ -118,19 +133,24 @@ def histogram_table(
     bin_size: float | None,
     cumulative: bool,
     for_bars: bool,
-) -> Table:
+) -> tuple[Table, list[MedHistEqWarning]]:
+    warnings: list[MedHistEqWarning] = []
     with thread_pool(settings.workers), naming(source):
-        return Table.of(_chosen(source, volume, settings)[1], bin_size, cumulative, for_bars)
+        stack = _chosen(source, volume, settings, warnings)[1]
+        return Table.of(stack, bin_size, cumulative, for_bars), warnings
 
 
-def _chosen(path: Path, volume: int | None, settings: Settings) -> tuple[Scan, Stack]:
+def _chosen(
+    path: Path, volume: int | None, settings: Settings, warnings: list[MedHistEqWarning]
+) -> tuple[Scan, Stack]:
     scans = volumes_in(path) if volume is None else [one_volume(path, volume)]
     stacks = [scan.open(settings.bits).stack for scan in scans]
     largest = max(range(len(scans)), key=lambda index: stacks[index].layout.size)
-    if len(scans) > 1 and not settings.quiet:
-        log.warning(
-            "showing the largest of %d volumes, number %d (%s); --volume chooses another",
-            *(len(scans), largest, describe(scans[largest])),
+    if len(scans) > 1:
+        text = (
+            f"showing the largest of {len(scans)} volumes, number {largest} "
+            f"({describe(scans[largest])}); --volume chooses another"
         )
+        warnings.append(MedHistEqWarning("largest-volume-shown", text))
     check_bits(stacks[largest].layout, settings.bits)
     return scans[largest], stacks[largest]

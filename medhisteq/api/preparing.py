@@ -1,4 +1,4 @@
-"""Set up the equalization of an image in memory, with its mask in whatever form that comes."""
+"""Read an image in memory, with its mask in whatever form that comes, into pipelines."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,14 +6,12 @@ from typing import Any
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.curves.references import References
-from medhisteq.core.equalization import Equalization, select
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.resizing.resampling import resampled
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
-from medhisteq.core.volume.stack import Stack, array_mask
+from medhisteq.core.volume.stack import array_mask
 from medhisteq.formats.in_memory import kind_of, wrap_image
 from medhisteq.formats.in_memory_image import InMemoryImage
 from medhisteq.inputs.references import load_references, stack_of
@@ -21,17 +19,19 @@ from medhisteq.inputs.references import load_references, stack_of
 
 def prepare(
     image: Any, settings: Settings, channel_axis: int | None = None, keep_order: bool = False
-) -> tuple[InMemoryImage, list[Equalization]]:
-    """One equalization for each volume of an image in memory."""
+) -> tuple[InMemoryImage, list[Pipeline]]:
+    """One pipeline for each volume of an image in memory."""
     mask: Any = settings.mask
-    if kind_of(image) == "array" and settings.axis is not None and settings.scope == "volume":
+    kind = kind_of(image)
+    is_array = kind == "array"
+    if is_array and settings.axis is not None and settings.scope == "volume":
         if not settings.resizes:  # the axis is the mask's alone: tiles keep the array's own order
             mask = find_body_mask(image, settings, channel_axis)
             settings = replace(settings, mask=mask, axis=None)
         elif len(settings.tiles or ()) == 3:
             raise SettingsError("with axis, and crop or size, give tiles as one number")
     in_memory = wrap_image(image, settings, channel_axis, keep_order)
-    stacks, is_array = [stack for _, stack in in_memory.volumes], kind_of(image) == "array"
+    stacks = [stack for _, stack in in_memory.volumes]
     if is_array and mask is not None and not settings.keyword("mask") and not _is_array(mask):
         mask = _own_array(mask)  # an array has no position to match it by
     if not _is_array(mask):
@@ -40,7 +40,7 @@ def prepare(
         counted = counted_pixels(None, mask, in_memory.shape)
         assert counted is not None
         references = load_references(replace(settings, mask=None))
-        if kind_of(image) == "dicom":
+        if kind == "pydicom":  # its UIDs must depend on the mask
             references = replace(
                 references, digest=references.digest + np.packbits(counted).tobytes().hex()
             )
@@ -50,17 +50,11 @@ def prepare(
         ]
     if is_array and settings.axis is not None:  # it has been cut along that axis already
         settings = replace(settings, axis=None)
-    if settings.resample and kind_of(image) != "volume":
+    if settings.resample and kind != "volume":
         raise SettingsError("resample is for files, and for the Volume that read returns")
-    equalizations = [equalization_of(stack, settings, references) for stack in stacks]
-    equalizations[0].warnings += in_memory.warnings
-    return in_memory, equalizations
-
-
-def equalization_of(stack: Stack, settings: Settings, references: References) -> Equalization:
-    """Resampled first if that is asked for. Floats that this brings do not change the depth."""
-    source = resampled(stack) if settings.resample else stack
-    return Equalization(source, settings, references, stack.layout.depth)
+    pipelines = [Pipeline(stack, settings, references) for stack in stacks]
+    pipelines[0].warnings += in_memory.warnings
+    return in_memory, pipelines
 
 
 def _is_array(mask: Any) -> bool:
@@ -81,13 +75,13 @@ def find_body_mask(image: Any, settings: Settings, channel_axis: int | None = No
     if kind_of(image) == "array":  # it has been cut along that axis already
         settings = replace(settings, axis=None)
     found = np.zeros(in_memory.shape, bool)
-    # Cutting the pixels' own numbers shows where each plane's pixels came from.
+    # Each pixel is numbered, and the numbers are cut into planes as the image is.
     places = in_memory.cut(
         np.arange(found.size, dtype=np.min_scalar_type(found.size)).reshape(in_memory.shape)
     )
     with thread_pool():
         for (_, stack), place in zip(in_memory.volumes, places, strict=True):
-            mask = select(stack, settings, References()).mask
+            mask = Pipeline(stack, settings).grey.mask
             assert mask is not None
             found.reshape(-1)[place[mask(range(stack.layout.planes))]] = True
     for repeat, original in in_memory.repeats.items():

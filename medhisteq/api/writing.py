@@ -1,18 +1,18 @@
 """The function that saves a volume."""
 
-import warnings
-
+from medhisteq.api.reporting import public, warn
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.options.arguments import check_switch
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike
 from medhisteq.core.threads import thread_pool
-from medhisteq.formats import volume_file
+from medhisteq.formats import writing
 from medhisteq.formats.base import naming
-from medhisteq.formats.registry import DICOM, format_by_ending
+from medhisteq.formats.registry import FORMATS, format_by_ending
 from medhisteq.formats.volume import Volume
 
 
+@public
 def write(volume: Volume, path: PathLike, *, overwrite: bool = False) -> None:
     """Save a `Volume`, whole or not at all, so that `read` gives its values back.
 
@@ -43,7 +43,7 @@ def write(volume: Volume, path: PathLike, *, overwrite: bool = False) -> None:
     check_switch("overwrite", overwrite)
     path = as_path(path)
     format = format_by_ending(path)
-    if format == DICOM:
+    if format and FORMATS[format].is_series:
         raise SettingsError(
             f"{path}: a Volume has no DICOM header; use equalize_path, or equalize data sets"
         )
@@ -53,6 +53,5 @@ def write(volume: Volume, path: PathLike, *, overwrite: bool = False) -> None:
             "use .nii.gz, .nii, .nrrd, .mha, .mhd, .tif, .png, .jpg or .npy"
         )
     with thread_pool(), naming(path):
-        texts = volume_file.save(volume._stack(), volume._note, format, path, overwrite)
-    for text in texts:
-        warnings.warn(f"{path}: {text}", stacklevel=2)
+        warnings = writing.save(volume._stack(), volume._note, format, path, overwrite)
+    warn(warning._about(path) for warning in warnings)

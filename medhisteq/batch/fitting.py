@@ -9,33 +9,30 @@ from typing import Any, NamedTuple
 
 from medhisteq.batch.jobs.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.jobs.result import VolumeResult
-from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome
+from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome, with_warnings
+from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Progress, Task
-from medhisteq.core.counting.clipping import clipping_warnings
-from medhisteq.core.counting.contrast_warnings import mask_warnings
-from medhisteq.core.counting.counting_pass import Histograms, count_values
-from medhisteq.core.curves import polarity_warnings
-from medhisteq.core.curves.choice import choose_curve
+from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.fitted import Quantity
-from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
-from medhisteq.core.curves.scale_warnings import Scale, cohort_warnings, scale_of
-from medhisteq.core.equalization import select
-from medhisteq.core.errors import InputError, NotAScanError, SettingsError
+from medhisteq.core.diagnostics.scale import Scale, cohort_warnings, scale_of
+from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError, SettingsError
 from medhisteq.core.masks.placement import MaskVolume
+from medhisteq.core.methods.curve_method import CurveMethod
+from medhisteq.core.options.traits import Trait
 from medhisteq.core.paths import absolute
-from medhisteq.core.resizing.resampling import resampled
+from medhisteq.core.pipeline import Pipeline, loaded_method
+from medhisteq.core.selection.selection import Selection
 from medhisteq.core.settings import Settings
 from medhisteq.core.spool import Spool, Spooled
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
-from medhisteq.core.volume.polarity import as_displayed
 from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import Scan
 from medhisteq.formats.luts.lut_file import LutFile
 from medhisteq.formats.luts.lut_record import LutRecord
-from medhisteq.formats.registry import DICOM
 from medhisteq.inputs.cohort import Cohort, stack_with_mask
 from medhisteq.inputs.discovery import SourceVolume, describe
 from medhisteq.inputs.label_maps import open_volume
@@ -82,8 +79,8 @@ def fit_cohort(
                 scales.append(scale)
             yield histograms
 
-    histograms = Histograms.sum(each_volume(), _MOST_SPOOLED).between_percentiles(settings.window)
-    if not len(histograms.counted):
+    counts = Histograms.sum(each_volume(), _MOST_SPOOLED)
+    if not len(counts.counted):
         raise InputError(
             "the sources hold no grey scan, or no pixel of them is counted; "
             "label maps are left out, unless --images names them"
@@ -91,15 +88,12 @@ def fit_cohort(
     depth = Depth(settings.out_bits or max(8, *(bits for bits, _ in layouts)))
     # If any scan has padding, its output value is kept free in all.
     layout = layouts[max(layouts, key=lambda key: key[::-1])]
-    target = OutputRange.of(
-        layout, depth, linear=settings.method == "linear" and not settings.keep_levels
-    )
-    warnings = cohort_warnings(scales)
-    if polarity_warnings.background_takes_range(layout, settings):
-        warnings += polarity_warnings.background_warnings(layout, histograms.counted)
-    if warnings:
-        observer.ended(Outcome(("the sources",), DONE, warnings=tuple(warnings)))
-    curve = choose_curve(histograms, target, settings, job_settings.references)
+    selection = Selection.of_cohort(layout, next(iter(settings.windows), None), counts)
+    method = loaded_method(settings, job_settings.references)
+    assert isinstance(method, CurveMethod)
+    if warnings := (*cohort_warnings(scales), *method.warnings(selection)):
+        observer.ended(with_warnings(Outcome(("the sources",), DONE), warnings))
+    curve = method.final_curve(selection.histograms, method.output_range(selection.stack, depth))
     quantity = max(first, key=lambda quantity: (quantity.modality, quantity.units))
     file = LutFile(settings.recorded(), [LutRecord(quantity, depth, [curve])])
     if output:
@@ -108,8 +102,10 @@ def fit_cohort(
 
 
 def _check_fittable(settings: Settings) -> None:
-    if settings.method == "clahe":
-        raise SettingsError("fit makes one curve, and CLAHE one for each tile; drop --method clahe")
+    if not settings.has(Trait.ONE_CURVE):
+        raise SettingsError(
+            f"fit makes one curve, and --method {settings.method} has no single one; drop it"
+        )
     if len(settings.windows) > 1:
         raise SettingsError("fit makes one curve, so it takes one window; fit each window apart")
     if settings.header_window:
@@ -127,14 +123,14 @@ def _counts(
     output: Path | None,
 ) -> Iterator[tuple[str, _Count]]:
     for index, image, mask in cohort.images():
-        warnings: list[str] = []
+        warnings: list[MedHistEqWarning] = []
         with thread_pool(settings.workers):
             stack, own = stack_with_mask(image, mask, settings.bits)
             references = job_settings.loaded_references()
             references = with_mask(references, own) if own else references
             count = _count(stack, job_settings.settings, references, warnings)
         if warnings:
-            observer.ended(Outcome((f"image {index}",), DONE, warnings=tuple(warnings)))
+            observer.ended(with_warnings(Outcome((f"image {index}",), DONE), warnings))
         yield f"image {index}", count
     listing, selection = cohort.listing()
     with open_pool(settings) as pool:
@@ -145,17 +141,19 @@ def _counts(
             check_not_an_input(output, identities(files_read(listing, found, [output]) | named))
         failures = []
 
-        def note(name: object, kind: str, reason: str = "", warnings: tuple[str, ...] = ()) -> None:
+        def note(
+            name: object, kind: str, reason: str = "", warnings: tuple[MedHistEqWarning, ...] = ()
+        ) -> None:
             reason = reason.removeprefix(f"{name}: ")
-            observer.ended(Outcome((str(name),), kind, reason, warnings=warnings))
+            observer.ended(with_warnings(Outcome((str(name),), kind, reason), warnings))
             if kind == FAILED:
                 failures.append(f"{name}: {reason}")
 
         for path, error in sorted(found.refused.items()):
             note(path, SKIPPED if isinstance(error, NotAScanError) else FAILED, str(error))
-        scans = [scan for scan in found.scans if not _is_aside(scan)] or found.scans
+        scans = [scan for scan in found.scans if not _is_ancillary(scan)] or found.scans
         for scan in found.scans if len(scans) < len(found.scans) else ():
-            if _is_aside(scan):
+            if _is_ancillary(scan):
                 note(describe(scan), SKIPPED, "a localizer or secondary capture is not fitted on")
         weights = [
             sum(listing.files[p].size for p in s.files if p in listing.files) + 1 for s in scans
@@ -188,7 +186,10 @@ def _counts(
 
 
 def _largest_first(pool: Pool, tasks: list[Task], progress: Progress) -> Iterator[tuple[int, Any]]:
-    """Thinned histograms add up alike only in one order. In the pool's own, few have to wait."""
+    """The sum of thinned histograms depends on their order, so the results are put in a fixed one.
+
+    It is the order in which the pool starts them, so few have to wait.
+    """
     due = deque(sorted(range(len(tasks)), key=lambda index: -tasks[index].weight))
     early: dict[int, Spooled[Any]] = {}
     spool = Spool()
@@ -203,30 +204,23 @@ def _largest_first(pool: Pool, tasks: list[Task], progress: Progress) -> Iterato
             spool = Spool()
 
 
-def _is_aside(scan: Any) -> bool:
-    return scan.format == DICOM and scan.first.role in ("localizer", "capture")
+def _is_ancillary(scan: Scan) -> bool:
+    return bool((series := as_series(scan)) and series.first.role in ("localizer", "capture"))
 
 
 def _count(
-    stack: Stack, settings: Settings, references: References, warnings: list[str] | None = None
+    stack: Stack, settings: Settings, references: References, warnings: list[MedHistEqWarning]
 ) -> _Count:
     if stack.layout.channels:
         raise InputError("a LUT is fitted on grey images, and this one is in colour")
-    if settings.polarity == "displayed":  # while the stored depth is known
-        stack = as_displayed(stack)
-    depth = stack.layout.depth
-    stack = resampled(stack) if settings.resample else stack
-    grey = select(stack, settings, references, warnings)
-    histograms = count_values(grey, settings.bounds)
-    if warnings is not None:
-        warnings += clipping_warnings(grey, histograms.present, settings)
-        if settings.keyword("mask") and not settings.window:
-            warnings += mask_warnings(histograms, grey.layout.inverted)
-        warnings += polarity_warnings.header_warnings(grey.layout, settings)
+    pipeline = Pipeline(stack, settings, references)
+    [selection] = pipeline.selections
+    layout, counts = selection.stack.layout, selection.counts
+    warnings += pipeline.warnings
     return _Count(
-        histograms.in_memory(),
-        Quantity.of(grey.layout, histograms.present),
-        replace(grey.layout, depth=depth),
+        counts.in_memory(),
+        Quantity.of(layout, counts.present),
+        replace(layout, depth=stack.layout.depth),  # resampling may have made floats of it
     )
 
 
@@ -235,7 +229,7 @@ def _count_volume(
     mask: Path | MaskVolume | None,
     job_settings: JobSettings,
     progress: Progress,
-) -> tuple[_Count | None, tuple[str, ...]] | str:
+) -> tuple[_Count | None, tuple[MedHistEqWarning, ...]] | str:
     """The count, which a label map has none of, and the warnings; or else the error."""
     result = VolumeResult()
     with result.catching():

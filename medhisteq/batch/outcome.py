@@ -67,12 +67,12 @@ class Outcome:
         return self.reason if names_file else f"{self.name}: {self.reason}"
 
 
-def with_warnings(outcome: Outcome, warnings: Sequence[MedHistEqWarning | str]) -> Outcome:
+def with_warnings(outcome: Outcome, warnings: Sequence[MedHistEqWarning]) -> Outcome:
     """The outcome with these warnings added to its own, each as a text and a code."""
     return replace(
         outcome,
         warnings=(*outcome.warnings, *map(str, warnings)),
-        warning_codes=(*outcome.warning_codes, *(getattr(w, "code", "") for w in warnings)),
+        warning_codes=(*outcome.warning_codes, *(w.code for w in warnings)),
     )
 
 

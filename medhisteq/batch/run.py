@@ -115,7 +115,6 @@ class Run:
             )
             self._report_findings(found, plan, copies)
             if plan.jobs:
-                pool.prepare(0 if settings.dry_run else len(plan.jobs))
                 locked = workspace(self._work_folder(plan), protected)
                 with nullcontext() if settings.dry_run else locked as space:
                     destination = self._open_destination(

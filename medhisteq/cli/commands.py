@@ -3,26 +3,28 @@
 import shutil
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from medhisteq.cli.options import GroupedCommand, with_settings
 from medhisteq.cli.text import say
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.options.subsets import (
     EQUALIZE_OPTIONS,
     FIT_OPTIONS,
     PREVIEW_OPTIONS,
     RESTORE_OPTIONS,
 )
-from medhisteq.core.settings import Settings
 from medhisteq.core.version import VERSION
 
 _volume = click.option(
     "--volume", type=int, metavar="N", help="Which volume, from 0. Default: the largest."
 )
+
+if TYPE_CHECKING:
+    from medhisteq.core.settings import Settings
 
 
 class _Sources(click.Argument):
@@ -35,8 +37,20 @@ class _Sources(click.Argument):
         return super().handle_parse_result(ctx, opts, args)
 
 
-def _announced(settings: Settings) -> Settings:
+def _settings(options: dict[str, Any]) -> "Settings":
+    from medhisteq.core.settings import Settings  # it loads NumPy, which --help does not need
+
+    return Settings(**options)
+
+
+def _print_warnings(warnings: list[MedHistEqWarning], settings: "Settings") -> None:
+    for warning in () if settings.quiet else dict.fromkeys(warnings):
+        say(str(warning))
+
+
+def _announced(options: dict[str, Any]) -> "Settings":
     """Show how the window was read: two numbers may be meant as its ends."""
+    settings = _settings(options)
     if settings.window and not settings.quiet:
         say(f"window: {settings.window_text()}")
     return settings
@@ -60,8 +74,7 @@ def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> 
     callback=_print_version,
     help="Show the version, and which kernels are in use.",
 )
-@click.pass_obj
-def commands(prepare: Callable[[], None] | None) -> None:
+def commands() -> None:
     """Equalize the histograms of 12-16-bit medical images, and update their headers to match.
 
     A research tool. Equalized values are no longer Hounsfield units.
@@ -71,12 +84,10 @@ def commands(prepare: Callable[[], None] | None) -> None:
       medhisteq equalize scans/ out/
       medhisteq preview scans/head picture.png --window brain
     """
-    if prepare:
-        prepare()
 
 
 def _run(
-    sources: tuple[str, ...], destination: str, settings: Settings, restoring: bool = False
+    sources: tuple[str, ...], destination: str, settings: "Settings", restoring: bool = False
 ) -> None:
     from medhisteq.batch.run import Run
     from medhisteq.cli.terminal import observing
@@ -120,7 +131,7 @@ def equalize(sources: tuple[str, ...], destination: str, **options: Any) -> None
       medhisteq equalize xrays/ train/ --format png --out-bits 8
       medhisteq equalize Dataset001/ Dataset002/ --mask Dataset001/labelsTr --copy-other-files
     """
-    _run(sources, destination, _announced(Settings(**options)))
+    _run(sources, destination, _announced(options))
 
 
 @commands.command(cls=GroupedCommand)
@@ -135,7 +146,7 @@ def fit(sources: tuple[str, ...], output: str, **options: Any) -> None:
       medhisteq fit train/ --window abdomen --output cohort.json
       medhisteq equalize test/ out/ --lut cohort.json
     """
-    settings = _announced(Settings(**options))
+    settings = _announced(options)
 
     from medhisteq.batch.fitting import fit_cohort
     from medhisteq.cli.terminal import observing
@@ -159,7 +170,7 @@ def restore(sources: tuple[str, ...], destination: str, **options: Any) -> None:
       medhisteq equalize scans/ out/ --keep-levels --save-lut luts.json
       medhisteq restore out/ original/ --lut luts.json
     """
-    _run(sources, destination, Settings(**options), restoring=True)
+    _run(sources, destination, _settings(options), restoring=True)
 
 
 @commands.command(cls=GroupedCommand)
@@ -188,9 +199,11 @@ def histogram(
     """
     from medhisteq.api.pictures import histogram_table
 
-    table = histogram_table(
-        Path(source), Settings(**options), volume, bin_size, cumulative, format == "bars"
+    settings = _settings(options)
+    table, warnings = histogram_table(
+        Path(source), settings, volume, bin_size, cumulative, format == "bars"
     )
+    _print_warnings(warnings, settings)
     if format == "json":
         click.echo(table.json())
     elif format == "csv":
@@ -212,7 +225,14 @@ def histogram(
 )
 @_volume
 @with_settings(PREVIEW_OPTIONS)
-def preview(source: str, picture: str, **options: Any) -> None:
+def preview(
+    source: str,
+    picture: str,
+    slice: int | None,
+    beside: tuple[str, ...],
+    volume: int | None,
+    **options: Any,
+) -> None:
     """Draw a scan before and after, as PNG, SVG or PDF.
 
     \b
@@ -222,5 +242,5 @@ def preview(source: str, picture: str, **options: Any) -> None:
     """
     from medhisteq.api import pictures
 
-    _announced(Settings(window=options["window"], quiet=options["quiet"]))
-    pictures.preview(source, picture, **options)
+    settings = _announced(options)
+    _print_warnings(pictures.draw(source, picture, settings, slice, volume, beside)[1], settings)

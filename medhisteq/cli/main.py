@@ -48,7 +48,6 @@ def _prepare_process() -> None:
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
     logging.getLogger().addHandler(logging.NullHandler())
-    logging.getLogger("medhisteq").addHandler(logging.StreamHandler())
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in _RAISING_HANDLERS:
         sys.stdout.reconfigure(errors="backslashreplace")
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):  # the last is Ctrl-Break on Windows

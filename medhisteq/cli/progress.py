@@ -1,7 +1,4 @@
-"""Show how far a run is: as a bar on a terminal, and as a few lines in a log.
-
-Neither has a thread of its own, as that would keep the workers from being forked.
-"""
+"""Show how far a run is: as a bar on a terminal, and as a few lines in a log."""
 
 import time
 from collections.abc import Iterator

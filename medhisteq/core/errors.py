@@ -28,6 +28,14 @@ class NoBodyError(InputError):
     """The automatic mask found nothing."""
 
 
+class UnitsError(InputError):
+    """A scan's values measure something else than a window or a LUT is meant for."""
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause}; {remedy}" if remedy else cause)
+        self.cause = cause
+
+
 class OutputError(MedHistEqError):
     """The destination cannot be written, is in use, or holds a file that needs `overwrite`."""
 

@@ -1,15 +1,19 @@
-"""The options of one run, parsed and checked, and which of them each function takes."""
+"""The options of one run: parsed, completed by the method's defaults, and checked."""
 
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from types import NoneType
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.options.conflicts import check_combinations
+from medhisteq.core.lazy import cached_property
+from medhisteq.core.methods.base import Method, method_named
+from medhisteq.core.methods.presets import PresetMethod
+from medhisteq.core.options import types
 from medhisteq.core.options.declaration import (
+    DECLARED,
     DEFAULTS,
     PIXELS,
     STORAGE,
@@ -17,7 +21,18 @@ from medhisteq.core.options.declaration import (
     flag,
     option_names,
 )
+from medhisteq.core.options.traits import METHOD_TRAITS, Trait
+from medhisteq.core.options.windows import Percentiles
 from medhisteq.core.version import PROVENANCE, VERSION
+
+# Released UIDs and manifests derive from the recorded options in this order, so it must never
+# change. Options that are not listed follow in alphabetical order.
+_RECORDED_ORDER = (
+    *("method", "preset", "scope", "axis", "formula", "bits", "out_bits", "modality", "window"),
+    *("mask", "clip_limit", "tiles", "radius", "target", "flatten", "color", "polarity"),
+    *("resample", "crop", "size", "lut", "keep_levels", "display_only", "format", "quality"),
+    *("compress", "keep_uids", "series_number", "series_description"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,27 +57,95 @@ class Settings(Options):
     def __post_init__(self) -> None:
         for name, value in self._changed():
             try:
-                parsed = DEFAULTS[name] if value is None else _PARSERS[name](value)
+                parsed = DEFAULTS[name] if value is None else DECLARED[name].parse(value)
             except ValueError as error:
                 raise SettingsError(f"{flag(name)} must be {error}, not {value!r}") from None
             object.__setattr__(self, name, parsed)
-        clahe = self.method == "clahe"
-        defaults = (
-            {"scope": "slice", "tiles": None if self.radius else (8,), "clip_limit": 2.0}
-            if clahe
-            else {}
-        )
-        for name, value in ({"scope": "slice" if self.preset else "volume"} | defaults).items():
-            if getattr(self, name) is None:
-                object.__setattr__(self, name, value)
-        if self.preset:  # it inverts MONOCHROME1 itself, at the step where its recipe does
-            object.__setattr__(self, "polarity", Settings.polarity)
-        check_combinations(self)
+        # The method's defaults become the options' values, so that outputs record them.
+        for name, value in vars(self.chosen_method).items():
+            object.__setattr__(self, name, value)
+        self._check_traits()
+        self._check_values()
+
+    @cached_property
+    def chosen_method(self) -> Method:
+        """The method with its parameters. A `target` is not loaded yet."""
+        kind = PresetMethod if self.preset else method_named(self.method)
+        values = {name: getattr(self, name) for name in _parameters(kind)}
+        return kind(**{name: value for name, value in values.items() if value is not None})
+
+    def has(self, trait: Trait) -> bool:
+        """Whether the method has this trait."""
+        return trait in self.chosen_method.traits
+
+    @cached_property
+    def is_spatial(self) -> bool:
+        """Whether a pixel's output depends on its neighbours, and not only on the histogram."""
+        return bool(self.has(Trait.SPATIAL) or self.flatten)
+
+    @cached_property
+    def uses_slices(self) -> bool:
+        """Whether it matters along which axis the image is cut into slices."""
+        return bool(self.scope == "slice" or self.mask_is_found or self.resizes)
+
+    @property
+    def mask_is_found(self) -> bool:
+        """Whether the mask is to be found in the image, and is not given."""
+        return self.keyword("mask") == "auto"
+
+    def _check_traits(self) -> None:
+        method, given = self.chosen_method, self.given()
+        chosen = "--preset" if self.preset else f"--method {self.method}"
+        for name in given:
+            if DECLARED[name].of_method and name not in _parameters(type(method)):
+                takers = [n for n in get_args(types.Method) if name in _parameters(method_named(n))]
+                raise SettingsError(
+                    f"{flag(name)} cannot be combined with {chosen}; it needs "
+                    + " or ".join(f"--method {taker}" for taker in takers)
+                )
+        missing = [(chosen, METHOD_TRAITS & ~method.traits)]
+        missing += [(flag(name), DECLARED[name].rules_out) for name in given]
+        if len(self.windows) > 1:
+            missing.append(("several windows", Trait.ONE_CURVE))
+        for cause, traits in missing:
+            if traits and (clash := self.needing(traits)):
+                option, need = clash
+                raise SettingsError(
+                    f"{option} cannot be combined with {cause}, as it needs {need}; drop one"
+                )
+
+    def _check_values(self) -> None:
+        """Refuse the options whose values contradict each other, or would have no effect."""
+        for one, other in (("labels", "images"), ("include", "exclude")):
+            if both := set(getattr(self, one) or ()) & set(getattr(self, other) or ()):
+                raise SettingsError(f"--{one} and --{other} are both given '{min(both)}'; drop one")
+        if self.column and not self.index:
+            raise SettingsError("--column needs --index")
+        if self.axis is not None and not self.uses_slices:
+            raise SettingsError("--axis needs --scope slice or --mask auto")
+        if self.ct_window and self.modality not in (None, "CT"):
+            raise SettingsError(
+                f"the window '{self.ct_window}' is for CT, not --modality {self.modality}; "
+                "give the window as LOW..HIGH"
+            )
+        if not self.keyword("target") and (len(self.windows) > 1 or self.header_window):
+            raise SettingsError(
+                f"a --target scan cannot be combined with --window {self.window}; "
+                "give one window by its values or percentiles"
+            )
+        fixed_ends = self.windows and not any(isinstance(w, Percentiles) for w in self.windows)
+        if self.has(Trait.LINEAR) and fixed_ends and self.mask is not None and not self.flatten:
+            raise SettingsError(
+                f"--method {self.method} counts nothing where the window sets its ends, so --mask "
+                "would change nothing; drop one, or give percentiles"
+            )
 
     def recorded(self) -> dict[str, str]:
         """The options that shape the output, as text. Paths may name a patient, so none is kept."""
-        record, wanted = {}, {"method", "scope", *self._given}
-        for name in filter(wanted.__contains__, option_names(PIXELS, STORAGE)):
+        record = {}
+        names = {"method", "scope", *self._given}.intersection(option_names(PIXELS, STORAGE))
+        later = sorted(names.difference(_RECORDED_ORDER))
+        for name in (*filter(names.__contains__, _RECORDED_ORDER), *later):
             value = getattr(self, name)
             if name in ("mask", "target", "lut"):
                 value = self.keyword(name) or "given"
@@ -74,7 +157,7 @@ class Settings(Options):
         return record
 
     def provenance(self) -> dict[str, str]:
-        """The same for outputs and LUT files, to which it is no matter what a series is called."""
+        """What outputs and LUT files record. A series' name and number do not concern them."""
         return {n: value for n, value in self.recorded().items() if not n.startswith("series_")}
 
     def description(self) -> str:
@@ -87,7 +170,8 @@ class Settings(Options):
         return f"{PROVENANCE} {VERSION}: {' '.join(pairs)}"
 
 
-_PARSERS = {option.name: option.metadata["parse"] for option in fields(Settings)}
+def _parameters(method: type[Method]) -> list[str]:
+    return [field.name for field in fields(method)]
 
 
 def _is_constant(value: object) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from medhisteq.core.volume.stack import Stack
 
 if TYPE_CHECKING:
     from medhisteq.core.curves.display_lut import DisplayLut
-    from medhisteq.core.equalization import Equalization
 
 MOST_BYTES_AT_ONCE = 1 << 33  # for formats that are read whole
 MOST_DEFLATE_RATIO = 1040  # deflate cannot shrink anything further
@@ -67,13 +66,6 @@ class OutputImage:
     parts: tuple["OutputImage", ...] = ()
     is_exact: bool = False  # Its values must not be inverted or shifted to suit the format.
     is_label_map: bool = False
-
-    @classmethod
-    def equalized(cls, scan: Scan | None, equalization: "Equalization", as_dicom: bool) -> Self:
-        # UIDs depend on the mapping, and only they need a counting pass in every scope.
-        digest = equalization.method.digest() if as_dicom else ""
-        note, luts = equalization.settings.description(), equalization.display_luts()
-        return cls(scan, equalization.result, note, digest, luts, warnings=equalization.warnings)
 
 
 class FileFormat(Protocol):

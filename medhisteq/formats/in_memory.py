@@ -9,21 +9,21 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.options.arguments import as_array
 from medhisteq.core.settings import Settings
-from medhisteq.core.volume.arrays import ArrayPlanes, axis_warnings
-from medhisteq.core.volume.copying import contiguous
 from medhisteq.core.volume.layout import Depth, Layout, Rescale
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage
+from medhisteq.formats.in_memory_array import wrap_array
 from medhisteq.formats.in_memory_image import InMemoryImage
 from medhisteq.formats.volume import Volume
 
 _LIBRARY_TYPES = {
-    "dicom": ("pydicom", "Dataset"),
+    "pydicom": ("pydicom", "Dataset"),
     "nibabel": ("nibabel.spatialimages", "SpatialImage"),
     "itk": ("SimpleITK", "Image"),
 }
+# The formats whose limits hold for these kinds of image.
+FORMAT_OF_KIND = {"pydicom": "dicom", "nibabel": "nifti"}
 
 
 def kind_of(image: object) -> str:
@@ -32,7 +32,7 @@ def kind_of(image: object) -> str:
         return "array"
     if isinstance(image, list | tuple) and "pydicom" in sys.modules:
         dataset = sys.modules["pydicom"].Dataset
-        return "dicom" if any(isinstance(item, dataset) for item in image) else "array"
+        return "pydicom" if any(isinstance(item, dataset) for item in image) else "array"
     for kind, (module, name) in _LIBRARY_TYPES.items():
         if module in sys.modules and isinstance(image, getattr(sys.modules[module], name)):
             return kind
@@ -50,10 +50,10 @@ def wrap_image(
             "pass a plain array, or the Volume that read returns"
         )
     if kind == "array":
-        return _wrap_array(image, settings, channel_axis, keep_order)
+        return wrap_array(image, settings, channel_axis, keep_order)
     if channel_axis is not None:
         raise SettingsError("channel_axis is for arrays; other images know their own colour")
-    if kind == "dicom":
+    if kind == "pydicom":
         from medhisteq.formats.dicom.dataset import wrap_datasets
 
         in_memory = wrap_datasets(image, settings)
@@ -67,47 +67,6 @@ def wrap_image(
 def check_bits(layout: Layout, bits: int | None) -> None:
     if bits and (layout.depth is None or layout.depth.bits != bits):
         raise SettingsError(f"this image states its own depth ({layout.depth}); leave out bits")
-
-
-def _wrap_array(
-    image: Any, settings: Settings, channel_axis: int | None, keep_order: bool
-) -> InMemoryImage:
-    pixels = as_array(image)
-    depth = Depth.of(pixels.dtype, settings.bits)
-    if not pixels.size:
-        raise InputError(f"the array is empty: its shape is {pixels.shape}")
-    warnings = axis_warnings(pixels, settings, channel_axis)
-    masked = isinstance(image, np.ma.MaskedArray)
-    if masked and depth and settings.bits:  # what lies under the mask may be anything
-        pixels = np.where(
-            np.ma.getmaskarray(image), pixels.clip(depth.low, depth.high), pixels
-        ).astype(pixels.dtype)
-    planes = ArrayPlanes(pixels, settings, channel_axis, keep_order)
-    visible: Any = ~np.ma.getmaskarray(image) if masked else None
-    if visible is not None and channel_axis is not None:
-        visible = visible.all(channel_axis)
-
-    def rebuild(output_images: list[OutputImage]) -> Array:
-        stack = output_images[0].stack
-        shape = pixels.shape
-        if settings.resizes:
-            shape = planes.resized(shape, stack.layout.shape[2:])
-        result = planes.restore(stack.load().astype(stack.layout.dtype, copy=False), shape)
-        result = result if result.flags.forc else contiguous(result)
-        return np.ma.MaskedArray(result, _mask_for(result, image)) if masked else result
-
-    stack = planes.stack(pixels, visible, depth)
-    return InMemoryImage(
-        [(None, stack)], rebuild, planes.grey_shape, lambda mask: [planes.cut_grey(mask)], warnings
-    )
-
-
-def _mask_for(result: Array, image: Any) -> Array:
-    """A masked array's mask, for each of the windows that the result may have gained."""
-    mask = np.ma.getmaskarray(image)
-    return np.broadcast_to(
-        mask[..., None] if result.ndim > mask.ndim else mask, result.shape
-    ).copy()
 
 
 def _in_stack_order(layout: Layout) -> Callable[[Array], list[Array]]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage, Scan
 
@@ -15,5 +16,5 @@ class InMemoryImage:
     rebuild: Callable[[list[OutputImage]], Any]
     shape: tuple[int, ...]  # of the grey array that the image's own library shows
     cut: Callable[[Array], list[Array]]  # such an array, as each volume's planes
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[MedHistEqWarning, ...] = ()
     repeats: dict[int, int] = field(default_factory=dict)  # frames in no volume, and originals

@@ -160,7 +160,6 @@ FORMATS = {
     ),
 }
 LOSSLESS_PICTURE = "png"  # Label maps take this format where their images take a lossy one.
-ITK_FORMATS = tuple(name for name, format in FORMATS.items() if format.has_data_file)
 _READ = tuple(name for name, format in FORMATS.items() if format.readable)
 _FORMAT_OF = {ending: name for name, format in FORMATS.items() for ending in format.endings}
 _ENDING = re.compile(rf"(?:{'|'.join(map(re.escape, _FORMAT_OF))})\Z", re.IGNORECASE | re.ASCII)

@@ -13,9 +13,9 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.errors import InputError, SettingsError
-from medhisteq.core.methods.colour import brightness
 from medhisteq.core.options.arguments import as_array, check_switch, check_type, check_whole
 from medhisteq.core.options.types import Image
+from medhisteq.core.selection.colour import brightness
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.arrays import counted_pixels

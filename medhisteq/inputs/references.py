@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from medhisteq.core.counting.counting_pass import Histograms, count_values
 from medhisteq.core.curves.references import References
 from medhisteq.core.curves.targets import TargetHistogram
-from medhisteq.core.equalization import select
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.paths import absolute, reachable
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Polarity
 from medhisteq.core.volume.polarity import as_displayed, mirror_sum
@@ -142,7 +142,7 @@ def _of_scan(scan: Any, settings: Settings) -> TargetHistogram:
         color=settings.color,
         polarity=settings.polarity,
     )
-    stack = select(stack_of(scan), counting, References())
+    stack = Pipeline(stack_of(scan), counting).grey
 
     def count(mirrored: bool, bounds: _Bounds) -> Histograms:
         return count_values(as_displayed(stack) if mirrored else stack, bounds)

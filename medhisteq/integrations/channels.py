@@ -1,18 +1,18 @@
 """What the transforms share: channel-first arrays in, float32 in [0, 1] out."""
 
 import copy
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
+from medhisteq.api.reporting import public, warn
 from medhisteq.core.array_type import Array
-from medhisteq.core.curves.references import References
-from medhisteq.core.equalization import Equalization
-from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.errors import InputError, MedHistEqWarning, SettingsError
 from medhisteq.core.options.subsets import TRANSFORM_OPTIONS
+from medhisteq.core.options.traits import Trait
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import in_order, thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
@@ -30,12 +30,13 @@ class ChannelEqualizer:
     With `columns_first`, slices lie along the last axis, as in NIfTI. Otherwise along the first.
     """
 
+    @public
     def __init__(self, options: Mapping[str, Any], columns_first: bool = True) -> None:
         options = ({"method": "clahe"} if options.get("radius") else {}) | dict(options)
         self._strength, self._columns_first = share(options.pop("strength", 1)), columns_first
         self._settings = settings = Settings.from_options(options, TRANSFORM_OPTIONS, "a transform")
         self.windows, self.workers = len(settings.windows) or 1, settings.workers
-        if self._strength < 1 and settings.method == "linear":
+        if self._strength < 1 and settings.has(Trait.LINEAR):
             raise SettingsError("strength cannot be combined with method='linear'; drop one")
         if settings.mask is not None and not settings.keyword("mask"):
             raise SettingsError(
@@ -58,12 +59,13 @@ class ChannelEqualizer:
                 "the LUT was fitted on MONOCHROME1 as stored; fit it with polarity='displayed'"
             )
         if self._inverted:
-            warnings.warn(
+            text = (
                 "the LUT was fitted on MONOCHROME1 as stored, but ITK, which TorchIO and MONAI "
-                "read with, inverts such files; for their images, fit with polarity='displayed'",
-                stacklevel=3,
+                "read with, inverts such files; for their images, fit with polarity='displayed'"
             )
+            warn([MedHistEqWarning("lut-fitted-on-inverted", text)])
 
+    @public
     def varied(self, draw: Draw) -> Self:
         """A copy with these options. It shares the LUT or the target that was loaded."""
         other, options = copy.copy(self), dict(draw)
@@ -71,6 +73,7 @@ class ChannelEqualizer:
         other._settings = replace(self._settings, **options)
         return other
 
+    @public
     def __call__(
         self,
         image: Array,
@@ -110,11 +113,7 @@ class ChannelEqualizer:
         self, channel: Array, mask: Array | None, affine: Array | None, out: Array, inverted: bool
     ) -> None:
         settings = self._settings
-        any_order = (
-            settings.method != "clahe"
-            and settings.scope == "volume"
-            and not (settings.flatten or settings.mask)
-        )
+        any_order = not (settings.is_spatial or settings.uses_slices)
         transposed = channel.flags.f_contiguous if any_order else self._columns_first
 
         def planes(array: Array) -> Array:
@@ -145,12 +144,12 @@ class ChannelEqualizer:
         """The linear stretch at strength 0, the equalized image at 1, and a mix between."""
         settings, references, strength = self._settings, self._references, self._strength
         if strength > 0:
-            _write(Equalization(stack, settings, references, Depth(16)), pixels, targets)
+            _write(Pipeline(stack, settings, references, depth=Depth(16)), pixels, targets)
         if strength == 1:
             return
         stretches = [np.empty_like(one) for one in targets] if strength else targets
         linear = stretch_settings(settings, references)
-        _write(Equalization(stack, linear, References(), Depth(16)), pixels, stretches)
+        _write(Pipeline(stack, linear, depth=Depth(16)), pixels, stretches)
         low, high = stretch_ends(references, stack.layout)
         for target, stretch in zip(targets, stretches, strict=True):
             if (low, high) != (0, 1):
@@ -162,11 +161,10 @@ class ChannelEqualizer:
                 target += stretch
 
 
-def _write(equalization: Equalization, pixels: Array, targets: list[Array]) -> None:
-    for result, target in zip(equalization.results, targets, strict=True):
+def _write(pipeline: Pipeline, pixels: Array, targets: list[Array]) -> None:
+    for result, target in zip(pipeline.mapped, targets, strict=True):
         _write_shares(result, pixels, target)
-    for text in dict.fromkeys(equalization.warnings):
-        warnings.warn(text, stacklevel=6)
+    warn(pipeline.warnings)
 
 
 def _write_shares(result: Stack, pixels: Array, target: Array) -> None:

@@ -5,7 +5,7 @@ from io import BytesIO
 
 import numpy as np
 
-from medhisteq.core.equalization import Equalization
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.report.comparison import OUTLINE_COLOUR, Comparison, Side
 
 THUMBNAIL_SIDE = 112
@@ -21,8 +21,8 @@ class Card:
     facts: str
 
 
-def card_of(equalization: Equalization) -> Card:
-    comparison = Comparison.of(equalization)
+def card_of(pipeline: Pipeline) -> Card:
+    comparison = Comparison.of(pipeline)
     before, after, (values, outputs) = comparison.before, comparison.after, comparison.curve
     layout, points, caption = before.layout, [], ""
     if len(values) > 1:

@@ -9,11 +9,9 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units, with_modality
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.equalization import Equalization
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.methods import colour
-from medhisteq.core.methods.global_method import GlobalMethod
-from medhisteq.core.resizing.cropping import resized_result
+from medhisteq.core.pipeline import Pipeline
+from medhisteq.core.selection import colour
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Block, Stack
 
@@ -64,14 +62,14 @@ class Comparison:
     hounsfield: bool
 
     @classmethod
-    def of(cls, equalization: Equalization, index: int | None = None) -> Self:
+    def of(cls, pipeline: Pipeline, index: int | None = None) -> Self:
         """`index` chooses the slice, by default the middle one."""
-        source, result, method = equalization.source, equalization.result, equalization.method
-        slices, model = source.layout.shape[1], equalization.settings.color
+        source, result, curves = pipeline.source, pipeline.equalized, pipeline.curves
+        slices, model = source.layout.shape[1], pipeline.settings.color
         if index is not None and not 0 <= index < slices:
             raise SettingsError(f"--slice must be from 0 to {slices - 1}, not {index}")
         index = slices // 2 if index is None else index
-        settings, results = equalization.settings, equalization.results
+        settings, results = pipeline.settings, pipeline.mapped
         before = _side(source, index, model)
         after = grey = _side(result if len(results) == 1 else results[0], index, model)
         if len(results) > 1:  # the histogram and the curve are the first window's
@@ -83,24 +81,24 @@ class Comparison:
             before = replace(
                 before, limits=(before.histogram.quantile(0.001), before.histogram.quantile(0.999))
             )
-        if equalization.mask:
-            before = replace(before, counted=equalization.mask(range(index, index + 1))[0])
+        if pipeline.grey.mask:
+            before = replace(before, counted=pipeline.grey.mask(range(index, index + 1))[0])
         stated = (
             with_modality(source.layout, settings.modality) if settings.modality else source.layout
         )
         hounsfield = in_hounsfield_units(stated, before.histogram)
-        by_value = not (settings.flatten or method.stack.layout.rescale(0).voi)
-        if isinstance(method, GlobalMethod) and settings.scope == "volume" and by_value:
+        by_value = not (settings.flatten or pipeline.selections[0].stack.layout.rescale(0).voi)
+        if curves and settings.scope == "volume" and by_value:
             values = before.histogram.values
-            outputs = method.curve(values) / (1 if result.layout.depth else 65535)
+            outputs = curves.of_volume(values) / (1 if result.layout.depth else 65535)
             return cls(before, after, (values, outputs), True, hounsfield)
         return cls(before, after, _mean_curve(before, grey, model), False, hounsfield)
 
-    def resized(self, equalization: Equalization) -> Self:
+    def resized(self, pipeline: Pipeline) -> Self:
         """With the result's slice cropped and resized, if that is asked for."""
-        if not equalization.settings.resizes:
+        if not pipeline.settings.resizes:
             return self
-        stack, index = resized_result(equalization)[0], self.after.plane.start
+        stack, index = pipeline.result, self.after.plane.start
         plane = next(plane for plane in stack.each_plane() if plane.start == index)
         return replace(self, after=replace(self.after, layout=stack.layout, plane=plane))
 

@@ -6,11 +6,11 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 import medhisteq
-from medhisteq.core.counting.contrast_warnings import mask_warnings
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.counting.far_values import picture_ends
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.diagnostics.contrast import mask_warnings
 from medhisteq.core.masks.thresholds import otsu
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

@@ -85,7 +85,7 @@ def test_every_kind_of_image_can_be_shown(options, tmp_path, out):
     assert len(equalize_path(source, out, report=tmp_path / "a.html", **options).done) == 5
     for path in source.iterdir():
         assert len(panels(preview(path, **options))) == 2
-        assert "entropy" in histogram_table(path, Settings(), None, None, False, True).summary()
+        assert "entropy" in histogram_table(path, Settings(), None, None, False, True)[0].summary()
 
 
 def test_report_page_in_chromium(page, tmp_path):

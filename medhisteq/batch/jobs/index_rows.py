@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.planning.plan import PlannedVolume
-from medhisteq.core.resizing.grid import OutputGrid
+from medhisteq.core.resizing.sampling import Resize
+from medhisteq.core.volume.grid import Grid
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats.base import reading
 from medhisteq.formats.registry import FORMATS
@@ -30,7 +31,7 @@ class Written(NamedTuple):
     outputs: Sequence[str]
     stored: Layout
     resampled: Layout | None  # if --resample changed it
-    grid: OutputGrid | None
+    grid: Resize | None
     label_map: bool
 
     @property
@@ -86,7 +87,7 @@ def _planes_in_outputs(volume: PlannedVolume, written: Written) -> Iterator[tupl
 
 def _sizes(written: Written) -> IndexRow:
     stored, layout = written.stored, written.resampled or written.stored
-    grid = written.grid or OutputGrid.of(layout, None, None)
+    grid = written.grid or Resize.of(Grid.of(layout))
     cells: IndexRow = {"modality": stored.modality}
     cells["original_height"], cells["original_width"] = stored.shape[2:]
     cells["output_height"], cells["output_width"] = grid.shape

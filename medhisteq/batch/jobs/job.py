@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from medhisteq.batch.jobs.index_rows import Written, index_rows
 from medhisteq.batch.jobs.job_settings import JobSettings
-from medhisteq.batch.jobs.processing import on_even_grid, process_volume
+from medhisteq.batch.jobs.label_grids import label_placement
+from medhisteq.batch.jobs.processing import pipeline_for, process_volume, with_new_grid
 from medhisteq.batch.jobs.result import JobResult, VolumeResult
 from medhisteq.batch.jobs.skipping import reason_to_skip
 from medhisteq.batch.jobs.staging import ProcessedVolume, stage_images, stage_label_map
@@ -16,14 +18,14 @@ from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.plan import Job
 from medhisteq.batch.workers.task import Progress
 from medhisteq.core.array_type import Array
+from medhisteq.core.curves.references import References
 from medhisteq.core.errors import InputError
+from medhisteq.core.resizing.sampling import Resize
 from medhisteq.core.volume.layout import Layout
-from medhisteq.core.volume.stack import MOST_HELD, Stack
+from medhisteq.core.volume.stack import MOST_HELD, MOST_REMEMBERED, Stack
 from medhisteq.formats.base import OpenedScan
 from medhisteq.inputs.label_maps import open_volume
 from medhisteq.inputs.walk import Stamp
-
-_MOST_REMEMBERED = 128 << 20  # bytes of pixels that are kept, not decoded again for each pass
 
 
 def run_job(
@@ -35,33 +37,34 @@ def run_job(
     images: list[ProcessedVolume] = []
     layouts: dict[int, tuple[Layout, Layout | None]] = {}
     settings = job_settings.settings
-    bytes_left, share = _MOST_REMEMBERED, 1 / len(job.volumes)
+    bytes_left, share = MOST_REMEMBERED, 1 / len(job.volumes)
     for number, (volume, result) in enumerate(zip(job.volumes, results, strict=True)):
         with result.catching():
-            stored, result.label_map = open_volume(
-                volume, job_settings.settings, job_settings.restoring
-            )
+            stored, result.label_map = open_volume(volume, settings, job_settings.restoring)
             result.skipped = "" if result.label_map else reason_to_skip(volume, job_settings)
             if result.skipped:
                 progress(share)
                 continue
-            opened = on_even_grid(volume, stored, job_settings.settings, result.label_map)
+            if result.label_map:
+                pipeline = pipeline_for(volume, stored.stack, settings, References(), True)
+            else:
+                stack = stored.stack.remembered(min(bytes_left, _most_remembered(stored)))
+                bytes_left -= stack.layout.nbytes
+                references = job_settings.loaded_references(volume)
+                stack = _with_progress(stack, progress, share)
+                pipeline = pipeline_for(volume, stack, settings, references)
+            opened = with_new_grid(volume, stored, pipeline)
             result.warnings += opened.warnings
-            layouts[number] = stored.stack.layout, None if opened is stored else opened.stack.layout
+            layouts[number] = stored.stack.layout, pipeline.resampled_layout
             if result.label_map:
                 if stage:
-                    from medhisteq.batch.jobs.label_grids import label_grid
-
-                    layout = opened.stack.layout
-                    onto, result.grid = label_grid(volume, layout, job_settings, result.warnings)
-                    may_copy = opened is stored and not result.grid
-                    stage_label_map(volume, opened, stage, result, may_copy, onto)
+                    placement = label_placement(volume, pipeline, job_settings, result.warnings)
+                    result.grid = placement.resize
+                    may_copy = opened is stored and not placement.resize
+                    stage_label_map(volume, opened, stage, result, may_copy, placement)
                 progress(share)
                 continue
-            most = min(bytes_left, _most_remembered(opened, stored))
-            stack = _with_progress(opened.stack.remembered(most), progress, share)
-            bytes_left -= stack.layout.nbytes
-            image = process_volume(volume, stack, stored.stack.layout, job_settings, result)
+            image = process_volume(volume, pipeline, job_settings, result)
             if result.grid:  # the source's header would state its old size and spacing
                 opened = replace(opened, header=None)
             images.append(ProcessedVolume(volume, opened, image, result))
@@ -71,8 +74,6 @@ def run_job(
         processed.result.warnings += dict.fromkeys(processed.image.warnings)
     for number, (before, after) in layouts.items():
         if settings.index and (result := results[number]).staged and not result.error:
-            from medhisteq.batch.jobs.index_rows import Written, index_rows
-
             with result.catching():
                 written = Written(list(result.staged), before, after, result.grid, result.label_map)
                 result.index_rows = index_rows(job.volumes[number], written, settings.column or ())
@@ -92,27 +93,25 @@ def revisit_job(
         progress(1)
     for volume, outcome, result in zip(job.volumes, outcomes, done.volumes, strict=True):
         if settings.index and outcome.outputs:
-            from medhisteq.batch.jobs.index_rows import Written, index_rows
-            from medhisteq.core.resizing.grid import OutputGrid
-
             with result.catching():  # from headers and the manifest alone
                 stored = volume.scan.open(None if outcome.label_map else settings.bits)
-                opened = on_even_grid(volume, stored, settings, outcome.label_map)
+                pipeline = pipeline_for(
+                    volume, stored.stack, settings, References(), outcome.label_map
+                )
                 written = Written(
                     outcome.outputs,
                     stored.stack.layout,
-                    None if opened is stored else opened.stack.layout,
-                    OutputGrid.from_numbers(outcome._grid) if outcome._grid else None,
+                    pipeline.resampled_layout,
+                    Resize.from_numbers(outcome._grid) if outcome._grid else None,
                     outcome.label_map,
                 )
                 result.index_rows = index_rows(volume, written, settings.column or ())
     return done
 
 
-def _most_remembered(opened: OpenedScan, stored: OpenedScan) -> float:
+def _most_remembered(stored: OpenedScan) -> float:
     """The file cache gives plain pixels back sooner than a temporary file would."""
-    is_plain = opened is stored and stored.is_plain
-    return MOST_HELD if is_plain and stored.stack.layout.planes > 1 else math.inf
+    return MOST_HELD if stored.is_plain and stored.stack.layout.planes > 1 else math.inf
 
 
 def _with_progress(stack: Stack, progress: Progress, share: float) -> Stack:

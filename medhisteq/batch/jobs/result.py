@@ -11,7 +11,7 @@ from medhisteq.formats.atomic import write_error
 if TYPE_CHECKING:
     from medhisteq.batch.jobs.index_rows import IndexRow
     from medhisteq.batch.reversible.lut_recording import StagedRecord
-    from medhisteq.core.resizing.grid import OutputGrid
+    from medhisteq.core.resizing.sampling import Resize
     from medhisteq.report.card import Card
 
 
@@ -25,7 +25,7 @@ class VolumeResult:
     lut_record: "StagedRecord | None" = None  # for --save-lut
     card: "Card | None" = None  # for --report
     index_rows: "list[IndexRow]" = field(default_factory=list)  # for --index
-    grid: "OutputGrid | None" = None  # if it was cropped or resized
+    grid: "Resize | None" = None  # if it was cropped or resized
     label_map: bool = False  # its values were kept
     skipped: str = ""  # the reason why it has no output
 

@@ -1,21 +1,20 @@
-"""Skip the localizers and screenshots that options, chosen for the scans beside them, ruin."""
+"""Skip a localizer or screenshot if the options, chosen for the scans beside it, would ruin it."""
 
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from medhisteq.batch.jobs.job_settings import JobSettings
-from medhisteq.batch.jobs.processing import on_even_grid, process_volume
-from medhisteq.batch.jobs.result import VolumeResult
+from medhisteq.batch.jobs.processing import check_writable, pipeline_for
 from medhisteq.batch.planning.plan import PlannedVolume
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, UnitsError
 from medhisteq.core.options.declaration import PIXELS, STORAGE, flag, option_names
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OutputImage
-from medhisteq.formats.registry import DICOM
+from medhisteq.formats.output_image import output_image
+from medhisteq.formats.registry import FORMATS
 
 _MOST_CLIPPED = 0.9  # of the pixels that were neither black nor white
 
@@ -29,34 +28,28 @@ def reason_to_skip(volume: PlannedVolume, job_settings: JobSettings) -> str:
     given = set(settings.given()).intersection(option_names(PIXELS, STORAGE))
     if not volume.ancillary or not given or job_settings.restoring:
         return ""
-    if volume.masks != ():  # one that has no mask is skipped below
-        job_settings.loaded_references(volume)  # a bad mask file is no fault of this image
-    stored = volume.scan.open(settings.bits)
-    stored = replace(stored, stack=stored.stack.remembered())
-    for _ in stored.stack.read():
+    has_no_mask = volume.masks == ()  # which is a reason to skip it, unlike a damaged mask file
+    references = None if has_no_mask else job_settings.loaded_references(volume)
+    stack = volume.scan.open(settings.bits).stack.remembered()
+    for _ in stack.read():
         pass
     try:
-        if settings.resizes:  # pixels are compared one by one below
-            job_settings = replace(job_settings, settings=_at_full_size(settings))
-        stack = on_even_grid(volume, stored, settings, False).stack
-        image = process_volume(volume, stack, stored.stack.layout, job_settings, VolumeResult())
-        cause = _misled_mask(volume, stack, settings) or _lost_picture(stack, image.stack, settings)
-        if not cause and volume.format == DICOM:
-            _try_writing(image, settings)
+        references = references or job_settings.loaded_references(volume)
+        pipeline = pipeline_for(volume, stack, settings, references)
+        check_writable(volume, pipeline)
+        source, result = pipeline.on_grid, pipeline.equalized
+        cause = _misled_mask(volume, source, settings) or _lost_picture(source, result, settings)
+        if not cause and FORMATS[volume.format].is_series:
+            _try_writing(output_image(pipeline, volume.scan, needs_uids=True), settings)
+    except UnitsError as error:
+        cause = error.cause  # its remedy is for scans, which this is not
     except InputError as error:
         cause = str(error).removeprefix(f"{volume.scan.files[0]}: ")
-        if "--modality" in cause.partition("; ")[2]:  # a remedy for scans, which this is not
-            cause = cause.partition("; ")[0]
     return f"a {volume.ancillary} that the options do not suit: {cause}" if cause else ""
 
 
-def _at_full_size(settings: Settings) -> Settings:
-    axis = settings.axis if settings.scope == "slice" or settings.keyword("mask") else None
-    return replace(settings, crop=None, size=None, axis=axis)
-
-
 def _misled_mask(volume: PlannedVolume, source: Stack, settings: Settings) -> str:
-    if not settings.keyword("mask"):
+    if not settings.mask_is_found:
         return ""
     if volume.ancillary == "screenshot":
         return "--mask auto looks for a body, and would erase text"
@@ -85,6 +78,7 @@ def _lost_picture(source: Stack, result: Stack, settings: Settings) -> str:
 
 def _try_writing(image: OutputImage, settings: Settings) -> None:
     """Its class may forbid a depth, or a VOI LUT."""
-    from medhisteq.formats.dicom.writing.writer import SeriesWriter
+    from medhisteq.formats.dicom.writing.writer import SeriesOptions, SeriesWriter
 
-    SeriesWriter([image], settings, lambda _: Path(os.devnull).open("r+b")).write(image)  # noqa: SIM115
+    options = SeriesOptions.of(settings)
+    SeriesWriter([image], options, lambda _: Path(os.devnull).open("r+b")).write(image)  # noqa: SIM115

@@ -9,11 +9,9 @@ from medhisteq.batch.planning.hashes import checksum
 from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.output_files import as_lossless, copied_files, written_files
 from medhisteq.batch.planning.plan import Job, PlannedVolume
-from medhisteq.core.errors import InputError, MedHistEqError, MedHistEqWarning
-from medhisteq.core.resizing.aligning import moved_labels
-from medhisteq.core.resizing.sampling import labels_outside, resized_labels
+from medhisteq.core.errors import InputError, MedHistEqError
+from medhisteq.core.pipeline import LabelPlacement
 from medhisteq.core.settings import Settings
-from medhisteq.core.volume.layout import Layout
 from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import OpenedScan, OutputImage, reading
 from medhisteq.formats.labels import label_values, write_label_map
@@ -54,12 +52,9 @@ def stage_label_map(
     stage: Path,
     result: VolumeResult,
     may_copy: bool,
-    onto: Layout | None,
+    placement: LabelPlacement,
 ) -> None:
-    """Copy its files if that is possible, or else convert it and keep its values.
-
-    A conversion first moves it `onto` its image's voxels, and then brings it to `result.grid`.
-    """
+    """Copy its files if that is possible, or else convert it and keep its values."""
     path = _path_in_new_folder(volume, stage)
     if may_copy and (names := copied_files(volume)):
         for _ in opened.stack.read():  # a damaged file fails here, and not in training
@@ -71,16 +66,7 @@ def stage_label_map(
         return
     volume = as_lossless(volume)
     path = path.with_name(PurePosixPath(volume.outputs[0]).name)
-    stack = label_values(volume.scan, opened, volume.format)
-    stack = moved_labels(stack, onto) if onto else stack
-    if result.grid:
-        if cut := labels_outside(stack, result.grid.crop):
-            text = (
-                f"--crop auto cuts away {cut:,} of its labelled pixels, which lie outside the "
-                "body's box; drop --crop to keep them"
-            )
-            result.warnings.append(MedHistEqWarning("crop-cuts-labels", text))
-        stack = resized_labels(stack, result.grid)
+    stack = placement.apply(label_values(volume.scan, opened, volume.format), result.warnings)
     result.warnings += write_label_map(
         volume.scan, opened, stack, volume.format, path, volume.one_file
     )

@@ -8,7 +8,6 @@ from itertools import islice
 from pathlib import Path
 
 from medhisteq.batch.planning.format_rules import as_series, check_against_sources
-from medhisteq.batch.planning.format_rules import unused_options as unused_options
 from medhisteq.batch.planning.hashes import checksum, short_hash
 from medhisteq.batch.planning.names import EarlierNames, output_names
 from medhisteq.batch.planning.route import Route

@@ -81,11 +81,7 @@ class Collector:
         if result.error:
             self.add_failure(finished.outcome.sources, result.error)
         name, known = finished.outcome.name, finished.outcome.warnings
-        self.warn(
-            MedHistEqWarning(getattr(warning, "code", ""), f"{name}: {warning}")
-            for warning in result.warnings
-            if str(warning) not in known
-        )
+        self.warn(warning._about(name) for warning in result.warnings if str(warning) not in known)
 
     def warn(self, warnings: Iterable[MedHistEqWarning]) -> None:
         """Add warnings about the run as a whole."""

@@ -4,16 +4,18 @@ import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.fitted import Quantity
-from medhisteq.core.equalization import Equalization
-from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.errors import MedHistEqWarning
+from medhisteq.core.methods.curve_method import Curves
 from medhisteq.core.methods.restoring import Original, checksum, record_original
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.spool import Spool, SpooledList
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume import reslicing
@@ -23,10 +25,10 @@ from medhisteq.formats.base import OutputImage, Scan
 from medhisteq.formats.luts.lut_record import LutRecord, mark_of
 from medhisteq.formats.luts.lut_saving import PIECE, EncodedRecord, write_body
 from medhisteq.formats.provenance import marked
-from medhisteq.formats.registry import DICOM, FORMATS, ITK_FORMATS, same_family
+from medhisteq.formats.registry import FORMATS, same_family
 
 if TYPE_CHECKING:
-    from medhisteq.formats.dicom.scan import DicomScan
+    pass
 
 
 class StagedRecord(NamedTuple):
@@ -43,64 +45,63 @@ class StagedRecord(NamedTuple):
 
 
 def recorded_image(
-    scan: Scan, equalization: Equalization, format: str, output: str, scratch: Path | None
+    output_image: OutputImage, pipeline: Pipeline, format: str, output: str, scratch: Path | None
 ) -> tuple[OutputImage, StagedRecord | None]:
-    """The output image for a file, marked if it is reversible, and the record for --save-lut."""
-    settings, method = equalization.settings, equalization.method
-    output_image = OutputImage.equalized(scan, equalization, format == DICOM)
-    as_stored = reslicing.stack_axis(equalization.source.layout, settings.axis) == reslicing.SLICES
-    # Marked also without --save-lut, as a resumed run may add it without rewriting outputs.
+    """The image, marked if it is reversible, and its record for --save-lut."""
+    settings, scan, target = pipeline.settings, output_image.scan, FORMATS[format]
+    as_stored = reslicing.stack_axis(pipeline.source.layout, settings.axis) == reslicing.SLICES
+    # It is marked even without --save-lut, which a resumed run may add without rewriting outputs.
     to_mark = settings.keep_levels and as_stored and not settings.display_only
     if not (to_mark or settings.save_lut):
         return output_image, None
-    assert isinstance(method, GlobalMethod)
-    original = _lost_in_writing(scan, format, output_image.stack.layout) or record_original(method)
+    curves = pipeline.curves
+    assert scan and curves
+    original = _lost_in_writing(scan, format, pipeline.equalized.layout) or record_original(curves)
     if settings.resample:
         original = "it was made with --resample; keep the source"
     if settings.resizes:
         original = "it was made with --crop or --size; keep the source"
     attributes = {} if isinstance(original, str) else scan.value_attributes()
     if to_mark and isinstance(original, str):
-        output_image.warnings.append(
-            f"restore cannot bring it back, as it is not reversible: {original}"
-        )
+        text = f"restore cannot bring it back, as it is not reversible: {original}"
+        output_image.warnings.append(MedHistEqWarning("not-reversible", text))
     elif to_mark:
         mark = mark_of(original, attributes)
-        note = (
-            output_image.note if format == DICOM else marked(output_image.note, [mark])
-        )  # DICOM: by file
+        # The writer of a series marks each of its files.
+        note = output_image.note if target.is_series else marked(output_image.note, [mark])
         output_image = replace(output_image, note=note, mark=mark)
     if not settings.save_lut:
         return output_image, None
+    selection = curves.selection
     if settings.scope == "volume":
-        curves, histograms = SpooledList([method.curve]), method.histograms
+        saved, histograms = SpooledList([curves.of_volume]), selection.histograms
     else:
-        curves = SpooledList(in_order(partial(_slice_curve, method), method.stack.each_plane()))
-        histograms = Histograms.sum(in_order(method.count, method.stack.each_plane()))
+        saved = SpooledList(in_order(partial(_slice_curve, curves), selection.stack.each_plane()))
+        histograms = Histograms.sum(in_order(selection.count, selection.stack.each_plane()))
     record = LutRecord(
-        Quantity.of(method.stack.layout, histograms.present),
-        method.output.layout.depth or Depth(16),
-        curves,
+        Quantity.of(selection.stack.layout, histograms.present),
+        pipeline.output.layout.depth or Depth(16),
+        saved,
         output,
         format,
-        checksum(equalization.result),
+        checksum(pipeline.equalized),
         original,
         attributes,
     )
-    if format == DICOM and isinstance(original, Original):
+    if target.is_series and isinstance(original, Original) and (series := as_series(scan)):
         from medhisteq.formats.dicom.volumes.regrouping import frame_places
 
-        record = replace(record, frames=frame_places(cast("DicomScan", scan)))
+        record = replace(record, frames=frame_places(series))
     assert scratch
     staged = StagedRecord(output, scratch / f"record-{os.urandom(8).hex()}")
     write_body(record, staged.path)
     return output_image, staged
 
 
-def _slice_curve(method: GlobalMethod, plane: Block) -> Curve:
+def _slice_curve(curves: Curves, plane: Block) -> Curve:
     """A lone slice keeps every step, so that --lut gets the curve that earlier runs saved."""
-    curve = method.curve_for(plane)
-    if method.stack.layout.planes == 1 or len(curve.values) < 3:
+    curve = curves.of_plane(plane)
+    if curves.selection.stack.layout.planes == 1 or len(curve.values) < 3:
         return curve
     curve = curve.compacted()
     return _in_nine_digits(curve) if plane.pixels.dtype == np.float32 else curve
@@ -120,9 +121,9 @@ def _in_nine_digits(curve: Curve) -> Curve:
 
 def _lost_in_writing(scan: Scan, format: str, layout: Layout) -> str:
     """Why the output will not read back as it was computed, if so."""
-    if not same_family(scan.format, format) or format == "jpeg":
+    if not same_family(scan.format, format) or not FORMATS[format].lossless:
         return f"it was written as {format}; restore needs the source's own, lossless format"
-    has_vectors = format in ITK_FORMATS or FORMATS[format].module == "nifti"
+    has_vectors = FORMATS[format].holds_vectors
     if has_vectors and layout.shape[0] > 1 and scan.open().header.reads_as_colour(layout.dtype):
         return "its vectors read as colour at this depth; drop --out-bits"
     return ""

@@ -30,9 +30,6 @@ class DaskPool:
                 f"{scheduler}: no Dask scheduler answers there ({error})"
             ) from error
 
-    def prepare(self, tasks: int) -> None:
-        """Its workers are running already."""
-
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
         total, run = sum(task.weight for task in tasks), uuid.uuid4().hex
         # One thread each, as Dask gives each task one of a worker's threads.

@@ -79,18 +79,14 @@ class LocalPool:
         self._inbox: SimpleQueue[tuple[_Worker, str, Any]] = SimpleQueue()
         self._workers: list[_Worker] = []
 
-    def prepare(self, tasks: int) -> None:
-        wanted = min(tasks, self._cores) if tasks > 1 else 0
-        while len(self._workers) < wanted:
-            self._workers.append(_Worker(self._inbox))
-
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
         """The largest tasks go first, each on as many threads as its share of the work deserves."""
         report = progress or (lambda share: None)
         if len(tasks) == 1:  # It runs here, as a crash could not cost any other task.
             yield 0, tasks[0].run(self._cores, report)
             return
-        self.prepare(len(tasks))
+        while len(self._workers) < min(len(tasks), self._cores):  # they start up side by side
+            self._workers.append(_Worker(self._inbox))
         total = sum(task.weight for task in tasks)
         threads = [max(1, round(self._cores * task.weight / total)) for task in tasks]
         waiting = deque(sorted(range(len(tasks)), key=lambda index: -tasks[index].weight))

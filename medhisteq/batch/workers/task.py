@@ -21,9 +21,6 @@ class Pool(Protocol):
     @property
     def is_parallel(self) -> bool: ...
 
-    def prepare(self, tasks: int) -> None:
-        """Start the workers for this many tasks, so that they start up side by side."""
-
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
         """Each task's index and result as it ends; an exception if it keeps killing its worker."""
 

@@ -13,15 +13,6 @@ from medhisteq.core.spool import Spool, Spooled
 _PIECE, _PIECES_PER_MERGE = 1024, 64
 
 
-class _IsSpooled(type):
-    def __instancecheck__(cls, histogram: object) -> bool:
-        return isinstance(histogram, ValueCounts) and bool(histogram.spooled)
-
-
-class SpooledCounts(ValueCounts, metaclass=_IsSpooled):
-    """The former way to ask for `ValueCounts.spooled`, until its callers have moved."""
-
-
 class SpooledSum:
     def __init__(self, histograms: Iterable[ValueCounts] = ()) -> None:
         self._spool = Spool()

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from medhisteq.core.counting.units import in_hounsfield_units
+from medhisteq.core.counting.units import in_hounsfield_units, lacks_intercept
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.curve import Curve
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import UnitsError
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Depth, Layout
 
 _SAME_MODALITY = {"CR": "DX"}
@@ -50,6 +50,22 @@ class Quantity:
         return text + (", MONOCHROME1" if self.inverted else "")
 
 
+def check_hounsfield(window: str, layout: Layout, present: ValueCounts) -> None:
+    """Refuse a CT preset, such as "lung", on other values than Hounsfield units."""
+    quantity = Quantity.of(layout, present)
+    if quantity.units != HOUNSFIELD:
+        cause = f"this is {quantity}"
+    elif lacks_intercept(layout, present):
+        cause = "its values hold no air or fat, and it has no rescale intercept"
+    else:
+        return
+    raise UnitsError(
+        f"the window '{window}' is for CT in Hounsfield units, but {cause}",
+        "give the window as LOW..HIGH or LEVEL,WIDTH, or add --modality CT if they are "
+        "Hounsfield units",
+    )
+
+
 @dataclass(frozen=True)
 class FittedMapping:
     curve: Curve
@@ -67,6 +83,6 @@ class FittedMapping:
                     if self.quantity.inverted
                     else "add --polarity displayed"
                 )
-            raise InputError(
-                f"the LUT was fitted on {self.quantity}, but this scan is {quantity}; {remedy}"
+            raise UnitsError(
+                f"the LUT was fitted on {self.quantity}, but this scan is {quantity}", remedy
             )

@@ -1,10 +1,9 @@
 """Turn a mapping into an integer lookup table, and map pixels through it."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.kernels.distinct import indexed
@@ -15,28 +14,15 @@ from medhisteq.core.kernels.kernel_input import (
     word_table,
 )
 from medhisteq.core.threads import in_order
-from medhisteq.core.volume.layout import Depth
 
 OutputFor: TypeAlias = Callable[[Array], Array]  # from stored values to output values
 
 _CACHED_PIXELS = 1 << 17  # few enough for the float temporaries to stay in the cache
 
 
-class Lut(NamedTuple):
-    """This and `lookup_in` stay only until `global_method.py` is gone."""
-
-    table: Array
-    depth: Depth
-
-
-def tabulate(depth: Depth, output_for: OutputFor, dtype: DTypeLike) -> Array:
-    """The output for every value that `depth` can store."""
-    return output_for(stored_range(depth.low, 1 << depth.bits)).astype(dtype)
-
-
-def lookup_in(lut: Lut) -> Callable[[Array, Array], None]:
-    """A function that writes the entries for contiguous pixels to an array of words or bytes."""
-    table = word_table(lut.table, lut.depth.low)
+def lookup_in(entries: Array, first: int) -> Callable[[Array, Array], None]:
+    """A function that writes the entries for contiguous pixels. They begin at value `first`."""
+    table = word_table(entries, first)
 
     def look_up(pixels: Array, out: Array) -> None:
         kernel_input = as_kernel_input(pixels)

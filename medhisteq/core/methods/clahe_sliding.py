@@ -13,10 +13,12 @@ from medhisteq.core.kernels.clahe_reference import PADDING_POSITION, mass_limit
 from medhisteq.core.kernels.distinct import indexed
 from medhisteq.core.kernels.kernel_input import stored_range
 from medhisteq.core.kernels.sliding_reference import Neighbourhood
-from medhisteq.core.methods.base import Method, OutputBuffer
+from medhisteq.core.methods.base import OutputPlanes
 from medhisteq.core.methods.clahe_tiles import Tiling, bins_for
 from medhisteq.core.options.parsing import MOST_RADIUS
+from medhisteq.core.selection.selection import Selection
 from medhisteq.core.threads import in_order, in_shares
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Block
 
 _NO_LIMIT = 4096  # a slope that lets one of the most bins hold every pixel
@@ -24,72 +26,79 @@ _NO_LIMIT = 4096  # a slope that lets one of the most bins hold every pixel
 _FEWEST_UNITS, _SCALED_BINS = 16, 256
 
 
-class SlidingClaheMethod(Method):
-    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
-        reach = self._reach()
-        return in_order(lambda plane: self._map(plane, reach, buffer), self.stack.each_plane())
+def map_sliding(
+    selection: Selection, output: OutputPlanes, radius: int | str, clip_limit: float
+) -> Iterator[Array]:
+    reach, planes = _reach(radius, selection.stack.layout), selection.stack.each_plane()
+    return in_order(lambda plane: _map(plane, selection, output, reach, clip_limit), planes)
 
-    def _reach(self) -> tuple[int, int]:
-        """The radius in rows and in columns."""
-        radius, layout = self.settings.radius, self.stack.layout
-        assert radius is not None
-        if isinstance(radius, int):
-            down = across = radius
-        elif layout.geometry is None:
-            raise InputError(f"it states no pixel spacing; give --radius in pixels, not {radius}")
-        else:
-            sizes = layout.geometry.spacing[1:]
-            down, across = (math.floor(float(radius[:-2]) / size + 0.5) for size in sizes)
-            if not 1 <= max(down, across) <= MOST_RADIUS:
-                raise InputError(
-                    f"--radius {radius} is {max(down, across)} of its pixels of {min(sizes):.3g} "
-                    f"mm, and must be 1 to {MOST_RADIUS}; change it, or give it in pixels"
-                )
-        return min(down, layout.shape[2]), min(across, layout.shape[3])
 
-    def _map(self, plane: Block, reach: tuple[int, int], buffer: OutputBuffer) -> Array:
-        assert self.settings.clip_limit is not None
-        tiling, bounds = self._value_range(plane)
-        grid, output, outputs = tiling.grid, self.output, buffer(plane.span)
-        places = np.empty(outputs.shape[1:], np.uint16)
-        tiling.locate(plane, places)
-        mask = True if plane.mask is None else plane.mask[0]
-        if self.settings.clip_limit >= _NO_LIMIT:
-            positions, counts, bins = _ranks(plane, mask, bounds)
-            shift = limit = 0
-        else:
-            positions, bins, shift = places.astype(np.uint32), grid.bins, grid.shift
-            counts = (places > tiling.darkest) & (places <= bins << shift) & mask
-            limit = mass_limit(self.settings.clip_limit, bins)
-        counted = np.where(counts, (positions - 1) >> shift, np.uint32(bins))
-        window = Neighbourhood(grid.rows, grid.columns, *reach, bins, shift)
-        span, top = output.high - output.low, grid.bins << grid.shift
-        # A window that holds nothing counted leaves this linear stretch.
-        linear = output.low + (2 * span * np.arange(top + 1) + top) // (2 * top)
-        linear.astype(np.uint16).take(places, out=outputs[0], mode="clip")
-
-        def map_columns(columns: slice) -> None:
-            kernels.active.sliding_map(
-                *(counted, positions, window, columns.start, columns.stop),
-                *(limit, output.low, span, outputs[0]),
+def _reach(radius: int | str, layout: Layout) -> tuple[int, int]:
+    """The radius in rows and in columns."""
+    if isinstance(radius, int):
+        down = across = radius
+    elif layout.geometry is None:
+        raise InputError(f"it states no pixel spacing; give --radius in pixels, not {radius}")
+    else:
+        sizes = layout.geometry.spacing[1:]
+        down, across = (math.floor(float(radius[:-2]) / size + 0.5) for size in sizes)
+        if not 1 <= max(down, across) <= MOST_RADIUS:
+            raise InputError(
+                f"--radius {radius} is {max(down, across)} of its pixels of {min(sizes):.3g} "
+                f"mm, and must be 1 to {MOST_RADIUS}; change it, or give it in pixels"
             )
+    return min(down, layout.shape[2]), min(across, layout.shape[3])
 
-        in_shares(map_columns, grid.columns, places.size * (sum(reach) + 1))
-        padding = places[None] == PADDING_POSITION
-        outputs[padding] = output.padding % 65536
-        return output.pixels(outputs, padding)
 
-    def _value_range(self, plane: Block) -> tuple[Tiling, tuple[float, float] | None]:
-        """A fixed window sets the bins without a look at the slice, so a patch gets the same."""
-        shape, bounds = self.stack.layout.shape[2:], self.settings.bounds
-        if bounds is None:
-            own = self.count_alone(plane)
-            return Tiling.of(own.counted, None, shape, (1, 1)), own.window
-        steps = (bounds[1] - bounds[0]) / (abs(plane.rescale.slope) or 1)
-        is_scaled = plane.pixels.dtype.kind == "f" and steps < _FEWEST_UNITS
-        bins = _SCALED_BINS if is_scaled else bins_for(steps)
-        edges = ValueCounts.of(np.linspace(*bounds, bins + 1))
-        return Tiling.of(edges, bounds, shape, (1, 1)), bounds
+def _map(
+    plane: Block,
+    selection: Selection,
+    planes: OutputPlanes,
+    reach: tuple[int, int],
+    clip_limit: float,
+) -> Array:
+    tiling, bounds = _value_range(plane, selection)
+    grid, output, outputs = tiling.grid, planes.values, planes.buffer(plane.span)
+    places = np.empty(outputs.shape[1:], np.uint16)
+    tiling.locate(plane, places)
+    mask = True if plane.mask is None else plane.mask[0]
+    if clip_limit >= _NO_LIMIT:
+        positions, counts, bins = _ranks(plane, mask, bounds)
+        shift = limit = 0
+    else:
+        positions, bins, shift = places.astype(np.uint32), grid.bins, grid.shift
+        counts = (places > tiling.darkest) & (places <= bins << shift) & mask
+        limit = mass_limit(clip_limit, bins)
+    counted = np.where(counts, (positions - 1) >> shift, np.uint32(bins))
+    window = Neighbourhood(grid.rows, grid.columns, *reach, bins, shift)
+    span, top = output.high - output.low, grid.bins << grid.shift
+    # A window that holds nothing counted leaves this linear stretch.
+    linear = output.low + (2 * span * np.arange(top + 1) + top) // (2 * top)
+    linear.astype(np.uint16).take(places, out=outputs[0], mode="clip")
+
+    def map_columns(columns: slice) -> None:
+        kernels.active.sliding_map(
+            *(counted, positions, window, columns.start, columns.stop),
+            *(limit, output.low, span, outputs[0]),
+        )
+
+    in_shares(map_columns, grid.columns, places.size * (sum(reach) + 1))
+    padding = places[None] == PADDING_POSITION
+    outputs[padding] = output.padding % 65536
+    return planes.finish(plane.span, outputs, padding)
+
+
+def _value_range(plane: Block, selection: Selection) -> tuple[Tiling, tuple[float, float] | None]:
+    """A fixed window sets the bins without a look at the slice, so a patch gets the same."""
+    shape, bounds = selection.stack.layout.shape[2:], selection.bounds
+    if bounds is None:
+        own = selection.for_slice(plane)
+        return Tiling.of(own.counted, None, shape, (1, 1)), own.window
+    steps = (bounds[1] - bounds[0]) / (abs(plane.rescale.slope) or 1)
+    is_scaled = plane.pixels.dtype.kind == "f" and steps < _FEWEST_UNITS
+    bins = _SCALED_BINS if is_scaled else bins_for(steps)
+    edges = ValueCounts.of(np.linspace(*bounds, bins + 1))
+    return Tiling.of(edges, bounds, shape, (1, 1)), bounds
 
 
 def _ranks(

@@ -10,7 +10,7 @@ import numpy as np
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.float_counts import is_finely_graded
-from medhisteq.core.counting.spooled_counts import SpooledCounts, median_gap
+from medhisteq.core.counting.spooled_counts import median_gap
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.lut import map_pixels
@@ -60,7 +60,7 @@ class Tiling:
         if highest - lowest == math.inf:
             raise InputError("its values span more than a float can hold")
         if highest > lowest:
-            if isinstance(counted, SpooledCounts):
+            if counted.spooled:
                 gap = median_gap(counted, lowest, highest)
             else:
                 gap = _lower_median(inliers[1:] - inliers[:-1])

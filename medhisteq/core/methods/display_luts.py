@@ -7,21 +7,23 @@ from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.curves.curve import Curve
 from medhisteq.core.curves.display_lut import DisplayLut
 from medhisteq.core.errors import InputError
+from medhisteq.core.methods.curve_method import Curves
 from medhisteq.core.methods.display_window import closest_window
-from medhisteq.core.methods.global_method import GlobalMethod
 from medhisteq.core.volume.layout import Rescale
 
 _ENTRIES = 1 << 16
 
 
-def display_tables(method: GlobalMethod) -> list[DisplayLut]:
+def display_tables(curves: Curves) -> list[DisplayLut]:
     """One for each plane."""
-    stack = method.stack
-    if method.settings.scope == "volume":
+    stack = curves.selection.stack
+    if curves.method.scope == "volume":
         rescales = set(stack.layout.rescales)
-        return [_table(method, method.curve, method.histograms, rescales)] * stack.layout.planes
+        return [
+            _table(curves, curves.of_volume, curves.selection.histograms, rescales)
+        ] * stack.layout.planes
     return [
-        _table(method, method.curve_for(plane), method.count(plane), {plane.rescale})
+        _table(curves, curves.of_plane(plane), curves.selection.count(plane), {plane.rescale})
         for plane in stack.each_plane()
     ]
 
@@ -46,9 +48,9 @@ def mirrored_tables(tables: list[DisplayLut], total: float) -> list[DisplayLut]:
 
 
 def _table(
-    method: GlobalMethod, curve: Curve, histograms: Histograms, rescales: set[Rescale]
+    curves: Curves, curve: Curve, histograms: Histograms, rescales: set[Rescale]
 ) -> DisplayLut:
-    real, depth = histograms.present.values, method.output.layout.depth
+    real, depth = histograms.present.values, curves.output.layout.depth
     assert depth is not None
     values = np.unique(
         np.concatenate([real, *(rescale(histograms.padding.values) for rescale in rescales)])
@@ -60,8 +62,8 @@ def _table(
             "its rescale is too fine for a VOI LUT, whose input is whole numbers; "
             "drop --display-only"
         )
-    first, last = _reach(method, values, rescales)
-    outputs = np.where(np.isin(values, real), curve(values), method.output.padding)
+    first, last = _reach(curves, values, rescales)
+    outputs = np.where(np.isin(values, real), curve(values), curves.output.padding)
     inputs = np.arange(first, last + 1)
     entries = curve(inputs.astype(np.float64))
     for whole in (np.floor(values), np.ceil(values)):
@@ -75,9 +77,9 @@ def _table(
     return DisplayLut(first, entries, closest_window(shown, shades, counts))
 
 
-def _reach(method: GlobalMethod, values: Array, rescales: set[Rescale]) -> tuple[int, int]:
+def _reach(curves: Curves, values: Array, rescales: set[Rescale]) -> tuple[int, int]:
     """Every storable value if one table can hold them, else the occupied ones."""
-    depth = method.stack.layout.depth
+    depth = curves.selection.stack.layout.depth
     ends = [rescale(np.array([depth.low, depth.high])) for rescale in rescales] if depth else []
     for wanted in (np.concatenate([values, *ends]), values):
         first, last = int(np.floor(wanted.min())), int(np.ceil(wanted.max()))

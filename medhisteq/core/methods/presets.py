@@ -5,7 +5,7 @@ Each reduces an image's stored values to 8 bits, inverts MONOCHROME1, and equali
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,28 +13,47 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import count_stored
 from medhisteq.core.curves.lut import map_pixels
 from medhisteq.core.curves.output_range import OutputRange
-from medhisteq.core.errors import InputError
-from medhisteq.core.methods.base import Method, OutputBuffer
+from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.methods.base import Method, OutputPlanes
+from medhisteq.core.options.traits import Trait
+from medhisteq.core.options.types import Preset, Scope
+from medhisteq.core.selection.selection import Selection
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Depth, Layout, Polarity, Rescale
-from medhisteq.core.volume.stack import Block
+from medhisteq.core.volume.stack import Block, Stack
 
 
-def preset_output(layout: Layout) -> OutputRange:
-    """8 bits with bright values high, and no value kept for padding."""
-    if layout.inverted:
-        layout = layout.with_polarity(Polarity(False, layout.presentation_shape and "IDENTITY"))
-    return OutputRange.of(replace(layout, rescales=(Rescale(),)), Depth(8))
-
-
+@dataclass(frozen=True)
 class PresetMethod(Method):
-    def _map_blocks(self, buffer: OutputBuffer) -> Iterator[Array]:
-        if self.stack.mask:
-            raise InputError("--preset counts every pixel, so it takes no mask; drop one")
-        return in_order(lambda plane: self._map(plane, buffer), self.stack.each_plane())
+    traits = Trait.NONE
 
-    def _map(self, plane: Block, buffer: OutputBuffer) -> Array:
-        layout, stored = self.stack.layout, count_stored(plane.pixels)[0]
+    scope: Scope = "slice"
+    preset: Preset = "chexpert"
+    out_bits: int | None = None
+    polarity: str = "stored"
+
+    def __post_init__(self) -> None:
+        if self.scope != "slice" or self.out_bits not in (None, 8):
+            other = "--scope volume" if self.scope != "slice" else f"--out-bits {self.out_bits}"
+            raise SettingsError(f"{other} cannot be combined with --preset; drop one")
+        # The recipe inverts MONOCHROME1 itself, after it has reduced the values to 8 bits.
+        object.__setattr__(self, "polarity", "stored")
+
+    def output_range(self, grey: Stack, depth: Depth | None) -> OutputRange:
+        """8 bits with bright values high, and no value kept for padding."""
+        layout = grey.layout
+        if layout.inverted:
+            layout = layout.with_polarity(Polarity(False, layout.presentation_shape and "IDENTITY"))
+        return OutputRange.of(replace(layout, rescales=(Rescale(),)), Depth(8))
+
+    def map(self, selection: Selection, output: OutputPlanes) -> Iterator[Array]:
+        stack = selection.stack
+        if stack.mask:
+            raise InputError("--preset counts every pixel, so it takes no mask; drop one")
+        return in_order(lambda plane: self._map(plane, stack.layout, output), stack.each_plane())
+
+    def _map(self, plane: Block, layout: Layout, output: OutputPlanes) -> Array:
+        stored = count_stored(plane.pixels)[0]
         lowest, highest = stored.values[[0, -1]]
         if not np.isfinite([lowest, highest]).all():
             raise InputError("--preset has no rule for NaN or infinite values; replace them first")
@@ -42,16 +61,16 @@ class PresetMethod(Method):
             layout.depth.check(int(lowest), int(highest))
 
         def reduced(values: Array) -> Array:
-            if self.settings.preset == "chexpert":
+            if self.preset == "chexpert":
                 levels = _by_maximum(values, float(highest))
             else:
                 levels = _by_range(values, float(lowest), float(highest), layout)
             return ~levels if layout.inverted else levels
 
         counts = np.bincount(reduced(stored.values), stored.counts, 256).astype(np.int64)
-        table, outputs = _equalize_hist(counts), buffer(plane.span)
+        table, outputs = _equalize_hist(counts), output.buffer(plane.span)
         map_pixels(plane.pixels, lambda values: table[reduced(values)], outputs)
-        return self.output.pixels(outputs, None)
+        return output.finish(plane.span, outputs)
 
 
 def _by_maximum(values: Array, highest: float) -> Array:

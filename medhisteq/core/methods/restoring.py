@@ -11,7 +11,7 @@ import numpy as np
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts, count_stored
 from medhisteq.core.errors import InputError
-from medhisteq.core.methods.global_method import GlobalMethod
+from medhisteq.core.methods.curve_method import Curves
 from medhisteq.core.spool import SpooledList
 from medhisteq.core.volume.layout import Depth, Polarity, Rescale
 from medhisteq.core.volume.stack import Stack
@@ -49,24 +49,24 @@ def _hashed(pixels: Array, exact: bool) -> memoryview:
     return pixels.astype(floats if pixels.dtype.kind == "f" else "<i4", order="C").data
 
 
-def record_original(method: GlobalMethod) -> Original | str:
-    """The way back from `method`'s output, or the reason why there is none."""
-    stack, layout = method.stack, method.stack.layout
-    signs = _float_signs(method) if layout.dtype.kind == "f" else ()
+def record_original(curves: Curves) -> Original | str:
+    """The way back from the output of `curves`, or the reason why there is none."""
+    stack, layout = curves.selection.stack, curves.selection.stack.layout
+    signs = _float_signs(curves) if layout.dtype.kind == "f" else ()
     if isinstance(signs, str):
         return signs
     tables = SpooledList[tuple[Array, Array]]()
-    for outputs, stored in _mapped(method):
+    for outputs, stored in _mapped(curves):
         rising, firsts = np.unique(outputs, return_index=True)
         if len(rising) < len(outputs):
             merged = f"the mapping merged {len(outputs):,} distinct values into {len(rising):,}"
-            if method.settings.keep_levels:
+            if curves.method.keep_levels:
                 return (
                     f"{merged}, as the source's own rescale or Modality LUT does; keep the source"
                 )
             return f"{merged}; equalize the source again with --keep-levels"
         if not len(rising):  # all NaN
-            tables.append((np.array([method.output.low]), np.zeros(1, layout.dtype.name)))
+            tables.append((np.array([curves.output.low]), np.zeros(1, layout.dtype.name)))
         else:
             tables.append((rising, stored[firsts].astype(layout.dtype.name) + 0))  # -0.0 + 0 is 0.0
     first, digest = layout.rescale(0), checksum(stack, exact=True)
@@ -82,18 +82,18 @@ def record_original(method: GlobalMethod) -> Original | str:
     )
 
 
-def _mapped(method: GlobalMethod) -> Iterator[tuple[Array, Array]]:
+def _mapped(curves: Curves) -> Iterator[tuple[Array, Array]]:
     """The outputs and the stored values that occur: of the volume, or of each plane."""
-    stack, layout = method.stack, method.stack.layout
-    if method.settings.scope == "volume" and len(layout.rescales) == 1:
+    stack, layout = curves.selection.stack, curves.selection.stack.layout
+    if curves.method.scope == "volume" and len(layout.rescales) == 1:
         none = ValueCounts.sum([])
         counts = (_numbers(block.pixels) for block in stack.blocks())
         stored = reduce(lambda *both: ValueCounts.sum(both), counts, none).values
-        yield method.entries(method.curve, layout.rescale(0), stored), stored
+        yield curves.entries(curves.of_volume, layout.rescale(0), stored), stored
         return
     for plane in stack.each_plane():
         stored = _numbers(plane.pixels).values
-        yield method.entries(method.curve_for(plane), plane.rescale, stored), stored
+        yield curves.entries(curves.of_plane(plane), plane.rescale, stored), stored
 
 
 def _numbers(pixels: Array) -> ValueCounts:
@@ -101,19 +101,19 @@ def _numbers(pixels: Array) -> ValueCounts:
     return histogram.where(~np.isnan(histogram.values))
 
 
-def _float_signs(method: GlobalMethod) -> tuple[bytes, ...] | str:
+def _float_signs(curves: Curves) -> tuple[bytes, ...] | str:
     """What a table of values cannot tell of a float volume, or why nothing can."""
-    dtype, signs, any_set = method.stack.layout.dtype, [], False
+    dtype, signs, any_set = curves.selection.stack.layout.dtype, [], False
     if dtype.name not in FLOAT_TYPES:
         return f"its source held {dtype.name}; keep the source"
-    for plane in method.stack.planes():
+    for plane in curves.selection.stack.planes():
         missing = np.isnan(plane)
         numbers, nans = plane[~missing], np.abs(plane[missing])
         if np.isinf(numbers).any():
             return "its source held infinite values; keep the source"
         if (numbers != np.rint(numbers)).any():
             return "its source held fractional floats; keep the source"
-        if len(nans) and method.output.layout.depth:
+        if len(nans) and curves.output.layout.depth:
             return "its source held NaN, which integers cannot; equalize it again as floats"
         if nans.tobytes() != np.full_like(nans, np.nan).tobytes():
             return "its source held NaNs with a payload; keep the source"

@@ -5,11 +5,12 @@ Nothing in this folder imports anything heavy, so that `--help` stays quick.
 
 from dataclasses import dataclass, field, fields
 from functools import cache, cached_property
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, TypedDict, Unpack, get_args
 
 from medhisteq.core.options import parsing as parse
 from medhisteq.core.options import types
 from medhisteq.core.options.parsing import MODALITIES, OUTPUT_FORMATS
+from medhisteq.core.options.traits import NEEDS, Trait
 from medhisteq.core.options.windows import (
     WINDOW_PRESETS,
     Channels,
@@ -24,22 +25,53 @@ from medhisteq.core.options.windows import (
 PIXELS, STORAGE, RUN = "pixels", "storage", "run"
 
 
+# The values of an option that name no file.
+KEYWORDS = {"mask": ("auto",), "target": ("uniform", "gaussian")}
+
+
+class Rules(TypedDict, total=False):
+    needs: Trait
+    rules_out: Trait
+    of_method: bool
+
+
+class Declared(NamedTuple):
+    """All about an option but its name and its default."""
+
+    group: "Group"
+    parse: parse.Parser
+    metavar: str
+    help: str
+    needs: Trait = Trait.NONE
+    rules_out: Trait = Trait.NONE
+    of_method: bool = False  # only the methods that have a parameter of this name take it
+
+
 class Group(NamedTuple):
     """A heading in `--help`, and what its options act on."""
 
     heading: str
     kind: str
 
-    def option(self, parser: parse.Parser, metavar: str, text: str, default: Any = None) -> Any:
-        about = {"group": self, "parse": parser, "metavar": metavar, "help": text}
-        return field(default=default, metadata=about)
+    def option(
+        self,
+        parser: parse.Parser,
+        metavar: str,
+        text: str,
+        default: Any = None,
+        **rules: Unpack[Rules],
+    ) -> Any:
+        declared = Declared(self, parser, metavar, text, **rules)
+        return field(default=default, metadata={"declared": declared})
 
-    def one_of(self, literal: object, text: str, default: str | None = None) -> Any:
+    def one_of(
+        self, literal: object, text: str, default: str | None = None, **rules: Unpack[Rules]
+    ) -> Any:
         names = get_args(literal)
-        return self.option(parse.choice(*names), "|".join(names), text, default)
+        return self.option(parse.choice(*names), "|".join(names), text, default, **rules)
 
-    def switch(self, text: str) -> Any:
-        return self.option(parse.boolean, "", text, False)
+    def switch(self, text: str, **rules: Unpack[Rules]) -> Any:
+        return self.option(parse.boolean, "", text, False, **rules)
 
 
 HEADINGS = ("Method", "What is counted", "Output", "LUT files", "Folders", "Running")
@@ -50,20 +82,24 @@ _STORAGE = _OUTPUT._replace(kind=STORAGE)
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The provenance text lists options in this order, and UIDs depend on it: never reorder."""
+    """In the order of `--help`."""
 
     method: types.Method = _METHOD.one_of(
         types.Method,
         "One curve for the image, one for each tile, or a stretch without equalizing. "
         "Default: global.",
         "global",
+        needs=Trait.ADJUSTABLE,
     )
     preset: types.Preset | None = _METHOD.one_of(
-        types.Preset, "Give the pixels of this data set's published preparation, in 8 bits."
+        types.Preset,
+        "Give the pixels of this data set's published preparation, in 8 bits.",
+        needs=Trait.GREY,
     )
     scope: types.Scope = _METHOD.one_of(
         types.Scope,
         "Treat the volume as a whole, or each slice alone. Default: volume; slice for CLAHE.",
+        needs=Trait.COUNTS,
     )
     axis: int | None = _METHOD.option(
         parse.whole(-32, 31), "N", "The axis that slices lie along. Default: as stored."
@@ -72,12 +108,14 @@ class Options:
         types.Formula,
         "How the cumulative histogram is scaled and rounded. Default: full-range.",
         "full-range",
+        needs=Trait.COUNTS | Trait.PLAIN_CDF,
+        of_method=True,
     )
     bits: int | None = _COUNTED.option(
         parse.whole(8, 16), "N", "The input's bit depth, where its format states none."
     )
     out_bits: int | None = _OUTPUT.option(
-        parse.whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1."
+        parse.whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1.", needs=Trait.NEW_PIXELS
     )
     modality: types.Modality | None = _COUNTED.option(
         parse.modality,
@@ -91,34 +129,56 @@ class Options:
         "Equalize only these values; those outside are clipped to black or white. "
         f"CT presets: {', '.join(WINDOW_PRESETS)}. Also header for the file's own, "
         "percentiles as 0.5%..99.5%, and a+b+c for one channel each.",
+        needs=Trait.COUNTS | Trait.ADJUSTABLE,
     )
     mask: types.Mask | None = _COUNTED.option(
         parse.path_or_object,
         "auto|FILE|FOLDER",
         "Count only the body, or a mask's non-zero voxels. A folder has a mask for each scan.",
+        needs=Trait.COUNTS | Trait.ADJUSTABLE,
     )
     clip_limit: float | None = _METHOD.option(
         parse.clip_limit,
         "X",
         "The steepest slope, relative to a linear stretch. Default: none; 2 for CLAHE.",
+        needs=Trait.COUNTS,
+        rules_out=Trait.PLAIN_CDF,
+        of_method=True,
     )
     tiles: tuple[int, ...] | None = _METHOD.option(
-        parse.tiles, "N[,N[,N]]", "CLAHE tiles along each axis. Default: 8."
+        parse.tiles,
+        "N[,N[,N]]",
+        "CLAHE tiles along each axis. Default: 8.",
+        needs=Trait.TILED,
+        of_method=True,
     )
     radius: int | str | None = _METHOD.option(
-        parse.radius, "N|Nmm", "CLAHE without tiles: map each pixel by the square around it."
+        parse.radius,
+        "N|Nmm",
+        "CLAHE without tiles: map each pixel by the square around it.",
+        rules_out=Trait.TILED,
+        of_method=True,
     )
     target: types.Target = _METHOD.option(
         parse.path_or_object,
         "uniform|gaussian|PATH",
         "The histogram to reach; PATH is a reference scan. Default: uniform.",
         "uniform",
+        needs=Trait.COUNTS,
+        rules_out=Trait.PLAIN_CDF,
+        of_method=True,
     )
     flatten: types.Flatten | None = _METHOD.one_of(
-        types.Flatten, "First remove uneven exposure, as a fitted surface."
+        types.Flatten,
+        "First remove uneven exposure, as a fitted surface.",
+        needs=Trait.ADJUSTABLE,
+        rules_out=Trait.ONE_CURVE,
     )
     color: types.Color = _METHOD.one_of(
-        types.Color, "The brightness of colour images. Default: luma.", "luma"
+        types.Color,
+        "The brightness of colour images. Default: luma.",
+        "luma",
+        needs=Trait.ADJUSTABLE,
     )
     polarity: types.Polarity = _COUNTED.one_of(
         types.Polarity,
@@ -126,24 +186,43 @@ class Options:
         "stored",
     )
     resample: bool = _OUTPUT.switch(
-        "First bring tilted or unevenly spaced slices onto an even orthogonal grid."
+        "First bring tilted or unevenly spaced slices onto an even orthogonal grid.",
+        needs=Trait.ADJUSTABLE,
+        rules_out=Trait.IN_PLACE,
     )
     crop: types.Crop | None = _OUTPUT.one_of(
-        types.Crop, "After equalizing, cut pictures and arrays to the body's box."
+        types.Crop,
+        "After equalizing, cut pictures and arrays to the body's box.",
+        rules_out=Trait.IN_PLACE,
     )
     size: int | tuple[int, int] | None = _OUTPUT.option(
-        parse.size, "N|HxW", "Then make the longer side N pixels, or fit inside HxW and pad."
+        parse.size,
+        "N|HxW",
+        "Then make the longer side N pixels, or fit inside HxW and pad.",
+        rules_out=Trait.IN_PLACE,
     )
     lut: types.LutSource | None = _LUTS.option(
-        parse.path_or_object, "FILE", "Apply a mapping from fit or --save-lut."
+        parse.path_or_object,
+        "FILE",
+        "Apply a mapping from fit or --save-lut.",
+        needs=Trait.ONE_CURVE,
+        rules_out=Trait.COUNTS,
     )
     save_lut: str | None = _LUTS._replace(kind=RUN).option(
-        parse.path, "FILE", "Save the mappings that this run used."
+        parse.path,
+        "FILE",
+        "Save the mappings that this run used.",
+        needs=Trait.ONE_CURVE | Trait.STORED_SLICES | Trait.NEW_PIXELS | Trait.WRITES_FILES,
     )
     keep_levels: bool = _LUTS.switch(
-        "Keep different values different, so that restore can undo the run."
+        "Keep different values different, so that restore can undo the run.",
+        needs=Trait.ONE_CURVE | Trait.COUNTS | Trait.IN_PLACE,
     )
-    display_only: bool = _STORAGE.switch("Keep DICOM pixels, and embed the mapping as a VOI LUT.")
+    display_only: bool = _STORAGE.switch(
+        "Keep DICOM pixels, and embed the mapping as a VOI LUT.",
+        needs=Trait.ONE_CURVE | Trait.STORED_SLICES | Trait.IN_PLACE,
+        rules_out=Trait.NEW_PIXELS,
+    )
     format: types.Format | None = _STORAGE.option(
         parse.output_format, "NAME", f"Convert to one of: {', '.join(OUTPUT_FORMATS[1:])}."
     )
@@ -151,7 +230,7 @@ class Options:
         parse.whole(1, 100), "N", "The JPEG quality, from 1 to 100. Default: 100."
     )
     compress: types.Compression | None = _STORAGE.one_of(
-        types.Compression, "Compress DICOM losslessly."
+        types.Compression, "Compress DICOM losslessly.", needs=Trait.NEW_PIXELS
     )
     keep_uids: bool = _STORAGE.switch("Keep the DICOM UIDs, for labels that are keyed by them.")
     series_number: int | str | None = _STORAGE.option(
@@ -178,22 +257,33 @@ class Options:
         "Copy the files that hold no scan, such as JSON and CSV."
     )
     index: str | None = _FOLDERS.option(
-        parse.path, "FILE", "Write a CSV with a row for each output image."
+        parse.path,
+        "FILE",
+        "Write a CSV with a row for each output image.",
+        needs=Trait.WRITES_FILES,
     )
     column: tuple[str, ...] | None = _FOLDERS.option(
         parse.keywords, "KEYWORD", "Add this DICOM attribute to the index. Repeatable."
     )
     workers: int | None = _RUNNING.option(
-        parse.whole(1, 4096), "N", "Cores to use. Default: all that the process may use."
+        parse.whole(1, 4096),
+        "N",
+        "Cores to use. Default: all that the process may use.",
+        needs=Trait.LOCAL_WORKERS,
     )
     scheduler: str | types.DaskClient | None = _RUNNING.option(
-        parse.path_or_object, "ADDRESS", "Run on this Dask scheduler."
+        parse.path_or_object,
+        "ADDRESS",
+        "Run on this Dask scheduler.",
+        rules_out=Trait.LOCAL_WORKERS,
     )
     overwrite: bool = _RUNNING.switch("Replace files that this job did not write.")
-    dry_run: bool = _RUNNING.switch("Print the plan and write nothing.")
+    dry_run: bool = _RUNNING.switch(
+        "Print the plan and write nothing.", rules_out=Trait.WRITES_FILES
+    )
     quiet: bool = _RUNNING.switch("Print failures only.")
     report: str | None = _RUNNING.option(
-        parse.path, "FILE", "Write an HTML page for checking the run."
+        parse.path, "FILE", "Write an HTML page for checking the run.", needs=Trait.WRITES_FILES
     )
 
     @property
@@ -235,6 +325,13 @@ class Options:
     def header_window(self) -> bool:
         return HeaderWindow() in self.windows
 
+    def needing(self, traits: Trait) -> tuple[str, str] | None:
+        """The flag of a given option that needs one of these traits, and what it needs."""
+        for name in self._given:
+            for trait in DECLARED[name].needs & traits:
+                return flag(name), NEEDS[trait]
+        return None
+
     @property
     def bounds(self) -> tuple[float, float] | None:
         """The lowest and highest modality value inside the window, if it is given by values."""
@@ -246,18 +343,16 @@ class Options:
     def keyword(self, name: str) -> str | None:
         """The value of `mask` or `target` if it is a keyword, not a file or an image."""
         value = getattr(self, name)
-        keywords = {"mask": ("auto",), "target": ("uniform", "gaussian")}.get(name, ())
-        return value if isinstance(value, str) and value in keywords else None
+        return value if isinstance(value, str) and value in KEYWORDS.get(name, ()) else None
 
 
 DEFAULTS = {option.name: option.default for option in fields(Options)}
+DECLARED: dict[str, Declared] = {o.name: o.metadata["declared"] for o in fields(Options)}
 
 
 @cache
 def option_names(*kinds: str) -> tuple[str, ...]:
-    return tuple(
-        option.name for option in fields(Options) if option.metadata["group"].kind in kinds
-    )
+    return tuple(name for name, option in DECLARED.items() if option.group.kind in kinds)
 
 
 def flag(name: str) -> str:

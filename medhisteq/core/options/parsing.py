@@ -44,19 +44,20 @@ def choice(*names: str) -> Parser:
 def whole(lowest: int, highest: int) -> Parser:
     def parse(value: Any) -> int:
         try:
-            number = int(value) if isinstance(value, str) else operator.index(value)
+            parsed = int(value) if isinstance(value, str) else operator.index(value)
         except (TypeError, ValueError):
-            number = None
-        if number is None or isinstance(value, bool) or not lowest <= number <= highest:
+            parsed = None
+        if parsed is None or isinstance(value, bool) or not lowest <= parsed <= highest:
             raise ValueError(f"a whole number from {lowest} to {highest}")
-        return number
+        return parsed
 
     return parse
 
 
-def _number(value: Any) -> float:
+def number(value: Any) -> float:
+    """NaN for whatever is not one number."""
     try:
-        return float(value)
+        return math.nan if getattr(value, "ndim", 0) else float(value)
     except (TypeError, ValueError):
         return math.nan
 
@@ -73,7 +74,7 @@ def modality(value: Any) -> str:
 
 
 def clip_limit(value: Any) -> float:
-    if not _number(value) >= 1:
+    if not number(value) >= 1:
         raise ValueError("1 or more: it is a slope, and 1 is a linear stretch")
     return float(value)
 
@@ -81,7 +82,7 @@ def clip_limit(value: Any) -> float:
 def radius(value: Any) -> int | str:
     """Pixels as a number, or millimetres as text."""
     if isinstance(value, str) and value.lower().endswith("mm"):
-        if 0 < (millimetres := _number(value[:-2])) < math.inf:
+        if 0 < (millimetres := number(value[:-2])) < math.inf:
             return f"{millimetres:.15g}mm"
     else:
         with suppress(ValueError):
@@ -118,10 +119,10 @@ def keywords(value: Any) -> tuple[str, ...] | None:
 def series_number(value: Any) -> int | str:
     """A number, or as text "+N", which is to be added to each series' own."""
     try:
-        number: int = whole(0, MOST_SERIES_NUMBER)(value)
+        given: int = whole(0, MOST_SERIES_NUMBER)(value)
     except ValueError as error:
         raise ValueError(f"{error}, or +N to add N") from None
-    return f"+{number}" if isinstance(value, str) and value.strip().startswith("+") else number
+    return f"+{given}" if isinstance(value, str) and value.strip().startswith("+") else given
 
 
 def series_description(value: Any) -> str:

@@ -1,11 +1,12 @@
 """Which of the options each command and function takes."""
 
-from medhisteq.core.options.conflicts import DICOM_ENCODING, DICOM_ONLY
 from medhisteq.core.options.declaration import PIXELS, RUN, STORAGE, option_names
+
+DICOM_ENCODING = ("compress", "keep_uids", "series_number", "series_description")
 
 EQUALIZE_OPTIONS = option_names(PIXELS, STORAGE, RUN)
 IMAGE_OPTIONS = (*option_names(PIXELS), "workers")
-DATASET_OPTIONS = (*IMAGE_OPTIONS, *DICOM_ONLY)
+DATASET_OPTIONS = (*IMAGE_OPTIONS, *DICOM_ENCODING, "display_only")
 PREVIEW_OPTIONS = (*IMAGE_OPTIONS, "overwrite", "quiet")
 TRANSFORM_OPTIONS = tuple(
     name

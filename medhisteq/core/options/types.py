@@ -10,6 +10,7 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
+# This line lists the methods: "name" is the class `NameMethod` in methods/name_method.py.
 Method: TypeAlias = Literal["global", "clahe", "linear"]
 Preset: TypeAlias = Literal["chexpert", "mimic-cxr"]
 Scope: TypeAlias = Literal["volume", "slice"]
@@ -63,6 +64,12 @@ class LoadedLut(Protocol):
     def save(self, path: PathLike, *, overwrite: bool = ...) -> None: ...
 
 
+class CountedHistogram(Protocol):
+    """A `medhisteq.Histogram`."""
+
+    def normalized(self) -> Any: ...
+
+
 class DaskClient(Protocol):
     def scheduler_info(self) -> Any: ...
 
@@ -72,7 +79,7 @@ Size: TypeAlias = int | str | Sequence[int]
 Window: TypeAlias = WindowPreset | str | Sequence[float] | Sequence[str | Sequence[float]]
 Tiles: TypeAlias = int | Sequence[int]
 Mask: TypeAlias = Literal["auto"] | PathLike | Image
-Target: TypeAlias = Literal["uniform", "gaussian"] | PathLike | Image
+Target: TypeAlias = Literal["uniform", "gaussian"] | PathLike | Image | CountedHistogram
 LutSource: TypeAlias = PathLike | LoadedLut
 Patterns: TypeAlias = PathLike | Iterable[PathLike]
 

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from medhisteq.core.options.parsing import number
+
 # Level and width, in Hounsfield units.
 WINDOW_PRESETS = {
     "brain": (40, 80),
@@ -94,7 +96,7 @@ def parse_window(value: Any) -> OneWindow | Channels:
         return value
     if isinstance(value, str):
         parts = _BETWEEN_WINDOWS.split(re.sub(r"\s*([+,])\s*|(?<=\.\.)\s+", r"\1", value.strip()))
-    elif isinstance(value, list | tuple) and all(math.isnan(_number(one)) for one in value):
+    elif isinstance(value, list | tuple) and all(math.isnan(number(one)) for one in value):
         parts = list(value)
     else:
         parts = [value]
@@ -115,12 +117,12 @@ def _one_window(value: Any) -> OneWindow:
         if "%" in value:
             return _percentiles(value)
         if ".." in value:
-            low, high = map(_number, value.split("..", 1))
+            low, high = map(number, value.split("..", 1))
             if "..." in value or not -math.inf < low < high < math.inf:
                 raise ValueError("LOW..HIGH with two numbers, the lower one first")
             return ValueRange(low, high)
         value = value.split(",")
-    numbers = [_number(part) for part in (value if hasattr(value, "__len__") else [value])]
+    numbers = [number(part) for part in (value if hasattr(value, "__len__") else [value])]
     if len(numbers) != 2 or not all(map(math.isfinite, numbers)) or numbers[1] <= 0:
         raise ValueError(
             "LOW..HIGH, LOW%..HIGH%, LEVEL,WIDTH with a width above 0, header, "
@@ -131,13 +133,6 @@ def _one_window(value: Any) -> OneWindow:
 
 def _percentiles(text: str) -> Percentiles:
     ends = re.fullmatch(r"([^%]+)%\s*\.\.(?!\.)([^%]+)%", text)
-    if not ends or not 0 <= _number(ends[1]) < _number(ends[2]) <= 100:
+    if not ends or not 0 <= number(ends[1]) < number(ends[2]) <= 100:
         raise ValueError("LOW%..HIGH% with two percentiles from 0% to 100%, the lower one first")
     return Percentiles(float(ends[1]), float(ends[2]))
-
-
-def _number(value: Any) -> float:
-    try:
-        return float(value) if isinstance(value, str) or not getattr(value, "ndim", 0) else math.nan
-    except (TypeError, ValueError):
-        return math.nan

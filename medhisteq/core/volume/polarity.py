@@ -8,12 +8,15 @@ from medhisteq.core.volume.layout import Layout, Polarity, Rescale
 from medhisteq.core.volume.stack import Stack
 
 
-def as_displayed(stack: Stack) -> Stack:
-    """The stack with the modality values of its MONOCHROME2 copy."""
+def as_displayed(stack: Stack, stored: Stack | None = None) -> Stack:
+    """The stack with the modality values of its MONOCHROME2 copy.
+
+    If it was resampled, the `stored` stack tells the range within which values are mirrored.
+    """
     layout = stack.layout
     if not layout.polarity.low_is_white:
         return stack
-    first, total = layout.rescale(0), mirror_sum(stack)
+    first, total = layout.rescale(0), mirror_sum(stored or stack)
     rescales: tuple[Rescale, ...]
     if layout.depth and len(layout.rescales) == 1 and first.table is None:
         # Mirrored before the rescale, a fractional slope rounds just as it does for the copy.

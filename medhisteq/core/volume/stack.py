@@ -16,7 +16,8 @@ from medhisteq.core.volume.copying import TILE, contiguous
 from medhisteq.core.volume.layout import Layout, Rescale
 
 _BLOCK_PIXELS = 1 << 20
-MOST_HELD = 8 << 20  # bytes of remembered pixels
+MOST_REMEMBERED = 128 << 20  # bytes of pixels that are kept, and not computed again for each pass
+MOST_HELD = 8 << 20  # of those, the bytes that are kept in memory
 
 Mask: TypeAlias = Callable[[range], Array]  # which pixels of these planes are counted
 

@@ -7,7 +7,7 @@ import pydicom
 import pytest
 
 from medhisteq import OutputError, SettingsError, equalize_path
-from medhisteq.core.resizing import cropping
+from medhisteq.core import pipeline
 from tests.batch.jobs.test_label_grids import disc, write_pair
 from tests.builders import enhanced, image, nifti, noise, save, series
 from tests.helpers import cli, contents
@@ -110,7 +110,7 @@ def test_a_resumed_index_is_whole_without_finding_a_body_again(tmp_path, monkeyp
     equalize_path(tmp_path / "in", tmp_path / "out", **SMALL)
     (tmp_path / "out/masks/case1.png").unlink()
     assert indexed(tmp_path, **SMALL, column="Modality") == whole
-    monkeypatch.delattr(cropping, "_body")
+    monkeypatch.delattr(pipeline, "find_body")
     assert indexed(tmp_path, **SMALL, column="Modality", workers=1) == whole
 
 

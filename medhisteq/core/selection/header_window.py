@@ -7,34 +7,23 @@ plane's rescale, so that the method sees the shades that a viewer would show.
 import math
 from dataclasses import replace
 
-from medhisteq.core.errors import InputError
-from medhisteq.core.options.declaration import flag
-from medhisteq.core.options.windows import ValueRange
-from medhisteq.core.settings import Settings
+from medhisteq.core.errors import InputError, MedHistEqWarning
+from medhisteq.core.options.windows import OneWindow, ValueRange
 from medhisteq.core.volume.layout import UNITLESS, Layout, shared_or_each
 from medhisteq.core.volume.stack import Stack
 from medhisteq.core.volume.voi import LINEAR_EXACT, SIGMOID, WHITE, Voi, VoiWindow
 
-_NEED_MODALITY_VALUES = ("save_lut", "keep_levels", "display_only", "flatten")
 
-
-def with_header_window(
-    stack: Stack, settings: Settings, warnings: list[str]
-) -> tuple[Stack, Settings]:
-    """The stack to map, and settings whose window is a range of that stack's values."""
-    layout, linear = stack.layout, settings.method == "linear"
-    vois = _stated(layout, warnings)
+def straight_window(vois: list[Voi], linear: bool) -> OneWindow | None:
+    """The range of modality values, if the file states one straight window for all planes."""
     if len(vois) == 1 and isinstance(one := vois[0], VoiWindow) and one.function != SIGMOID:
-        window = ValueRange(*one.ends) if linear else (one.center, one.width)
-        return stack, replace(settings, window=window)
-    refused = _NEED_MODALITY_VALUES + ("resample",) * (len(vois) > 1)
-    for name in refused:
-        if getattr(settings, name):
-            kind = "differs between slices" if len(vois) > 1 else "is a VOI LUT or a sigmoid"
-            raise InputError(
-                f"{flag(name)} needs one straight window, and its own {kind}; "
-                "give the window as LOW..HIGH"
-            )
+        return ValueRange(*one.ends) if linear else (one.center, one.width)
+    return None
+
+
+def as_shades(stack: Stack, vois: list[Voi], linear: bool) -> tuple[Stack, OneWindow]:
+    """The stack whose values are the shades that a viewer would show, and their range."""
+    layout = stack.layout
     rescales = shared_or_each(
         [replace(layout.rescale(i), voi=vois[i % len(vois)]) for i in range(layout.planes)]
     )
@@ -47,10 +36,10 @@ def with_header_window(
     if not linear:  # what the viewer clips is not counted
         low = math.nextafter(min(voi.reach[0] for voi in vois), math.inf)
         high = math.nextafter(max(voi.reach[1] for voi in vois), -math.inf)
-    return shown, replace(settings, window=ValueRange(low, high, "in its header"))
+    return shown, ValueRange(low, high, "in its header")
 
 
-def _stated(layout: Layout, warnings: list[str]) -> list[Voi]:
+def stated_vois(layout: Layout, warnings: list[MedHistEqWarning]) -> list[Voi]:
     """One for all planes, or one for each."""
     stated = [voi for voi in layout.vois if voi]
     if not layout.vois and layout.window:  # NIfTI's display range
@@ -60,11 +49,14 @@ def _stated(layout: Layout, warnings: list[str]) -> list[Voi]:
             "it states no usable window or VOI LUT for --window header; "
             "give one such as --window 0.5%..99.5%"
         )
-    warnings += dict.fromkeys(voi.guess for voi in stated if voi.guess)
+    warnings += (MedHistEqWarning("header-window-guessed", v.guess) for v in stated if v.guess)
     if lacking := len(layout.vois) - len(stated):
         warnings.append(
-            f"{lacking} of its slices state no window, and take a neighbour's; "
-            "--window LOW..HIGH sets one for all"
+            MedHistEqWarning(
+                "slices-lack-window",
+                f"{lacking} of its slices state no window, and take a neighbour's; "
+                "--window LOW..HIGH sets one for all",
+            )
         )
     filled = [stated[0]]
     for voi in layout.vois:

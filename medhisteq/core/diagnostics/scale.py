@@ -6,6 +6,7 @@ import numpy as np
 
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.curves.fitted import FittedMapping, Quantity
+from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Depth
 
 _FEWEST_VALUES = 16
@@ -37,7 +38,7 @@ def scale_of(
     return Scale(name, low, high, depth) if low < high else None
 
 
-def cohort_warnings(scales: list[Scale]) -> list[str]:
+def cohort_warnings(scales: list[Scale]) -> list[MedHistEqWarning]:
     if not scales:
         return []
     narrow, wide = (pick(scales, key=lambda one: one.high - one.low) for pick in (min, max))
@@ -45,12 +46,16 @@ def cohort_warnings(scales: list[Scale]) -> list[str]:
     if wide.high - wide.low <= ratio * (narrow.high - narrow.low):
         return []
     return [
-        f"the scans have no units and differ in scale, with values from {narrow} but {wide}, so "
-        "one LUT gives each only a part of the output range; fit each bit depth or device apart"
+        MedHistEqWarning(
+            "cohort-scales-differ",
+            f"the scans have no units and differ in scale, with values from {narrow} but {wide}, "
+            "so one LUT gives each only a part of the output range; fit each bit depth or device "
+            "apart",
+        )
     ]
 
 
-def lut_warnings(fitted: FittedMapping, present: ValueCounts) -> list[str]:
+def lut_warnings(fitted: FittedMapping, present: ValueCounts) -> list[MedHistEqWarning]:
     curve = fitted.curve
     if fitted.quantity.units == HOUNSFIELD or min(len(present), len(curve.values)) < _FEWEST_VALUES:
         return []
@@ -66,9 +71,12 @@ def lut_warnings(fitted: FittedMapping, present: ValueCounts) -> list[str]:
     else:
         return []
     return [
-        f"the LUT covers values from {curve.values[0]:.6g} to {curve.values[-1]:.6g}, so this "
-        f"scan, with {low:.6g} to {high:.6g}, {effect}; fit a LUT on scans of its bit depth and "
-        "scale"
+        MedHistEqWarning(
+            "lut-scale-differs",
+            f"the LUT covers values from {curve.values[0]:.6g} to {curve.values[-1]:.6g}, so this "
+            f"scan, with {low:.6g} to {high:.6g}, {effect}; fit a LUT on scans of its bit depth "
+            "and scale",
+        )
     ]
 
 

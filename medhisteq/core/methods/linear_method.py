@@ -1,13 +1,26 @@
 """The straight line over a window, or else over the counted range."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.curves.curve import Curve
+from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.methods.curve_method import CurveMethod
+from medhisteq.core.options.traits import Trait
 
 
-def stretched_range(histograms: Histograms) -> tuple[float, float] | None:
+@dataclass(frozen=True)
+class LinearMethod(CurveMethod):
+    traits = CurveMethod.traits | Trait.LINEAR
+
+    def curve(self, histograms: Histograms, output: OutputRange) -> Curve:
+        return _straight_line(_stretched_range(histograms), output.low, output.high)
+
+
+def _stretched_range(histograms: Histograms) -> tuple[float, float] | None:
     """The window's ends, or else the counted values' without their outliers."""
     if histograms.window or not len(histograms.counted):
         return histograms.window
@@ -16,9 +29,9 @@ def stretched_range(histograms: Histograms) -> tuple[float, float] | None:
     return float(inliers[0]), float(inliers[-1])
 
 
-def linear_curve(histograms: Histograms, low: int, high: int) -> Curve:
+def _straight_line(ends: tuple[float, float] | None, low: int, high: int) -> Curve:
     """It has a step for every output, so it is as exact for values that were never counted."""
-    if (ends := stretched_range(histograms)) is None:
+    if ends is None:
         return Curve(np.empty(0), np.empty(0, np.int64), low, high)
     (first, last), span = ends, high - low
     if first == last:

@@ -7,6 +7,8 @@ from medhisteq.core.counting.counting_pass import Histograms
 from medhisteq.core.counting.far_values import all_matter
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
+from medhisteq.core.errors import MedHistEqWarning
+from medhisteq.core.selection.selection import Selection
 
 _FEWEST_VALUES = 128  # fewer may be a drawing, or the noise around a small object
 _TINY, _SMALL, _NEARLY_ALL = 0.005, 0.03, 0.9  # shares of the pixels
@@ -14,7 +16,7 @@ _FAR_PIXELS = 0.15
 _SQUEEZED, _PEAKED = 1 / 5, 1 / 5  # shares of a range
 
 
-def mask_warnings(histograms: Histograms, inverted: bool) -> list[str]:
+def mask_warnings(histograms: Histograms, inverted: bool) -> list[MedHistEqWarning]:
     present, counted = histograms.present, histograms.counted
     if len(present) < _FEWEST_VALUES or not len(counted):
         return []
@@ -32,13 +34,20 @@ def mask_warnings(histograms: Histograms, inverted: bool) -> list[str]:
     else:
         return []
     return [
-        f"--mask auto may have missed the body: {cause}; check it with preview, and give a mask "
-        "file or drop the option"
+        MedHistEqWarning(
+            "mask-missed-body",
+            f"--mask auto may have missed the body: {cause}; check it with preview, and give a "
+            "mask file or drop the option",
+        )
     ]
 
 
-def outlier_warnings(counted: ValueCounts) -> list[str]:
+def outlier_warnings(selection: Selection, scope: str) -> list[MedHistEqWarning]:
     """For the methods that limit contrast, and so share the output out by value."""
+    # Slice by slice, a volume is not counted as a whole.
+    if selection.window or (scope == "slice" and selection.stack.layout.planes > 1):
+        return []
+    counted = selection.histograms.counted
     if len(counted) < _FEWEST_VALUES:
         return []
     axis, counts = ValueAxis.of(counted), counted.counts
@@ -61,9 +70,12 @@ def outlier_warnings(counted: ValueCounts) -> list[str]:
         if np.count_nonzero(beyond < 0) >= _FEWEST_VALUES and outer > inliers.total / 100:
             low, high = sorted((start, edge))
             return [
-                f"most pixels lie between {low:.6g} and {high:.6g}, but others reach {end:.6g} "
-                "and leave them a small part of the output range; if those are no anatomy, "
-                "leave them out with --window LOW..HIGH or a mask"
+                MedHistEqWarning(
+                    "outliers-take-range",
+                    f"most pixels lie between {low:.6g} and {high:.6g}, but others reach {end:.6g} "
+                    "and leave them a small part of the output range; if those are no anatomy, "
+                    "leave them out with --window LOW..HIGH or a mask",
+                )
             ]
     return []
 

@@ -1,38 +1,36 @@
 """Notice a window that clips nearly all of the body."""
 
+from collections.abc import Iterator
+
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import in_hounsfield_units
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.options.windows import ValueRange
-from medhisteq.core.settings import Settings
+from medhisteq.core.errors import MedHistEqWarning
+from medhisteq.core.options.windows import ValueRange, described
+from medhisteq.core.selection.selection import Selection
 from medhisteq.core.volume.layout import Layout
-from medhisteq.core.volume.stack import Stack
 
-_LEAST_INSIDE = 0.05
+_LEAST_INSIDE = 0.05  # of the body's pixels
 _SKIN = -500  # in Hounsfield units
 
 
-def clipping_warnings(stack: Stack, present: ValueCounts, settings: Settings) -> list[str]:
-    warnings, bounds = window_warnings(stack.layout, present, settings), settings.bounds
-    # A mask may select lungs, which a threshold takes for background.
-    if warnings and bounds and stack.mask and not _clips(count_values(stack).counted, bounds):
-        return []
-    return warnings
-
-
-def window_warnings(layout: Layout, present: ValueCounts, settings: Settings) -> list[str]:
-    """The same where there is no mask."""
-    bounds = settings.bounds
-    if bounds is None or len(present) < 2 or not _clips(body := _body(layout, present), bounds):
-        return []
+def clipping_warnings(selection: Selection) -> Iterator[MedHistEqWarning]:
+    stack, window, bounds = selection.stack, selection.window, selection.bounds
+    if window is None or bounds is None or len(present := selection.histograms.present) < 2:
+        return
+    if not _clips(body := _body(stack.layout, present), bounds):
+        return
+    # A mask may select the lungs, which `_body` takes for background.
+    if stack.mask and not _clips(count_values(stack).counted, bounds):
+        return
     remedy = "give its ends as --window LOW..HIGH"
-    if isinstance(settings.window, ValueRange):
+    if isinstance(window, ValueRange):
         remedy = f"most of the body lies in {body.quantile(0.05):.6g}..{body.quantile(0.95):.6g}"
-    return [
-        f"the window {settings.window_text()} clips nearly all of the body to black or white; "
-        + remedy
-    ]
+    yield MedHistEqWarning(
+        "window-clips-body",
+        f"the window {described(window)} clips nearly all of the body to black or white; {remedy}",
+    )
 
 
 def _clips(body: ValueCounts, bounds: tuple[float, float]) -> bool:

@@ -15,18 +15,23 @@ from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.kernels.floats_reference import EXACT_IN_FLOAT32
 from medhisteq.core.kernels.surface_reference import Lit
-from medhisteq.core.settings import Settings
+from medhisteq.core.options.types import Flatten, Scope
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Block, Stack
 
 
-def flattened(stack: Stack, settings: Settings) -> Stack:
-    """Modality values less one surface for the volume, or one for each slice. The mean stays."""
+def flattened(
+    stack: Stack, shape: Flatten, scope: Scope, bounds: tuple[float, float] | None
+) -> Stack:
+    """Subtract one surface from the volume, or one from each slice, and keep the mean.
+
+    The surface is fitted to the counted pixels between `bounds`.
+    """
     layout, values = stack.layout, stack.as_values().layout
-    surface = _Surface(layout, 1 if settings.flatten == "linear" else 2, settings.bounds)
-    histograms = count_values(stack, settings.bounds)
-    # Whole steps keep equal pixels equal, as far as the surface lets them be.
+    surface = _Surface(layout, 1 if shape == "linear" else 2, bounds)
+    histograms = count_values(stack, bounds)
+    # Integers are corrected by whole stored steps, so that they keep few distinct values.
     in_steps = not histograms.fractional and len(layout.rescales) == 1
     step = abs(layout.rescale(0).slope) if in_steps else 0
     stays_whole = bool(step) and _are_small_integers(np.r_[step, histograms.present.values])
@@ -35,7 +40,7 @@ def flattened(stack: Stack, settings: Settings) -> Stack:
         inliers = ValueAxis.of(counted).bounds
         return _Fit(surface.fit(blocks, inliers), inliers)
 
-    shared = fitted(stack.blocks(), histograms.counted) if settings.scope == "volume" else None
+    shared = fitted(stack.blocks(), histograms.counted) if scope == "volume" else None
     fits: dict[int, _Fit] = {}
     dtype = np.dtype(np.float32 if stays_whole else np.float64)
     if stays_whole and shared and histograms.present.total == layout.size:
@@ -45,7 +50,7 @@ def flattened(stack: Stack, settings: Settings) -> Stack:
 
     def fit_for(plane: Block) -> _Fit:
         if not shared and plane.start not in fits:
-            fits[plane.start] = fitted([plane], Histograms.of(plane, None, settings.bounds).counted)
+            fits[plane.start] = fitted([plane], Histograms.of(plane, None, bounds).counted)
         return shared or fits[plane.start]
 
     def correct(block: Block, whole: Array | None = None) -> Array:
@@ -63,7 +68,7 @@ def flattened(stack: Stack, settings: Settings) -> Stack:
         whole = np.empty(stack.whole.shape, dtype)
         deque(in_order(lambda block: correct(block, whole), stack.blocks()), 0)
         return replace(Stack.of(whole, result), mask=stack.mask)
-    # Fractional values are thinned block by block, and in a plane they lose least.
+    # A histogram of fractions is thinned for each block, so single planes lose the least detail.
     blocks = stack.each_plane if values.exact_counts and not stays_whole else stack.blocks
     return Stack(result, lambda: in_order(correct, blocks()), stack.mask)
 
@@ -74,7 +79,7 @@ def _are_small_integers(values: Array) -> bool:
 
 class _Fit(NamedTuple):
     coefficients: Array
-    inliers: tuple[float, float]  # outliers were never lit, and padding must stay flat
+    inliers: tuple[float, float]  # only these are corrected: padding and markers were not exposed
 
 
 class _Surface:

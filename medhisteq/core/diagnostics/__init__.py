@@ -1,0 +1,1 @@
+"""The warnings that a picture may be poor or misleading."""

@@ -1,0 +1,322 @@
+"""The one sequence of stages that every volume goes through, between reading and writing.
+
+    geometry  ->  selection  ->  method  ->  output
+    resample      polarity       global      colour, or a channel for each window
+                  brightness     CLAHE       crop
+                  mask           ...         size
+                  window
+                  flatten
+
+Each stage is a property, computed when it is first used from those before it. So a caller leaves
+out stages by not asking for them: `fit` stops at `selections`, and a label map needs only `resize`.
+Only this module reads the settings; each stage is handed its own parameters.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from medhisteq.core.array_type import Array
+from medhisteq.core.counting.counting_pass import count_values
+from medhisteq.core.counting.units import with_modality
+from medhisteq.core.curves.display_lut import DisplayLut
+from medhisteq.core.curves.fitted import check_hounsfield
+from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.curves.references import References
+from medhisteq.core.diagnostics.constant import warning_if_constant
+from medhisteq.core.diagnostics.contrast import mask_warnings
+from medhisteq.core.diagnostics.polarity import mirroring_warnings, tag_warnings
+from medhisteq.core.diagnostics.window import clipping_warnings
+from medhisteq.core.errors import InputError, MedHistEqWarning, NoBodyError, SettingsError
+from medhisteq.core.lazy import cached_property
+from medhisteq.core.masks.body import find_body
+from medhisteq.core.masks.placement import labels_must_move, labels_on
+from medhisteq.core.methods.base import Method, OutputPlanes
+from medhisteq.core.methods.curve_method import CurveMethod, Curves
+from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
+from medhisteq.core.methods.fitted_method import FittedMethod
+from medhisteq.core.methods.window_channels import as_channels
+from medhisteq.core.options.traits import Trait
+from medhisteq.core.options.windows import HeaderWindow, OneWindow, Percentiles, bounds_of
+from medhisteq.core.resizing.cropping import bounding_box
+from medhisteq.core.resizing.resampling import resampled
+from medhisteq.core.resizing.sampling import Resize, labels_outside, resized_image, resized_labels
+from medhisteq.core.selection import colour, header_window
+from medhisteq.core.selection.flatten import flattened
+from medhisteq.core.selection.selection import Selection
+from medhisteq.core.settings import Settings
+from medhisteq.core.volume import reslicing
+from medhisteq.core.volume.grid import Grid
+from medhisteq.core.volume.layout import Depth, Layout
+from medhisteq.core.volume.polarity import as_displayed, mirror_sum
+from medhisteq.core.volume.stack import MOST_REMEMBERED, Mask, Stack
+
+_NO_REFERENCES = References()
+
+
+class Pipeline:
+    """One volume's way to its output. The output's pixels are computed each time they are read."""
+
+    def __init__(
+        self,
+        stored: Stack,
+        settings: Settings,
+        references: References = _NO_REFERENCES,
+        *,
+        depth: Depth | None = None,
+        keep_slices: bool = False,
+        label_map: bool = False,
+    ) -> None:
+        """`depth` is the output's, where the settings give none and it is not to be the source's.
+
+        `keep_slices` is for an output format that holds any slices as they are, without resampling.
+        """
+        if references.fitted and references.fitted.displayed:
+            settings = replace(settings, polarity="displayed")
+        self.stored, self.settings, self.references = stored, settings, references
+        self._depth, self._keep_slices, self._label_map = depth, keep_slices, label_map
+        self.warnings: list[MedHistEqWarning] = []  # complete only once the result has been read
+
+    # Geometry
+
+    @cached_property
+    def on_grid(self) -> Stack:
+        """The stored values, resampled if that is asked for and changes anything."""
+        if not self.settings.resample or self._keep_slices:
+            return self.stored
+        stack = resampled(self.stored, self._label_map)
+        return stack if stack is self.stored else stack.remembered(MOST_REMEMBERED)
+
+    @property
+    def resampled_layout(self) -> Layout | None:
+        return None if self.on_grid is self.stored else self.on_grid.layout
+
+    @cached_property
+    def slice_axis(self) -> int:
+        """The axis of the stack that the method's slices lie along."""
+        axis = self.settings.axis if self.settings.scope == "slice" else None
+        return reslicing.stack_axis(self.on_grid.layout, axis)
+
+    # Selection
+
+    @cached_property
+    def source(self) -> Stack:
+        """The image that is equalized, in the polarity that was asked for."""
+        if self.settings.polarity == "stored":
+            return self.on_grid
+        return as_displayed(self.on_grid, self.stored)
+
+    @cached_property
+    def _brightness(self) -> Stack:
+        grey, settings = self.source, self.settings
+        if grey.layout.channels:
+            grey = colour.brightness(grey, settings.color)
+        if any(isinstance(window, Percentiles) for window in settings.windows):
+            grey = replace(grey, layout=replace(grey.layout, exact_counts=True))
+        if settings.modality:
+            grey = replace(grey, layout=with_modality(grey.layout, settings.modality))
+        return grey
+
+    @cached_property
+    def body(self) -> Mask:
+        """The automatic mask. Slices that are cut anew keep the mask of the stored ones."""
+        grey, axis = self._brightness, self.settings.axis
+        axis = axis if self.settings.scope == "volume" else None
+        return find_body(grey, reslicing.stack_axis(grey.layout, axis))
+
+    @cached_property
+    def grey(self) -> Stack:
+        """The grey values, with the mask of those that are counted."""
+        self._refuse_unfit_options()
+        grey, settings = self._brightness, self.settings
+        if settings.ct_window and not settings.modality:
+            check_hounsfield(settings.ct_window, grey.layout, count_values(grey).present)
+        if settings.mask_is_found:
+            return grey.masked(self.body)
+        if self.references.mask:
+            return grey.masked(self.references.mask.placed_on(grey.layout, self.warnings))
+        return grey
+
+    @cached_property
+    def selections(self) -> list[Selection]:
+        """What the method is given: one for each window."""
+        settings = self.settings
+        selections = [self._selection(window) for window in settings.windows or [None]]
+        layout = self.source.layout
+        if layout.presentation_shape or layout.mirrored_from:
+            by_value = any(map(bounds_of, settings.windows)) or settings.lut is not None
+            self.warnings += tag_warnings(layout)
+            self.warnings += mirroring_warnings(layout, by_value, settings.mask is not None)
+        return selections
+
+    def _selection(self, window: OneWindow | None) -> Selection:
+        stack, settings = self.grey, self.settings
+        if isinstance(window, HeaderWindow):
+            stack, window = self._in_header_window(stack)
+        if self.slice_axis != reslicing.SLICES:
+            stack = reslicing.resliced(stack, self.slice_axis)
+        if settings.flatten:
+            stack = flattened(stack, settings.flatten, settings.scope, bounds_of(window))
+        selection = Selection(stack, window)
+        if window:
+            self.warnings += clipping_warnings(selection)
+        elif settings.mask_is_found:
+            self.warnings += mask_warnings(selection.histograms, stack.layout.inverted)
+        return selection
+
+    def _in_header_window(self, grey: Stack) -> tuple[Stack, OneWindow]:
+        settings, linear = self.settings, self.settings.has(Trait.LINEAR)
+        vois = header_window.stated_vois(grey.layout, self.warnings)
+        if window := header_window.straight_window(vois, linear):
+            return grey, window
+        # The method will see shades, and no longer the modality values that these options need.
+        clash = settings.needing(Trait.ONE_CURVE)
+        option = clash[0] if clash else "--flatten" if settings.flatten else ""
+        if option := option or ("--resample" if settings.resample and len(vois) > 1 else ""):
+            kind = "differs between slices" if len(vois) > 1 else "is a VOI LUT or a sigmoid"
+            raise InputError(
+                f"{option} needs one straight window, and its own {kind}; "
+                "give the window as LOW..HIGH"
+            )
+        return header_window.as_shades(grey, vois, linear)
+
+    def _refuse_unfit_options(self) -> None:
+        settings = self.settings
+        if self.source.layout.channels:
+            clash = settings.needing(Trait.GREY | Trait.ONE_CURVE)
+            if clash or len(settings.windows) > 1 or settings.header_window:
+                option = clash[0] if clash else f"--window {settings.window}"
+                raise InputError(f"{option} needs a grey image, and this one is in colour")
+        if self.slice_axis != reslicing.SLICES and (clash := settings.needing(Trait.STORED_SLICES)):
+            raise InputError("{} needs {}; drop --axis".format(*clash))
+        if self.slice_axis == reslicing.TIME and settings.is_spatial:
+            option = "--flatten" if settings.flatten else f"--method {settings.method}"
+            raise InputError(f"{option} needs a spatial --axis, not time")
+
+    # Method
+
+    @cached_property
+    def method(self) -> Method:
+        return loaded_method(self.settings, self.references)
+
+    @cached_property
+    def output(self) -> OutputRange:
+        settings, grey = self.settings, self.grey
+        if settings.modality:  # the output's header keeps its own
+            grey = replace(grey, layout=replace(grey.layout, modality=self.source.layout.modality))
+        depth = Depth(settings.out_bits) if settings.out_bits else self._depth
+        # Resampling may have made floats of the stored integers.
+        return self.method.output_range(grey, depth or self.stored.layout.depth)
+
+    @cached_property
+    def mapped(self) -> list[Stack]:
+        """The grey output values for each window."""
+        return [self._mapped(selection) for selection in self.selections]
+
+    def _mapped(self, selection: Selection) -> Stack:
+        method, values = self.method, self.output
+        self.warnings += method.warnings(selection)
+        if selection.stack.mask:
+            _ = selection.histograms  # a slice that the mask misses needs them, on any thread
+        layout, resliced = values.layout, self.slice_axis != reslicing.SLICES
+        if resliced:
+            layout = replace(layout, shape=selection.stack.layout.shape)
+        warnings, fitted = self.warnings, bool(self.references.fitted)
+
+        def blocks(whole: Array | None = None) -> Iterator[Array]:
+            mapped = method.map(selection, OutputPlanes(values, layout, whole))
+            return warning_if_constant(mapped, layout, selection, fitted, warnings)
+
+        def fill(whole: Array) -> None:
+            deque(blocks(whole), maxlen=0)
+
+        stack = Stack(layout, blocks, fill=fill)
+        return reslicing.resliced_back(stack, self.slice_axis, values.layout) if resliced else stack
+
+    @cached_property
+    def curves(self) -> Curves | None:
+        """The first window's curves, if the method has one for the volume or for each slice."""
+        if not isinstance(self.method, CurveMethod):
+            return None
+        return Curves(self.method, self.selections[0], self.output)
+
+    def digest(self) -> str:
+        """A hash of all that the mapping is built from, beside the settings."""
+        return self.selections[0].digest(self.settings.scope, self.references.digest)
+
+    def display_luts(self) -> list[DisplayLut] | None:
+        """Each plane's VOI LUT, if the pixels are to stay as they are."""
+        if not (self.settings.display_only and self.curves):
+            return None
+        tables = display_tables(self.curves)
+        if self.source.layout.mirrored_from:
+            return mirrored_tables(tables, mirror_sum(self.stored))
+        return tables
+
+    # Output
+
+    @cached_property
+    def equalized(self) -> Stack:
+        """The output at full size: grey, in the source's colours, or with a channel per window."""
+        mapped = self.mapped
+        if self.source.layout.channels:
+            return colour.recoloured(self.source, mapped[0], self.settings.color)
+        return mapped[0] if len(mapped) == 1 else as_channels(mapped)
+
+    @cached_property
+    def resize(self) -> Resize:
+        """Where the equalized pixels lie in the output, after the crop and the resizing."""
+        settings, layout, crop = self.settings, self.on_grid.layout, None
+        if settings.crop:
+            try:
+                crop = bounding_box(self.body, layout)
+            except NoBodyError:
+                text = "--crop auto found no body, so the whole image is kept"
+                self.warnings.append(MedHistEqWarning("crop-found-no-body", text))
+        return Resize.of(Grid.of(layout), crop, settings.size)
+
+    @cached_property
+    def result(self) -> Stack:
+        settings = self.settings
+        if not settings.resizes:
+            return self.equalized
+        axis_is_used = settings.scope == "slice" or settings.mask_is_found or settings.crop
+        if settings.axis is not None and not axis_is_used:
+            raise SettingsError("--size resizes a file's slices as they are stored; drop --axis")
+        return resized_image(self.equalized, self.resize, self.source.layout.channels in (2, 4))
+
+    def placement_of(self, labels: Grid, warnings: list[MedHistEqWarning]) -> "LabelPlacement":
+        """How a label map on these voxels comes to lie on this image's output."""
+        own = Grid.of(self.on_grid.layout)
+        if labels_must_move(labels, own, warnings):
+            return LabelPlacement(own, replace(self.resize, moved_slices=own.shape[0]))
+        return LabelPlacement(None, self.resize if self.settings.resizes else None)
+
+
+class LabelPlacement(NamedTuple):
+    """The geometry that an image went through, for its label map to follow."""
+
+    onto: Grid | None  # the image's voxels, if the label map lies on others
+    resize: Resize | None
+
+    def apply(self, labels: Stack, warnings: list[MedHistEqWarning]) -> Stack:
+        labels = labels_on(labels, self.onto) if self.onto else labels
+        if not self.resize:
+            return labels
+        if cut := labels_outside(labels, self.resize.crop):
+            text = (
+                f"--crop auto cuts away {cut:,} of its labelled pixels, which lie outside the "
+                "body's box; drop --crop to keep them"
+            )
+            warnings.append(MedHistEqWarning("crop-cuts-labels", text))
+        return resized_labels(labels, self.resize)
+
+
+def loaded_method(settings: Settings, references: References) -> Method:
+    """The chosen method, with what `--lut` or `--target` names."""
+    if references.fitted:
+        return FittedMethod(fitted=references.fitted)
+    if references.target:
+        return replace(settings.chosen_method, target=references.target)  # type: ignore[call-arg]
+    return settings.chosen_method

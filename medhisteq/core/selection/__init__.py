@@ -1,0 +1,1 @@
+"""Which values a method sees, and which of its pixels are counted."""
