@@ -52,6 +52,7 @@ nav:
       - command.md
       - python.md
       - transforms.md
+      - warnings.md
       - reference.md
   - Pixels:
       - methods.md

@@ -74,7 +74,8 @@ class _ArrayPlanes:
         if spatial and len(axes) not in (2, 3):
             raise InputError(
                 "a local method, flatten, mask='auto', crop and size need 2 or 3 axes, and this "
-                f"array has {len(axes)}; pass channel_axis for colour, or one time point at a time"
+                f"array has {len(axes)} axes; pass channel_axis for colour, or one time point at "
+                "a time"
             )
         self.grey_shape = tuple(image.shape[axis] for axis in axes)
         self.sliced = len(axes) > 2

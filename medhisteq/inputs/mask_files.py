@@ -99,7 +99,7 @@ def own_mask(volume: SourceVolume) -> Scan:
     if not masks and volume.scan.files[0].parent.name == "imagesTs":
         raise InputError(
             "no mask has its case name, as nnU-Net's test scans have no labels; add --exclude "
-            "imagesTs, or use --mask auto, which treats training and test scans alike"
+            "'imagesTs', or use --mask auto, which treats training and test scans alike"
         )
     if not masks:
         raise InputError(

@@ -79,7 +79,7 @@ def test_a_saved_lut_repeats_its_run(tmp_path, out):
     assert "PHANTOM" not in (tmp_path / "a.json").read_text()
     with pytest.raises(SettingsError, match="12-bit"):
         equalize(read(CT), lut=tmp_path / "a.json", out_bits=8)
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         fit(CT, output=tmp_path / "a.json")
     equalize_path(CT, tmp_path / "slices", scope="slice", save_lut=tmp_path / "b.json")
     with pytest.raises(InputError, match="holds 12"):

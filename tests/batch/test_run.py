@@ -169,7 +169,7 @@ def test_a_version_1_manifest_is_still_understood(ct, out):
 def test_other_settings_never_mix_silently(tree, out):
     equalize_path(tree, out)
     before = contents(out)
-    with pytest.raises(OutputError, match=r"other settings.*--overwrite"):
+    with pytest.raises(OutputError, match=r"other settings.*overwrite=True"):
         equalize_path(tree, out, scope="slice")
     assert contents(out) == before
     shutil.rmtree(tree / "mr")
@@ -188,7 +188,7 @@ def test_a_changed_mask_is_a_changed_setting(tmp_path, out):
 def test_someone_elses_file_is_replaced_only_on_request(ct, out):
     equalize_path(ct, out)
     (out / "05.dcm").write_text("my notes")
-    assert "--overwrite" in equalize_path(ct, out).failed[0].reason
+    assert "overwrite=True" in equalize_path(ct, out).failed[0].reason
     assert (out / "05.dcm").read_text() == "my notes"
     assert equalize_path(ct, out, overwrite=True).ok
     assert np.array_equal(pixels_in(out), by_sorting(pixels_in(ct), 0, 4095))
@@ -196,7 +196,7 @@ def test_someone_elses_file_is_replaced_only_on_request(ct, out):
 
 def test_even_an_empty_file_is_someone_elses(tmp_path):
     (tmp_path / "a.nii").touch()
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         equalize_path(NIFTI, tmp_path / "a.nii")
 
 

@@ -203,7 +203,7 @@ def test_copies_are_recorded_and_guarded_like_outputs(tree, out):
     (out / "dataset.json").write_text("edited")
     report = run(tree, out, copy_other_files=True)
     assert redone(report) == report.replaced == ["cases.csv"]
-    assert "--overwrite" in report.failed[0].reason
+    assert "overwrite=True" in report.failed[0].reason
     assert (out / "dataset.json").read_text() == "edited"
 
 
@@ -238,7 +238,7 @@ def test_restore_takes_the_same_options(tree, tmp_path, out):
 def test_patterns_choose_files_and_remove_nothing(tree, out):
     report = equalize_path(tree, out, include=["imagesTr", "none"], exclude="c_1*")
     assert files(out) == {"imagesTr/c_0_0000.nii.gz", "imagesTr/c_2_0000.nii.gz"}
-    assert [text.split(" matches")[0] for text in report.warnings] == ["--include 'none'"]
+    assert [text.split(" matches")[0] for text in report.warnings] == ["include='none'"]
     assert not equalize_path(tree, out, include="c_1*", overwrite=True).warnings
     assert len(files(out)) == 4
 

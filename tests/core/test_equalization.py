@@ -199,7 +199,7 @@ def test_colour_keeps_hue_and_alpha(model):
         ("scan.dcm", {}, InputError, "equalize_path"),
         (noise(), {"mask": np.ones(3, bool)}, InputError, "shape"),
         (noise(), {"scope": "slice", "axis": 2}, InputError, "no axis 2"),
-        (noise(), {"axis": 0}, SettingsError, "--scope slice"),
+        (noise(), {"axis": 0}, SettingsError, "scope='slice'"),
         (noise(), {"out_bits": 7}, SettingsError, "8 to 16"),
         (noise(), {"formual": "cdf"}, SettingsError, "no option 'formual'"),
         (noise(), {"compress": "rle"}, SettingsError, "no option"),

@@ -72,7 +72,7 @@ def test_a_small_body_in_noise_is_no_outlier():
 
 
 def test_outliers_that_stay_are_warned_of():
-    with pytest.warns(UserWarning, match="small part of the output range.*--window"):
+    with pytest.warns(UserWarning, match="small part of the output range.*window="):
         medhisteq.clahe(hot_columns(0, 65535, 28)[0])
 
 
@@ -87,10 +87,10 @@ def test_outliers_that_stay_are_warned_of():
 )
 def test_an_implausible_mask_is_warned_of(counted, cause):
     histograms = Histograms(ValueCounts.of(counted), ValueCounts.of(CHEST), ValueCounts.sum([]))
-    assert [cause in text for text in mask_warnings(histograms, False)] == [True] * bool(cause)
+    assert [cause in str(w) for w in mask_warnings(histograms, False)] == [True] * bool(cause)
 
 
-def test_a_lut_of_another_depth_is_warned_of(caplog):
+def test_a_lut_of_another_depth_is_warned_of():
     shallow, deep = CHEST.astype("u2"), (CHEST * 4).astype("u2")
     for fitted, scan in ((deep, shallow), (shallow, deep)):
         lut = medhisteq.fit([fitted])
@@ -98,9 +98,8 @@ def test_a_lut_of_another_depth_is_warned_of(caplog):
         with pytest.warns(UserWarning, match="fit a LUT on scans of its bit depth"):
             medhisteq.equalize(scan, lut=lut)
     medhisteq.fit([deep, deep // 2])
-    assert "differ in scale" not in caplog.text
-    medhisteq.fit([deep, shallow])
-    assert "differ in scale" in caplog.text
+    with pytest.warns(UserWarning, match="differ in scale"):
+        medhisteq.fit([deep, shallow])
 
 
 def test_a_range_that_misses_the_body_is_told_where_it_lies():

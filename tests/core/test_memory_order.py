@@ -14,7 +14,7 @@ from medhisteq.core.errors import InputError
 @pytest.mark.parametrize("bits", [None, 8])
 @pytest.mark.parametrize("out_bits", [None, 8, 12, 16])
 @pytest.mark.parametrize("spread", [1, 2, 100])
-def test_a_plain_array_gives_what_its_strided_copy_does(
+def test_a_contiguous_array_gives_what_its_strided_copy_does(
     options, dtype, bits, out_bits, spread, rng
 ):
     strided = (rng.integers(spread, size=(20, 80)) + (-50 if dtype == np.int16 else 9)).astype(
@@ -26,7 +26,7 @@ def test_a_plain_array_gives_what_its_strided_copy_does(
     np.testing.assert_array_equal(plain, expected, strict=True)
 
 
-def test_a_plain_array_is_warned_of_like_any_other(rng):
+def test_a_contiguous_array_is_warned_of_like_any_other(rng):
     image = rng.integers(1000, size=(100, 200)).astype(np.uint16)
     image[:10] = rng.integers(1000, 30000, size=(10, 200))
     for one in (image, image[::-1]):

@@ -95,7 +95,7 @@ def test_only_guesses_are_warned_of(source, out):
     warned = {o.sources[0]: o.warnings[0] for o in equalize_path(source, out).done if o.warnings}
     guessed = "floats.nii.gz pair.hdr detached.mhd other.nhdr palette.png rgb.png bits.png bits.tif"
     assert set(warned) == set(guessed.split())
-    assert all("--images" in warning for warning in warned.values())
+    assert all("images=" in warning for warning in warned.values())
 
 
 def test_the_source_folder_may_be_the_labels_folder(tmp_path, out):
@@ -107,8 +107,8 @@ def test_the_source_folder_may_be_the_labels_folder(tmp_path, out):
 @pytest.mark.parametrize(
     ("name", "is_kept", "option"),
     [
-        ("T1_with_mask.nii", False, "--labels"),
-        ("labelsTr/T1.nii", True, "--images"),
+        ("T1_with_mask.nii", False, "labels="),
+        ("labelsTr/T1.nii", True, "images="),
         ("masks/T1.nii", False, None),
     ],
 )
@@ -145,7 +145,7 @@ def test_patterns(source, out, options, expected):
 
 @pytest.mark.parametrize("options", [{"labels": 5}, {"images": ""}, {"labels": "a", "images": "a"}])
 def test_bad_patterns(source, out, options):
-    with pytest.raises(SettingsError, match=r"--labels|--images"):
+    with pytest.raises(SettingsError, match=r"labels=|images="):
         equalize_path(source, out, **options)
 
 

@@ -110,7 +110,7 @@ def test_nan_stays_and_the_input_is_not_changed(run, p):
         (1, {"radius": (2, "5mm")}, "both in mm"),
         (1, {"radius": (2, 3.5)}, "whole number"),
         (1, {"radius": (2, 3), "tiles": 4}, "cannot be combined"),
-        (1, {"radius": (2, 3), "method": "global"}, "needs --method clahe"),
+        (1, {"radius": (2, 3), "method": "global"}, "needs method='clahe'"),
         (1, {"method": "linear"}, "nothing to draw"),
         (1, {"gamma": 2}, "no option 'gamma'"),
     ],

@@ -44,7 +44,7 @@ def test_picture_files(ending, start, tmp_path):
     source, picture = shutil.copy(NIFTI, tmp_path / r"$\bad{$.nii.gz"), tmp_path / f"a.{ending}"
     cli("preview", source, picture, "--window", "lung")
     assert picture.read_bytes().startswith(start)
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         preview(source, picture)
 
 

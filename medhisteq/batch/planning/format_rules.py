@@ -48,7 +48,8 @@ def check_against_sources(settings: Settings, scans: Sequence[Scan], output: str
         *others, last = (name for name, format in FORMATS.items() if not format.holds_position)
         raise SettingsError(
             f"{'--crop' if settings.crop else '--size'} is for pictures and arrays, but "
-            f"{min(placed)} holds a patient position; add --format {', '.join(others)} or {last}"
+            f"{min(placed)} holds a patient position; add --format with one of "
+            f"{', '.join(others)} and {last}"
         )
     unused = set.intersection(*(set(unused_options(settings, *pair)) for pair in conversions))
     if "resample" in unused:

@@ -14,7 +14,7 @@ from medhisteq.batch.planning.route import Route
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
-from medhisteq.core.version import FIRST_RELEASE, VERSION
+from medhisteq.core.version import FIRST_RELEASE, HASHED_VERSION
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import FORMATS
 from medhisteq.inputs.ancillary import ancillary_kind
@@ -61,7 +61,7 @@ class Job:
     def is_copy(self) -> bool:
         return self.volumes[0].format == OTHER
 
-    def fingerprint(self, settings: str, version: str = VERSION) -> str:
+    def fingerprint(self, settings: str, version: str = HASHED_VERSION) -> str:
         """A hash of all that the outputs depend on. `settings` is a hash of the settings."""
         names = [(volume.sources, volume.outputs) for volume in self.volumes]
         named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []

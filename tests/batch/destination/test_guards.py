@@ -83,7 +83,7 @@ def test_a_deleted_subfolder_needs_overwrite(inbox, out):
     (inbox / "003.dcm").rename(inbox / "rest/003.dcm")
     equalize_path(inbox, out)
     shutil.rmtree(inbox / "rest")
-    assert "--overwrite" in equalize_path(inbox, out).failed[0].reason
+    assert "overwrite=True" in equalize_path(inbox, out).failed[0].reason
     assert equalize_path(inbox, out, overwrite=True).removed == ["rest/003.dcm"]
     assert contents(out) == clean(inbox)
 
@@ -404,7 +404,7 @@ def test_a_second_disc_with_part_of_a_series_removes_nothing(format, inbox, tmp_
     for path in sorted(part.iterdir())[2:]:
         path.unlink()
     for _ in range(2):
-        assert "--overwrite" in equalize_path(part, out, format=format).failed[0].reason
+        assert "overwrite=True" in equalize_path(part, out, format=format).failed[0].reason
         assert contents(out) == before
     assert equalize_path(part, out, format=format, overwrite=True).ok
     assert contents(out) == clean(part, format=format)

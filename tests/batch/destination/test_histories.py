@@ -209,7 +209,7 @@ class History(RuleBasedStateMachine):
             try:
                 return equalize_path(self.source, self.out, **options)
             except OutputError as error:
-                assert "--overwrite" in str(error)
+                assert "overwrite=True" in str(error)
                 return None
         if child := os.fork():
             os.waitpid(child, 0)

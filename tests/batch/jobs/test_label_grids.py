@@ -243,4 +243,4 @@ def test_unlabelled_test_scans_are_told_what_to_do(tmp_path):
     nifti(source / "labelsTr/a_2.nii", BONE.T, AFFINE)
     nifti(source / "imagesTs/a_3_0000.nii", CT.T, AFFINE)
     [failed] = run(source, tmp_path / "out", mask=source / "labelsTr").failed
-    assert "--exclude imagesTs" in failed.reason
+    assert "exclude='imagesTs'" in failed.reason

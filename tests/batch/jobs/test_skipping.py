@@ -121,5 +121,5 @@ def test_a_screenshot_is_not_advised_to_pass_for_ct(study, out):
 
 
 def test_series_options_need_dicom(tmp_path):
-    with pytest.raises(ValueError, match="--series-number needs DICOM"):
+    with pytest.raises(ValueError, match="series_number= needs DICOM"):
         equalize_path(nifti(tmp_path / "a.nii", SLICES), tmp_path / "b.nii", series_number=0)

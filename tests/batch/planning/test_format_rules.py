@@ -32,7 +32,7 @@ def test_the_command_takes_it_for_wrong_usage(out):
     [
         (CT, {"quality": 80}, "needs JPEG output"),
         (CT, {"resample": True}, "cannot write DICOM"),
-        (CT, {"size": 32}, "dicom holds a patient position; .*png, tiff, jpeg or npy"),
+        (CT, {"size": 32}, "dicom holds a patient position; .*png, tiff, jpeg and npy"),
         (CT, {"bits": 10}, "states its own depth"),
         (NIFTI, {"display_only": True}, "needs DICOM output"),
         (NIFTI, {"format": "dicom"}, "only DICOM can be written as DICOM"),

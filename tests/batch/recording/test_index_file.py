@@ -155,7 +155,7 @@ def test_other_files_are_not_replaced(tmp_path):
     )
     for table in (index, source / "labels.csv"):
         table.write_text("id,label\n")
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         equalize_path(source, out, index=index)
     with pytest.raises(SettingsError, match="a source"):
         equalize_path(source, out, index=source / "labels.csv", overwrite=True)
@@ -168,7 +168,7 @@ def test_other_files_are_not_replaced(tmp_path):
     with pytest.raises(OutputError, match="other files"):
         equalize_path(other, tmp_path / "val", index=index)
     index.write_text(index.read_text().replace("offset_x", "offset_x,label"))
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         equalize_path(source, out, index=index)
 
 
@@ -185,8 +185,8 @@ def test_the_index_may_lie_in_the_source_or_the_destination(tmp_path, place):
     [
         ({"column": "viewposition"}, "did you mean ViewPosition"),
         ({"column": "PixelData"}, "binary"),
-        ({"column": "Modality", "index": None}, "needs --index"),
-        ({"dry_run": True}, "--dry-run"),
+        ({"column": "Modality", "index": None}, "needs index="),
+        ({"dry_run": True}, "dry_run=True"),
         ({"index": "out/a.png"}, "CSV"),
     ],
 )

@@ -115,7 +115,7 @@ def test_overwrite_with_other_settings_keeps_records_and_serves_lut(tmp_path):
     source = nifti(tmp_path / "a.nii", VOXELS)
     fit(source, output="luts.json", out_bits=8)
     run(source, "first.nii", overwrite=True)
-    with pytest.raises(OutputError, match="--overwrite"):
+    with pytest.raises(OutputError, match="overwrite=True"):
         run(source, "second.nii", out_bits=12)
     run(source, "second.nii", out_bits=12, overwrite=True)
     mappings = json.loads((tmp_path / "luts.json").read_text())["mappings"]

@@ -140,11 +140,11 @@ def test_a_resumed_run_still_saves_every_lut(tmp_path, out):
 
 
 def test_refusals_name_the_remedy(tmp_path):
-    with pytest.raises(InputError, match="--out-bits 16"):
+    with pytest.raises(InputError, match="out_bits=16"):
         equalize(nibabel.load(NIFTI), keep_levels=True, out_bits=8)
     equalize_path(CT, tmp_path / "merged", save_lut=tmp_path / "merged.json")
     assert (
-        "--keep-levels"
+        "keep_levels=True"
         in restore(tmp_path / "merged", tmp_path / "a", lut=tmp_path / "merged.json")
         .failed[0]
         .reason

@@ -65,7 +65,7 @@ def test_past_the_room_on_disk_the_cdf_keeps_its_bound():
 def test_a_rescale_for_each_slice_follows_the_formula(pet):
     assert np.array_equal(equalize(pet).pixels, by_formula())
     assert np.abs(equalize(pet, lut=fit([pet])).pixels - by_formula()).max() <= 3
-    with pytest.raises(InputError, match="--scope slice"):
+    with pytest.raises(InputError, match="scope='slice'"):
         equalize(pet, keep_levels=True)
 
 

@@ -14,7 +14,7 @@ def test_one_voxel_makes_no_ct():
     spoiled = MR.copy()
     spoiled[0, 0, 0] = -100
     assert equalize(spoiled, lut=fit([MR])).any()
-    with pytest.raises(InputError, match="--modality CT"):
+    with pytest.raises(InputError, match="modality='CT'"):
         equalize(spoiled, window="brain")
 
 

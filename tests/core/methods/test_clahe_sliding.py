@@ -137,7 +137,7 @@ def test_millimetres_follow_each_axis(axis, reach, tmp_path):
     [{"tiles": 8}, {"scope": "volume"}, *({"radius": r} for r in (0, 2.5, "mm", "3cm", 10**6))],
 )
 def test_refusals(options):
-    with pytest.raises(SettingsError, match="--radius"):
+    with pytest.raises(SettingsError, match="radius="):
         clahe(noise(), **{"radius": 3} | options)
 
 

@@ -65,9 +65,9 @@ def test_a_window_that_clips_the_body_is_warned_of(options):
     equalize(CT, window="-1000..-500", mask=CT < -500, **options)  # meant so: no warning
 
 
-def test_fit_warns_of_it_too(caplog):
-    fit([CT], window=(-1000, 400))
-    assert "clips nearly all" in caplog.text
+def test_fit_warns_of_it_too():
+    with pytest.warns(UserWarning, match="clips nearly all"):
+        fit([CT], window=(-1000, 400))
 
 
 def test_the_command_prints_the_range(tmp_path):

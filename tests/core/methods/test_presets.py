@@ -78,13 +78,13 @@ def test_padding_and_rescale_are_ignored(preset, photometric, tmp_path):
     ],
 )
 def test_options_that_would_change_the_pixels(options):
-    with pytest.raises(SettingsError, match="--preset"):
+    with pytest.raises(SettingsError, match="preset="):
         equalize(noise(), preset="chexpert", **options)
 
 
 @pytest.mark.parametrize("pixels", [np.array([[np.nan, 1]]), np.ma.masked_less(noise(), 900)])
 def test_images_that_it_has_no_rule_for(pixels):
-    with pytest.raises(InputError, match="--preset"):
+    with pytest.raises(InputError, match="preset="):
         equalize(pixels, preset="chexpert")
 
 

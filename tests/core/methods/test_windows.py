@@ -257,7 +257,7 @@ def test_channels_of_monochrome1_are_bright_where_it_is(tmp_path):
         (None, "brain+lung+bone", "cannot be written as DICOM"),
         ("png", "brain+bone", "takes three windows"),
         ("png", "brain+lung+bone+liver", "takes three windows"),
-        ("nifti", "brain+lung+bone", "--out-bits 8"),
+        ("nifti", "brain+lung+bone", "out_bits=8"),
     ],
 )
 def test_formats_that_cannot_hold_the_channels(format, window, cause, tmp_path):

@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 
 import medhisteq
-from medhisteq.core.options import conflicts, declaration, parsing, settings, types, windows
+from medhisteq.core.options import declaration, parsing, subsets, types, windows
 from tests.helpers import ROOT, cli
 
-DEFAULTS = {option.name: option.default for option in fields(settings.Settings)}
+DEFAULTS = {option.name: option.default for option in fields(declaration.Options)}
+NOT_FOR_CLAHE = ("formula", "target", "lut", "keep_levels", "display_only")
 
 
 def keywords(function):
@@ -30,15 +31,15 @@ def keywords(function):
 @pytest.mark.parametrize(
     ("function", "declared"),
     [
-        (medhisteq.equalize, settings.DATASET_OPTIONS),
+        (medhisteq.equalize, subsets.DATASET_OPTIONS),
         (
             medhisteq.clahe,
-            set(settings.DATASET_OPTIONS) - {"method", "preset", *conflicts.GLOBAL_ONLY},
+            set(subsets.DATASET_OPTIONS) - {"method", "preset", *NOT_FOR_CLAHE},
         ),
-        (medhisteq.equalize_path, settings.EQUALIZE_OPTIONS),
-        (medhisteq.fit, settings.FIT_OPTIONS),
-        (medhisteq.restore, (*settings.RESTORE_OPTIONS, "lut")),
-        (medhisteq.preview, settings.PREVIEW_OPTIONS),
+        (medhisteq.equalize_path, subsets.EQUALIZE_OPTIONS),
+        (medhisteq.fit, subsets.FIT_OPTIONS),
+        (medhisteq.restore, (*subsets.RESTORE_OPTIONS, "lut")),
+        (medhisteq.preview, subsets.PREVIEW_OPTIONS),
     ],
 )
 def test_each_function_shows_exactly_its_options(function, declared):
@@ -46,10 +47,10 @@ def test_each_function_shows_exactly_its_options(function, declared):
 
 
 def test_the_transforms_show_exactly_their_options():
-    assert types.TransformOptions.__optional_keys__ == set(settings.TRANSFORM_OPTIONS)
+    assert types.TransformOptions.__optional_keys__ == set(subsets.TRANSFORM_OPTIONS)
 
 
-@pytest.mark.parametrize("name", settings.IMAGE_OPTIONS)
+@pytest.mark.parametrize("name", subsets.IMAGE_OPTIONS)
 def test_equalize_has_the_declared_default_documents_it_and_passes_it_on(name):
     assert inspect.signature(medhisteq.equalize).parameters[name].default == DEFAULTS[name]
     assert f"\n    {name} : " in inspect.cleandoc(medhisteq.equalize.__doc__).replace(

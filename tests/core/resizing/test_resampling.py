@@ -77,11 +77,11 @@ def test_padding_does_not_bleed_into_the_picture(tmp_path):
 
 def test_the_refusal_and_the_warning_name_the_option(tmp_path, out):
     uneven, tilted = ct(tmp_path / "a", TWO_SPACINGS), ct(tmp_path / "b", range(4), 15)
-    with pytest.raises(InputError, match="--resample"):
+    with pytest.raises(InputError, match="resample=True"):
         equalize_path(uneven, tmp_path / "a.nii")
-    assert "--resample" in equalize_path(tilted, tmp_path / "b.nii").done[0].warnings[0]
+    assert "resample=True" in equalize_path(tilted, tmp_path / "b.nii").done[0].warnings[0]
     assert equalize_path(uneven, out, format="nifti", resample=True, dry_run=True).ok
-    with pytest.raises(SettingsError, match="--format nifti"):
+    with pytest.raises(SettingsError, match="format='nifti'"):
         equalize_path(uneven, out, resample=True)
     with pytest.raises(SettingsError, match="Volume"):
         equalize(noise(), resample=True)

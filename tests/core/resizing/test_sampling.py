@@ -166,7 +166,7 @@ def test_what_cannot_be_resized_is_refused():
             equalize(unfit, size=8)
     with pytest.raises(InputError, match="4 axes"):
         equalize(noise((2, 2, 8, 8)), size=8)
-    with pytest.raises(SettingsError, match="--keep-levels"):
+    with pytest.raises(SettingsError, match="keep_levels=True"):
         equalize(noise(), size=8, keep_levels=True)
 
 

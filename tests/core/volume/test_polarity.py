@@ -146,14 +146,14 @@ def test_display_only_shows_the_same_through_the_unchanged_header():
     assert np.array_equal(65535 - shades(inverted), shades(plain))
 
 
-def test_a_flat_background_at_the_top_is_warned_of(tmp_path, caplog):
+def test_a_flat_background_at_the_top_is_warned_of(tmp_path):
     inverted, plain = pair()
     for function in (equalize, preview):
-        with pytest.warns(UserWarning, match="flat background.*--polarity displayed$"):
+        with pytest.warns(UserWarning, match="flat background.*polarity='displayed'$"):
             function(inverted)
-    preview(save(inverted, tmp_path / "a.dcm"))
-    assert "a.dcm: a flat background" in caplog.text
-    with pytest.warns(UserWarning, match="flat background.*add --mask auto"):
+    with pytest.warns(UserWarning, match="flat background"):
+        preview(save(inverted, tmp_path / "a.dcm"))
+    with pytest.warns(UserWarning, match="flat background.*add mask='auto'"):
         equalize(radiograph(breast(), **INVERSE), **DISPLAYED)
     fit([inverted])
     assert "the sources: a flat background" in caplog.text
@@ -165,9 +165,9 @@ def test_a_flat_background_at_the_top_is_warned_of(tmp_path, caplog):
 
 def test_tags_that_disagree_are_warned_of():
     source = radiograph(4095 - noise(), PresentationLUTShape="INVERSE")
-    with pytest.warns(UserWarning, match="disagree.*--polarity displayed"):
+    with pytest.warns(UserWarning, match="disagree.*polarity='displayed'"):
         assert equalize(source).PresentationLUTShape == "INVERSE"
-    with pytest.warns(UserWarning, match="disagree.*--polarity stored"):
+    with pytest.warns(UserWarning, match="disagree.*polarity='stored'"):
         result = equalize(source, **DISPLAYED)
     assert np.array_equal(result.pixel_array, by_sorting(noise(), 0, 4095))
     with pytest.warns(UserWarning, match="MONOCHROME1 and Presentation LUT Shape IDENTITY"):
@@ -176,9 +176,9 @@ def test_tags_that_disagree_are_warned_of():
 
 def test_a_mixed_cohort_is_fitted_as_displayed(tmp_path):
     (inverted, plain), other = pair(), pair(1)[1]
-    with pytest.raises(InputError, match="--polarity displayed"):
+    with pytest.raises(InputError, match="polarity='displayed'"):
         fit([inverted, other])
-    with pytest.raises(InputError, match="add --polarity displayed"):
+    with pytest.raises(InputError, match="add polarity='displayed'"):
         equalize(inverted, lut=fit([other]))
     fit([inverted, other], output=tmp_path / "lut.json", **DISPLAYED)
     expected = by_sorting(np.stack([breast(), breast(1)]), 0, 4095)[0]

@@ -14,6 +14,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.curves.display_lut import DisplayLut
 from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.threads import in_order
+from medhisteq.core.version import HASHED_VERSION, VERSION
 from medhisteq.core.volume.stack import Block
 from medhisteq.formats.base import OutputImage, naming, reading
 from medhisteq.formats.dicom.instance import Instance, sop_class
@@ -80,7 +81,9 @@ class SeriesWriter:
         scans = [_scan(output_image) for output_image in output_images]
         # A series without a UID is named after its folder, which must not affect the output.
         source = scans[0].first.series.split("|")[-2:]
-        results = sorted((p.note, p.digest) for p in output_images)
+        results = sorted(
+            (p.note.replace(VERSION, HASHED_VERSION, 1), p.digest) for p in output_images
+        )
         # A PACS keeps only the first file with a given UID, so a renamed series needs new UIDs.
         names = [n for n in (options.series_number, options.series_description) if n is not None]
         self._series = identity.derived_uid(source, results, *names)

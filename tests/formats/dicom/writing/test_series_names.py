@@ -51,7 +51,7 @@ def test_any_text_in_any_character_set(charset, own, text, becomes_utf8, syntax,
     ],
 )
 def test_what_dicom_cannot_hold_is_refused(options):
-    with pytest.raises(SettingsError, match="--series-"):
+    with pytest.raises(SettingsError, match="series_"):
         equalize(image(noise()), **options)
 
 

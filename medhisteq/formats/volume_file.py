@@ -1,5 +1,0 @@
-"""Moved to `writing.py`."""
-
-from medhisteq.formats.writing import save
-
-__all__ = ["save"]
