@@ -88,7 +88,7 @@ class Settings(Options):
         """Whether it matters along which axis the image is cut into slices."""
         return bool(self.scope == "slice" or self.mask_is_found or self.resizes)
 
-    @property
+    @cached_property
     def mask_is_found(self) -> bool:
         """Whether the mask is to be found in the image, and is not given."""
         return self.keyword("mask") == "auto"

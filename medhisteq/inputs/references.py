@@ -41,19 +41,20 @@ def named_files(settings: Settings) -> dict[str, Path]:
 
 
 def load_references(settings: Settings) -> References:
-    references, digest = References(), hashlib.sha256()
+    mask = target = fitted = None
+    digest = hashlib.sha256()
     if settings.mask is not None and not settings.keyword("mask"):
-        references = replace(references, mask=(mask := load_mask(settings.mask)))
+        mask = load_mask(settings.mask)
         digest.update(mask.digest().encode())
     if not settings.keyword("target"):
-        references = replace(references, target=(reference := _reference(settings)))
-        digest.update(f"{reference.histogram.digest()} {reference.intercept}".encode())
+        target = _reference(settings)
+        digest.update(f"{target.histogram.digest()} {target.intercept}".encode())
     if settings.lut is not None:
         from medhisteq.formats.luts.lut_file import digest_of, only_mapping
 
         file = load_luts(settings.lut)
         with naming(settings.lut if isinstance(settings.lut, str) else "lut"):
-            references = replace(references, fitted=(fitted := only_mapping(file)))
+            fitted = only_mapping(file)
         if settings.method == "linear" and not fitted.linear:
             raise SettingsError("the LUT equalizes; give --method linear to fit instead")
         if settings.out_bits and (fitted.depth.signed or fitted.depth.bits != settings.out_bits):
@@ -61,7 +62,7 @@ def load_references(settings: Settings) -> References:
                 f"the LUT's output is {fitted.depth}; give --out-bits to fit instead"
             )
         digest.update(digest_of(file).encode())
-    return replace(references, digest=digest.hexdigest())
+    return References(mask, target, fitted, digest.hexdigest())
 
 
 def with_mask(references: References, mask: "MaskVolume") -> References:

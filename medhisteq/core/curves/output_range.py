@@ -9,7 +9,7 @@ import numpy as np
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
+from medhisteq.core.volume.layout import UNITLESS, UNSCALED, Depth, Layout, Rescale
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ class OutputRange:
             source,
             dtype=dtype,
             depth=None if dtype.kind == "f" else depth,
-            rescales=(Rescale(padding=(padding, padding + reserved - 1) if reserved else None),),
+            rescales=(
+                Rescale(padding=(padding, padding + reserved - 1)) if reserved else UNSCALED,
+            ),
             units=UNITLESS,
             window=None,
             vois=(),

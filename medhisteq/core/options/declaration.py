@@ -4,9 +4,10 @@ Nothing in this folder imports anything heavy, so that `--help` stays quick.
 """
 
 from dataclasses import dataclass, field, fields
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple, TypedDict, Unpack, get_args
 
+from medhisteq.core.lazy import cached_property
 from medhisteq.core.options import parsing as parse
 from medhisteq.core.options import types
 from medhisteq.core.options.parsing import MODALITIES, OUTPUT_FORMATS
@@ -286,7 +287,7 @@ class Options:
         parse.path, "FILE", "Write an HTML page for checking the run.", needs=Trait.WRITES_FILES
     )
 
-    @property
+    @cached_property
     def resizes(self) -> bool:
         """Whether the output is cropped or resized."""
         return bool(self.crop or self.size)
@@ -309,14 +310,14 @@ class Options:
         values = vars(self)
         return [(n, values[n]) for n, default in DEFAULTS.items() if values[n] is not default]
 
-    @property
+    @cached_property
     def windows(self) -> tuple[OneWindow, ...]:
         """One for each channel of the output."""
         if isinstance(self.window, Channels):
             return self.window.windows
         return () if self.window is None else (self.window,)
 
-    @property
+    @cached_property
     def ct_window(self) -> str | None:
         """The name of a window that needs Hounsfield units."""
         return next((one for one in self.windows if isinstance(one, str)), None)

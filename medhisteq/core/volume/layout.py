@@ -107,7 +107,7 @@ class Rescale:
 
     @property
     def changes_nothing(self) -> bool:
-        return self == UNSCALED
+        return self is UNSCALED or self == UNSCALED
 
     def is_padding(self, stored: Array) -> Array:
         """Where there is no real pixel: declared padding, or NaN."""
@@ -137,7 +137,7 @@ class Layout:
     shape: tuple[int, int, int, int]  # time points, slices, rows, columns
     dtype: np.dtype[Any]
     depth: Depth | None
-    rescales: tuple[Rescale, ...] = (Rescale(),)  # one for all planes, or one for each
+    rescales: tuple[Rescale, ...] = (UNSCALED,)  # one for all planes, or one for each
     channels: int = 0  # 0 when grey; otherwise planes have a last axis of this length
     inverted: bool = False  # low values show white
     modality: str = ""

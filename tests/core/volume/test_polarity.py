@@ -151,12 +151,12 @@ def test_a_flat_background_at_the_top_is_warned_of(tmp_path):
     for function in (equalize, preview):
         with pytest.warns(UserWarning, match="flat background.*polarity='displayed'$"):
             function(inverted)
-    with pytest.warns(UserWarning, match="flat background"):
+    with pytest.warns(UserWarning, match=r"a\.dcm: a flat background"):
         preview(save(inverted, tmp_path / "a.dcm"))
     with pytest.warns(UserWarning, match="flat background.*add mask='auto'"):
         equalize(radiograph(breast(), **INVERSE), **DISPLAYED)
-    fit([inverted])
-    assert "the sources: a flat background" in caplog.text
+    with pytest.warns(UserWarning, match="the sources: a flat background"):
+        fit([inverted])
     equalize(plain)
     equalize(inverted, mask=breast() > 0)
     equalize(inverted, method="clahe")
