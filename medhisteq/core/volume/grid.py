@@ -30,8 +30,12 @@ class Grid:
         return cls(layout.shape[1:], layout.geometry)
 
     def layout(self, source: Layout) -> Layout:
-        """The layout that `source` has once its voxels are on this grid."""
-        return replace(source, shape=(source.shape[0], *self.shape), geometry=self.geometry)
+        """The layout that `source` has once its voxels are on this grid.
+
+        Its shutters are dropped, since they count the rows and columns of the old grid.
+        """
+        shape = (source.shape[0], *self.shape)
+        return replace(source, shape=shape, geometry=self.geometry, shutters=())
 
     @property
     def located(self) -> bool:

@@ -1,19 +1,21 @@
 """What a volume's numbers mean: their shape, depth, rescale and padding."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.volume.geometry import Geometry
+from medhisteq.core.volume.shutter import Shutter
 from medhisteq.core.volume.voi import Voi
 
 MOST_PLANE_PIXELS = 1 << 28
 MOST_VOXELS = 1 << 36
 HOUNSFIELD = "HU"
 UNITLESS = "none"  # known to have no unit, as equalized values; "" means not stated
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -150,6 +152,7 @@ class Layout:
     mirrored_from: Polarity | None = None  # the file's, once `as_displayed` has turned it
     vector: bool = False  # its time points are the components of a vector
     vois: tuple[Voi | None, ...] = ()  # DICOM's: one for all planes, or one for each
+    shutters: tuple[Shutter, ...] = ()  # one for all planes, one for each, or none
     windowed: bool = False  # each channel is a window, so none is transparency
     exact_counts: bool = field(default=False, compare=False)  # floats are not counted in bins
 
@@ -186,8 +189,9 @@ class Layout:
         return self.rescales[plane if len(self.rescales) > 1 else 0]
 
 
-def shared_or_each(rescales: list[Rescale]) -> tuple[Rescale, ...]:
-    return tuple(rescales[:1] if len(set(rescales)) == 1 else rescales)
+def shared_or_each(values: list[_T]) -> tuple[_T, ...]:
+    """One value for all planes if theirs are equal, or else one for each."""
+    return tuple(values[:1] if len(set(values)) == 1 else values)
 
 
 def check_size(rows: int, columns: int, planes: int) -> None:

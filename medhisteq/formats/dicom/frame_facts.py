@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
+from medhisteq.core.volume.shutter import Shutter
 from medhisteq.core.volume.voi import LINEAR, LINEAR_EXACT, SIGMOID, VoiWindow
 from medhisteq.formats.dicom import tables
+from medhisteq.formats.dicom.display_shutter import shutter_of
 from medhisteq.formats.dicom.functional_groups import FrameView
 from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.parsing import Extent
@@ -32,6 +34,7 @@ class Frame(NamedTuple):
     technique: tuple[tuple[str, str], ...]  # see `contrast.technique_of`
     voi_window: VoiWindow | None
     has_voi_lut: bool
+    shutter: Shutter
 
 
 def describe_frame(
@@ -45,6 +48,7 @@ def describe_frame(
     header, measures = view.header, view.group("PixelMeasuresSequence")
     position, orientation, placed_by = _placement(index, view)
     spacing = measures.numbers("PixelSpacing") or header.numbers("ImagerPixelSpacing")
+    spacing = spacing if len(spacing) == 2 and min(spacing) > 0 else ()
     display = view.group("FrameVOILUTSequence")
     width = display.number("WindowWidth")
     return Frame(
@@ -55,7 +59,7 @@ def describe_frame(
         contrast_of(view),
         position if len(position) == 3 else (),
         orientation if len(orientation) == 6 else (),
-        spacing if len(spacing) == 2 and min(spacing) > 0 else (),
+        spacing,
         abs(measures.number("SpacingBetweenSlices") or measures.number("SliceThickness")),
         moment_of(view, modality, index.time),
         (display.number("WindowCenter"), width) if width > 0 else None,
@@ -65,6 +69,7 @@ def describe_frame(
         technique_of(view, modality),
         _voi_window(display),
         "VOILUTSequence" in display,
+        shutter_of(view, (format.rows, format.columns), spacing),
     )
 
 

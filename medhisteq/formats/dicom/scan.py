@@ -13,6 +13,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.layout import Layout, shared_or_each
+from medhisteq.core.volume.shutter import NO_SHUTTER
 from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import OpenedScan, reading
 from medhisteq.formats.dicom.instance import Instance, Plane
@@ -168,6 +169,7 @@ class DicomScan:
         rescales = shared_or_each([plane.frame.rescale for plane in planes])
         if self.has_zero_slope:
             rescales = tuple(replace(rescale, slope=1.0) for rescale in rescales)
+        shutters = shared_or_each([plane.frame.shutter for plane in planes])
         return Layout(
             (times, len(planes) // times, first.format.rows, first.format.columns),
             format.dtype,
@@ -181,6 +183,7 @@ class DicomScan:
             window=planes[len(planes) // times // 2].frame.window,
             geometry=geometry,
             vois=vois_of(planes),
+            shutters=() if shutters == (NO_SHUTTER,) else shutters,
             shows_text=first.shows_text,
         )
 
