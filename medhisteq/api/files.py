@@ -78,6 +78,7 @@ def equalize_path(source: Paths, destination: PathLike, **options: Unpack[PathOp
     <Report: 1 done, 0 skipped, 0 failed>
     """
     settings = Settings.from_options(options, EQUALIZE_OPTIONS, "equalize_path")
+    settings.check_has_mask()
     return _reported(Run(source, destination, settings), settings)
 
 

@@ -51,6 +51,7 @@ def equalize(
     color: types.Color = "luma",
     resample: bool = False,
     polarity: types.Polarity = "stored",
+    background: types.Background = "keep",
     crop: types.Crop | None = None,
     size: types.Size | None = None,
     lut: types.LutSource | None = None,
@@ -90,7 +91,7 @@ def equalize(
         or a CT preset such as "brain". Values outside it are clipped to black or white.
         "0.5%..99.5%" takes percentiles, and "header" the image's own window or VOI LUT. Several
         windows, as "brain+subdural+bone" or a list, give one channel each, on a new last axis.
-    mask : boolean array, image, path or "auto", optional
+    mask : boolean array, image, path, "auto" or "nonzero", optional
         The pixels to count. The mapping applies to all.
     clip_limit : float, optional
         The steepest slope, relative to a linear stretch. Default: none; 2 for CLAHE.
@@ -107,6 +108,8 @@ def equalize(
     polarity : {"stored", "displayed"}
         With "displayed", an image whose low values show white, as in MONOCHROME1, gives the
         result of its MONOCHROME2 copy. An array states no polarity, and is taken as it is.
+    background : {"keep", "black"}
+        With "black", what lies outside the mask is painted black.
     resample : bool
         For a `Volume`: first bring tilted or unevenly spaced slices onto an even orthogonal grid.
     crop : "auto", optional
@@ -163,6 +166,7 @@ def clahe(
     color: types.Color = "luma",
     resample: bool = False,
     polarity: types.Polarity = "stored",
+    background: types.Background = "keep",
     crop: types.Crop | None = None,
     size: types.Size | None = None,
     channel_axis: int | None = None,

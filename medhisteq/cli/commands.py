@@ -40,7 +40,9 @@ class _Sources(click.Argument):
 def _settings(options: dict[str, Any]) -> "Settings":
     from medhisteq.core.settings import Settings  # it loads NumPy, which --help does not need
 
-    return Settings(**options)
+    settings = Settings(**options)
+    settings.check_has_mask()
+    return settings
 
 
 def _print_warnings(warnings: list[MedHistEqWarning], settings: "Settings") -> None:

@@ -2,8 +2,8 @@
 
     geometry  ->  selection  ->  method  ->  output
     resample      polarity       global      colour, or a channel for each window
-                  brightness     CLAHE       crop
-                  mask           ...         size
+                  brightness     CLAHE       background
+                  mask           ...         crop, size
                   window
                   flatten
 
@@ -27,11 +27,13 @@ from medhisteq.core.curves.references import References
 from medhisteq.core.diagnostics.constant import warning_if_constant
 from medhisteq.core.diagnostics.contrast import mask_warnings
 from medhisteq.core.diagnostics.polarity import mirroring_warnings, tag_warnings
+from medhisteq.core.diagnostics.stripes import StripeCheck
 from medhisteq.core.diagnostics.window import clipping_warnings
 from medhisteq.core.errors import InputError, MedHistEqWarning, NoBodyError, SettingsError
 from medhisteq.core.lazy import cached_property
 from medhisteq.core.masks.body import find_body
 from medhisteq.core.masks.placement import labels_must_move, labels_on
+from medhisteq.core.methods.background import with_black_background
 from medhisteq.core.methods.base import Method, OutputPlanes
 from medhisteq.core.methods.curve_method import CurveMethod, Curves
 from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
@@ -44,6 +46,7 @@ from medhisteq.core.resizing.resampling import resampled
 from medhisteq.core.resizing.sampling import Resize, labels_outside, resized_image, resized_labels
 from medhisteq.core.selection import colour, header_window
 from medhisteq.core.selection.flatten import flattened
+from medhisteq.core.selection.nonzero import nonzero_mask
 from medhisteq.core.selection.selection import Selection
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume import reslicing
@@ -134,6 +137,8 @@ class Pipeline:
             check_hounsfield(settings.ct_window, grey.layout, count_values(grey).present)
         if settings.mask_is_found:
             return grey.masked(self.body)
+        if settings.keyword("mask"):
+            return grey.masked(nonzero_mask(self.on_grid))
         if self.references.mask:
             return grey.masked(self.references.mask.placed_on(grey.layout, self.warnings))
         return grey
@@ -212,7 +217,7 @@ class Pipeline:
     @cached_property
     def mapped(self) -> list[Stack]:
         """The grey output values for each window."""
-        return [self._mapped(selection) for selection in self.selections]
+        return [self._painted(self._mapped(selection)) for selection in self.selections]
 
     def _mapped(self, selection: Selection) -> Stack:
         method, values = self.method, self.output
@@ -223,9 +228,15 @@ class Pipeline:
         if resliced:
             layout = replace(layout, shape=selection.stack.layout.shape)
         warnings, fitted = self.warnings, bool(self.references.fitted)
+        # A local method goes slice by slice unless told otherwise, which the user may not expect.
+        by_slice = method.scope == "slice" and layout.shape[1] > 1
+        may_be_striped = by_slice and Trait.SPATIAL in method.traits and not selection.window
+        stripes = StripeCheck(layout) if may_be_striped else None
+        selection.on_slice = stripes.note_input if stripes else None
 
         def blocks(whole: Array | None = None) -> Iterator[Array]:
             mapped = method.map(selection, OutputPlanes(values, layout, whole))
+            mapped = stripes.checked(mapped, warnings) if stripes else mapped
             return warning_if_constant(mapped, layout, selection, fitted, warnings)
 
         def fill(whole: Array) -> None:
@@ -233,6 +244,13 @@ class Pipeline:
 
         stack = Stack(layout, blocks, fill=fill)
         return reslicing.resliced_back(stack, self.slice_axis, values.layout) if resliced else stack
+
+    def _painted(self, output: Stack) -> Stack:
+        if self.settings.background == "keep":
+            return output
+        if self.grey.mask is None:
+            raise SettingsError("--background black needs a mask; add --mask auto")
+        return with_black_background(output, self.grey.mask)
 
     @cached_property
     def curves(self) -> Curves | None:
@@ -261,7 +279,7 @@ class Pipeline:
         """The output at full size: grey, in the source's colours, or with a channel per window."""
         mapped = self.mapped
         if self.source.layout.channels:
-            return colour.recoloured(self.source, mapped[0], self.settings.color)
+            return self._painted(colour.recoloured(self.source, mapped[0], self.settings.color))
         return mapped[0] if len(mapped) == 1 else as_channels(mapped)
 
     @cached_property

@@ -74,6 +74,11 @@ class Settings(Options):
         values = {name: getattr(self, name) for name in _parameters(kind)}
         return kind(**{name: value for name, value in values.items() if value is not None})
 
+    def check_has_mask(self) -> None:
+        """For the callers whose only mask is the option. An array or a sample may bring its own."""
+        if self.background == "black" and self.mask is None:
+            raise SettingsError("--background black needs a mask; add --mask auto")
+
     def has(self, trait: Trait) -> bool:
         """Whether the method has this trait."""
         return trait in self.chosen_method.traits
@@ -134,7 +139,8 @@ class Settings(Options):
                 "give one window by its values or percentiles"
             )
         fixed_ends = self.windows and not any(isinstance(w, Percentiles) for w in self.windows)
-        if self.has(Trait.LINEAR) and fixed_ends and self.mask is not None and not self.flatten:
+        is_idle = self.mask is not None and not self.flatten and self.background == "keep"
+        if self.has(Trait.LINEAR) and fixed_ends and is_idle:
             raise SettingsError(
                 f"--method {self.method} counts nothing where the window sets its ends, so --mask "
                 "would change nothing; drop one, or give percentiles"

@@ -40,7 +40,7 @@ class ChannelEqualizer:
             raise SettingsError("strength cannot be combined with method='linear'; drop one")
         if settings.mask is not None and not settings.keyword("mask"):
             raise SettingsError(
-                "a transform's mask is 'auto', or comes with each sample by its key"
+                "a transform's mask is 'auto' or 'nonzero', or comes with each sample by its key"
             )
         if settings.header_window:
             raise SettingsError(
@@ -89,7 +89,7 @@ class ChannelEqualizer:
                 f"expected a channel axis and 2 or 3 spatial axes, not shape {image.shape}"
             )
         if mask is not None:
-            if self._settings.lut is not None:
+            if self._settings.lut is not None and self._settings.background == "keep":
                 raise SettingsError("a fitted LUT counts no pixels, so it takes no mask")
             mask = mask[None] if mask.ndim < image.ndim else mask
             mask = (

@@ -17,14 +17,17 @@ def stretch_settings(settings: Settings, references: References) -> Settings:
         values, displayed = fitted.curve.values, fitted.displayed
         window = ValueRange(float(values[0]), float(values[-1])) if len(values) > 1 else None
     counts = not window or any(isinstance(one, Percentiles) for one in settings.windows)
-    mask = settings.mask if counts or settings.flatten else None
+    needs_mask = counts or settings.flatten or settings.background == "black"
+    mask = settings.mask if needs_mask else None
+    finds_mask = mask and settings.mask_is_found
     return Settings(
         method="linear",
         window=window,
         mask=mask,
         scope=settings.scope,
-        axis=settings.axis if mask or settings.scope == "slice" else None,
+        axis=settings.axis if finds_mask or settings.scope == "slice" else None,
         flatten=settings.flatten,
+        background=settings.background,
         modality=settings.modality,
         polarity="displayed" if displayed else settings.polarity,
     )

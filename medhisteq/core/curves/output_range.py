@@ -50,13 +50,12 @@ class OutputRange:
             low, high, padding = depth.low, depth.high - reserved, depth.high - max(reserved - 1, 0)
         else:
             low, high, padding = depth.low + reserved, depth.high, depth.low
+        rescale = Rescale(padding=(padding, padding + reserved - 1)) if reserved else UNSCALED
         layout = replace(
             source,
             dtype=dtype,
             depth=None if dtype.kind == "f" else depth,
-            rescales=(
-                Rescale(padding=(padding, padding + reserved - 1)) if reserved else UNSCALED,
-            ),
+            rescales=(rescale,),
             units=UNITLESS,
             window=None,
             vois=(),

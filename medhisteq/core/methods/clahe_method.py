@@ -12,6 +12,7 @@ from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.diagnostics.contrast import outlier_warnings
+from medhisteq.core.diagnostics.lost_contrast import own_window_warnings
 from medhisteq.core.errors import InputError, MedHistEqWarning, SettingsError
 from medhisteq.core.kernels.clahe_reference import PADDING_POSITION, neighbours, tile_of
 from medhisteq.core.methods.base import Method, OutputPlanes
@@ -61,7 +62,8 @@ class ClaheMethod(Method):
         return tiled.map_slices() if self.scope == "slice" else tiled.map_volume()
 
     def warnings(self, selection: Selection) -> Iterable[MedHistEqWarning]:
-        return outlier_warnings(selection, self.scope)
+        yield from outlier_warnings(selection, self.scope)
+        yield from own_window_warnings(selection, self.clip_limit)
 
 
 class _BetweenLayers(NamedTuple):

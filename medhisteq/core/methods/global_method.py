@@ -9,6 +9,7 @@ from medhisteq.core.curves.equalizing import counted_curve
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.targets import TargetHistogram
 from medhisteq.core.diagnostics.contrast import outlier_warnings
+from medhisteq.core.diagnostics.lost_contrast import own_window_warnings, wide_background_warnings
 from medhisteq.core.diagnostics.polarity import background_warnings
 from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.kernels.reference import WORD_VALUES
@@ -39,5 +40,6 @@ class GlobalMethod(CurveMethod):
     def warnings(self, selection: Selection) -> Iterator[MedHistEqWarning]:
         if self.clip_limit:
             yield from outlier_warnings(selection, self.scope)
+            yield from own_window_warnings(selection, self.clip_limit)
         elif self.formula == "full-range" and isinstance(self.target, str):
-            yield from background_warnings(selection)
+            yield from background_warnings(selection) or wide_background_warnings(selection)

@@ -27,7 +27,7 @@ PIXELS, STORAGE, RUN = "pixels", "storage", "run"
 
 
 # The values of an option that name no file.
-KEYWORDS = {"mask": ("auto",), "target": ("uniform", "gaussian")}
+KEYWORDS = {"mask": ("auto", "nonzero"), "target": ("uniform", "gaussian")}
 
 
 class Rules(TypedDict, total=False):
@@ -134,8 +134,9 @@ class Options:
     )
     mask: types.Mask | None = _COUNTED.option(
         parse.path_or_object,
-        "auto|FILE|FOLDER",
-        "Count only the body, or a mask's non-zero voxels. A folder has a mask for each scan.",
+        "auto|nonzero|FILE|FOLDER",
+        "Count only the body, the scan's non-zero voxels, or a mask's. "
+        "A folder has a mask for each scan.",
         needs=Trait.COUNTS | Trait.ADJUSTABLE,
     )
     clip_limit: float | None = _METHOD.option(
@@ -185,6 +186,13 @@ class Options:
         types.Polarity,
         "With displayed, bright values are made high first, as in MONOCHROME2. Default: stored.",
         "stored",
+    )
+    background: types.Background = _OUTPUT.one_of(
+        types.Background,
+        "With black, paint what lies outside the mask. Default: keep.",
+        "keep",
+        needs=Trait.ADJUSTABLE,
+        rules_out=Trait.IN_PLACE,
     )
     resample: bool = _OUTPUT.switch(
         "First bring tilted or unevenly spaced slices onto an even orthogonal grid.",
@@ -329,6 +337,8 @@ class Options:
     def needing(self, traits: Trait) -> tuple[str, str] | None:
         """The flag of a given option that needs one of these traits, and what it needs."""
         for name in self._given:
+            if name == "mask" and self.background == "black":  # it has a use without counting
+                continue
             for trait in DECLARED[name].needs & traits:
                 return flag(name), NEEDS[trait]
         return None

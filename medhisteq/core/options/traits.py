@@ -37,7 +37,7 @@ NEEDS = {
     Trait.PLAIN_CDF: "a curve that follows the cumulative histogram",
     Trait.TILED: "tiles",
     Trait.GREY: "a grey image",
-    Trait.IN_PLACE: "every pixel to stay in its place",
+    Trait.IN_PLACE: "every pixel to be kept, in its place",
     Trait.STORED_SLICES: "the slices as stored",
     Trait.NEW_PIXELS: "new pixels to be written",
     Trait.LOCAL_WORKERS: "the work to be done on this computer",

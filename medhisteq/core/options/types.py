@@ -19,6 +19,7 @@ Modality: TypeAlias = Literal["CT", "MR", "PT", "NM", "US", "CR", "DX", "MG", "X
 Flatten: TypeAlias = Literal["linear", "quadratic"]
 Color: TypeAlias = Literal["luma", "value"]
 Polarity: TypeAlias = Literal["stored", "displayed"]
+Background: TypeAlias = Literal["keep", "black"]
 Crop: TypeAlias = Literal["auto"]
 Compression: TypeAlias = Literal["rle", "jpegls", "j2k"]
 Format: TypeAlias = Literal[
@@ -78,7 +79,7 @@ Image: TypeAlias = ArrayImage | DicomImage | NibabelImage | ItkImage | VolumeIma
 Size: TypeAlias = int | str | Sequence[int]
 Window: TypeAlias = WindowPreset | str | Sequence[float] | Sequence[str | Sequence[float]]
 Tiles: TypeAlias = int | Sequence[int]
-Mask: TypeAlias = Literal["auto"] | PathLike | Image
+Mask: TypeAlias = Literal["auto", "nonzero"] | PathLike | Image
 Target: TypeAlias = Literal["uniform", "gaussian"] | PathLike | Image | CountedHistogram
 LutSource: TypeAlias = PathLike | LoadedLut
 Patterns: TypeAlias = PathLike | Iterable[PathLike]
@@ -141,6 +142,7 @@ class CommonTransformOptions(_Unclipped, total=False):
     axis: int | None
     tiles: Tiles | None
     flatten: Flatten | None
+    background: Background
     lut: LutSource | None
 
 

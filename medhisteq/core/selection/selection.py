@@ -1,6 +1,7 @@
 """What a method is given: a grey stack, with the mask and the window that say what is counted."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -18,6 +19,7 @@ class Selection:
     def __init__(self, stack: Stack, window: OneWindow | None = None) -> None:
         self.stack, self.window = stack, window
         self.bounds = bounds_of(window)  # None for percentiles, which only a count can tell
+        self.on_slice: Callable[[Block], None] | None = None  # sees each slice that is equalized
 
     @classmethod
     def of_cohort(cls, layout: Layout, window: OneWindow | None, counts: Histograms) -> Self:
@@ -44,6 +46,8 @@ class Selection:
 
     def for_slice(self, plane: Block) -> Histograms:
         """What a slice is equalized by: its own count, or the volume's if the mask misses it."""
+        if self.on_slice:
+            self.on_slice(plane)
         own = self.count(plane)
         if plane.mask is not None and len(own.counted) < min(2, len(own.present)):
             volume = self.histograms
