@@ -1,6 +1,6 @@
-"""Recognize an output that release 0.1.0 wrote for the same scan, where no checksum vouches.
+"""Recognize an earlier release's output for the same scan, where no checksum vouches for it.
 
-Its bytes differ from today's in the version that it names, its UIDs and its compression.
+Its bytes differ from today's in the version that it names, and may in its UIDs and compression.
 """
 
 import gzip
@@ -17,13 +17,13 @@ import numpy as np
 
 from medhisteq.batch.destination.record import WrittenFile
 from medhisteq.core.errors import InputError, NotAScanError
-from medhisteq.core.version import FIRST_RELEASE, VERSION
+from medhisteq.core.version import VERSION
 from medhisteq.formats import registry
 from medhisteq.formats.provenance import notes_in, notes_of
 from medhisteq.inputs.discovery import volumes_in
 
 _CHUNK = 1 << 20
-_OLD, _NEW = (f"medhisteq {version}" for version in (FIRST_RELEASE, VERSION))
+_ANY_RELEASE, _THIS_RELEASE = r"medhisteq \d+\.\d+\.\d+", f"medhisteq {VERSION}"
 _DERIVED_UIDS = ("SOPInstanceUID", "SeriesInstanceUID", "ConcatenationUID")
 
 
@@ -88,11 +88,12 @@ def _source_uids(dataset: Any) -> set[str]:
 
 def _same_settings(old: list[str], new: list[str]) -> bool:
     first, second = (re.sub(" record=.*", "", notes[-1]) for notes in (old, new))
-    return _OLD in first and first.replace(_OLD, _NEW) == second
+    return first != second and re.sub(_ANY_RELEASE, _THIS_RELEASE, first) == second
 
 
 def _same_content(existing: Path, staged: Path) -> bool:
-    renamed = (chunk.replace(_OLD.encode(), _NEW.encode()) for chunk in _content(existing))
+    rename = partial(re.sub, _ANY_RELEASE.encode(), _THIS_RELEASE.encode())
+    renamed = map(rename, _content(existing))
     return all(old == new for old, new in zip_longest(renamed, _content(staged)))
 
 
