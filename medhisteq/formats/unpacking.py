@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from medhisteq.core.errors import InputError
+from medhisteq.formats.base import naming
 
 CHUNK = 1 << 20
 MOST_RATIO = 200  # scans shrink to about a third; only near-empty files shrink further than this
@@ -21,6 +22,10 @@ _MOST_KEPT = 2  # a pair of header and pixels, or a scan and its mask
 
 # Yields a file's bytes from the start, in pieces of up to the given size.
 Unpack = Callable[[int], Iterator[bytes]]
+
+
+class UnpackingError(InputError, OSError):
+    """It is an `OSError` too, so code that expects unreadable files also expects such a member."""
 
 
 def check_ratio(size: int, packed: int, allowed: int = MOST_AT_ANY_RATIO) -> None:
@@ -48,9 +53,13 @@ class _Content:
                 for chunk in unpack(CHUNK):
                     with _writing_temporary():
                         file.write(chunk)
+                        file.flush()
                 self._file, self.size = file, file.tell()
 
     def read_into(self, buffer: memoryview, at: int) -> int:
+        if self.size > _MOST_IN_MEMORY and hasattr(os, "preadv"):
+            # Forked processes share the file's position, which even closing it can move.
+            return os.preadv(self._file.fileno(), [buffer], at)
         with self._lock:
             self._file.seek(at)
             return int(self._file.readinto(buffer))
@@ -60,7 +69,7 @@ _shared: weakref.WeakValueDictionary[Hashable, _Content] = weakref.WeakValueDict
 _kept: list[_Content] = []
 _sharing = threading.Lock()
 
-if hasattr(os, "register_at_fork"):  # two processes must not share a file's position
+if hasattr(os, "register_at_fork"):  # A content's lock may be held by a thread that is gone.
     os.register_at_fork(after_in_child=_shared.clear)
 
 
@@ -114,7 +123,17 @@ class _Reader(io.RawIOBase):
 
 def open_packed(path: Path, key: Hashable, unpack: Unpack, size: int | None = None) -> BinaryIO:
     """`key` differs whenever the content may. `size` is the unpacked size, if it is known."""
-    return cast(BinaryIO, io.BufferedReader(_Reader(str(path), key, unpack, size), _HEAD))
+
+    def naming_errors(most: int) -> Iterator[bytes]:
+        try:
+            with naming(path):
+                yield from unpack(most)
+        except InputError as cause:
+            error = UnpackingError(str(cause))
+            error.named, error.strerror = True, str(cause).removeprefix(f"{path}: ")
+            raise error from cause
+
+    return cast(BinaryIO, io.BufferedReader(_Reader(str(path), key, naming_errors, size), _HEAD))
 
 
 def is_gzip(head: bytes) -> bool:

@@ -182,5 +182,5 @@ def _head(file: Path) -> bytes:
     try:
         with file.open("rb") as opened:
             return opened.read(256)
-    except (OSError, InputError):  # reading it as a scan will say why
+    except OSError:  # Reading it as a scan will say why.
         return b"?"

@@ -5,6 +5,7 @@ worker, and puts no bound on what bzip2 and LZMA unpack at once.
 """
 
 import os
+import posixpath
 import re
 import stat
 import struct
@@ -28,8 +29,8 @@ _MOST_ARCHIVE_AT_ANY_RATIO = 1 << 30  # bytes
 _MOST_DIRECTORY_BYTES = 1 << 28
 _LOCAL_HEADER = struct.Struct("<4s22xHH")  # the signature, and the lengths of what follows
 _ENCRYPTED, _UTF8, _UNICODE_PATH = 0x1, 0x800, 0x7075
-_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
-_OTHER_METHODS = {9: "Deflate64", 93: "Zstandard", 95: "XZ", 98: "PPMd"}
+_STORED, _DEFLATE, _DEFLATE64, _BZIP2, _LZMA = _METHODS = 0, 8, 9, 12, 14
+_OTHER_METHODS = {93: "Zstandard", 95: "XZ", 98: "PPMd"}
 _DAMAGED = "it is truncated or damaged ({}); fetch or export it again"
 
 
@@ -42,8 +43,11 @@ class Member(NamedTuple):
     crc: int
     encrypted: bool
     is_link: bool
+    has_name: bool
 
     def check_readable(self) -> None:
+        if not self.has_name:
+            raise InputError(_DAMAGED.format("its name in the archive is lost"))
         if self.encrypted:
             raise InputError("it is encrypted; unpack the archive with its password first")
         if self.method not in _METHODS:
@@ -92,13 +96,15 @@ class Member(NamedTuple):
                 return
 
     def _decompressor(self, file: BinaryIO) -> Any:
-        if self.method == zipfile.ZIP_DEFLATED:
+        if self.method == _DEFLATE:
             return igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_DEFLATE)
-        if self.method == zipfile.ZIP_BZIP2:
+        if self.method == _DEFLATE64:
+            return _Deflate64Decompressor()
+        if self.method == _BZIP2:
             import bz2
 
             return bz2.BZ2Decompressor()
-        if self.method == zipfile.ZIP_LZMA:
+        if self.method == _LZMA:
             import lzma
 
             # After a version and a length come the five bytes that also start an .lzma file.
@@ -108,10 +114,44 @@ class Member(NamedTuple):
         return None
 
 
+class _Deflate64Decompressor:
+    """inflate64 with the interface of the other decompressors.
+
+    It cannot limit its output, so it is fed small pieces. Each unpacks to 32 MiB at most.
+    """
+
+    _PIECE = 1024  # bytes
+
+    def __init__(self) -> None:
+        import inflate64
+
+        self._inflater, self._input = inflate64.Inflater(), memoryview(b"")
+        # inflate64 never frees an input that it is given, so one buffer serves for all pieces.
+        self._piece, self._output = bytearray(self._PIECE), bytearray()
+
+    @property
+    def eof(self) -> bool:
+        return self._inflater.eof and not self._output
+
+    @property
+    def needs_input(self) -> bool:
+        return not (self._input or self._output)
+
+    def decompress(self, data: bytes, most: int) -> bytes:
+        self._input = self._input or memoryview(data)
+        while self._input and len(self._output) < most and not self._inflater.eof:
+            piece, self._input = self._input[: self._PIECE], self._input[self._PIECE :]
+            self._piece[: len(piece)] = piece
+            is_full = len(piece) == self._PIECE
+            self._output += self._inflater.inflate(self._piece if is_full else bytes(piece))
+        chunk = bytes(self._output[:most])
+        del self._output[:most]
+        return chunk
+
+
 def read_members(archive: str) -> dict[str, Member]:
     """By relative names that are unique, and that cannot lead out of a folder."""
-    infos = [info for info in _directory(archive) if not info.filename.endswith(("/", "\\"))]
-    named = [(name, _member(archive, info)) for info in infos if (name := _safe_name(info))]
+    named = list(_named_members(archive))
     members = sorted(member for _, member in named)
     if any(a.offset + _LOCAL_HEADER.size + a.packed_size > b.offset for a, b in pairwise(members)):
         raise InputError("its members overlap, as in a zip bomb; fetch or export it again")
@@ -153,46 +193,74 @@ def _directory(archive: str) -> list[zipfile.ZipInfo]:
     return infos
 
 
-def _member(archive: str, info: zipfile.ZipInfo) -> Member:
-    return Member(
-        archive,
-        info.header_offset,
-        info.compress_size,
-        info.file_size,
-        info.compress_type,
-        info.CRC,
-        bool(info.flag_bits & _ENCRYPTED),
-        stat.S_ISLNK(info.external_attr >> 16 & 0xFFFF),
-    )
+def _named_members(archive: str) -> Iterator[tuple[str, Member]]:
+    """All but folders and macOS's resource forks. A member that has content is never dropped."""
+    folder = ""
+    for number, info in enumerate(_directory(archive), 1):
+        stated = _stated_name(archive, info).replace("\\", "/")
+        name = _safe_name(stated)
+        has_name = stated.rpartition("/")[2] not in ("", ".", "..") and bool(name)
+        if "__MACOSX" in name.split("/") or not (has_name or (info.file_size and info.CRC)):
+            continue
+        if not has_name:  # It is listed beside its neighbour, whose series may lack it.
+            name = posixpath.join(name or folder, f"member-{number}")
+        folder = posixpath.dirname(name)
+        member = Member(
+            archive,
+            info.header_offset,
+            info.compress_size,
+            info.file_size,
+            info.compress_type,
+            info.CRC,
+            bool(info.flag_bits & _ENCRYPTED),
+            stat.S_ISLNK(info.external_attr >> 16 & 0xFFFF),
+            has_name,
+        )
+        yield name, member
 
 
-def _safe_name(info: zipfile.ZipInfo) -> str:
-    """Without a drive, a root or "..", as unzip leaves it. Empty for macOS's resource forks."""
-    name = info.filename if info.flag_bits & _UTF8 else _legacy_name(info)
+def _stated_name(archive: str, info: zipfile.ZipInfo) -> str:
+    """Not `info.filename`, which depends on the version of Python."""
+    raw = info.orig_filename.encode("utf-8" if info.flag_bits & _UTF8 else "cp437")
+    if b"\0" in raw:
+        raw = _local_name(archive, info.header_offset)
+    # The format says code page 437, but macOS writes UTF-8 without saying so.
+    for name in filter(None, (_unicode_path(info.extra, raw), raw)):
+        with suppress(UnicodeError):
+            return name.partition(b"\0")[0].decode()
+    return raw.partition(b"\0")[0].decode("cp437")
+
+
+def _local_name(archive: str, offset: int) -> bytes:
+    """The second copy of a name, which precedes the member's data. Empty if it is not there."""
+    with Path(archive).open("rb") as file, suppress(struct.error):
+        file.seek(max(offset, 0))
+        signature, length, _ = _LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))
+        if signature == b"PK\3\4":
+            return file.read(length)
+    return b""
+
+
+def _unicode_path(extra: bytes, raw_name: bytes) -> bytes:
+    """APPNOTE 4.6.9: the field holds only in version 1, and while it has the plain name's CRC."""
+    valid = struct.pack("<BI", 1, isal_zlib.crc32(raw_name))
+    while len(extra) >= 4:
+        kind, length = struct.unpack_from("<HH", extra)
+        field, extra = extra[4 : 4 + length], extra[4 + length :]
+        if kind == _UNICODE_PATH and field.startswith(valid):
+            return field[len(valid) :]
+    return b""
+
+
+def _safe_name(name: str) -> str:
+    """Without a drive, a root or "..", as unzip leaves it."""
     if len(name) > MOST_NAME_LENGTH:
         raise InputError(
             f"a member's name is past the limit of {MOST_NAME_LENGTH:,} characters; unpack it first"
         )
-    name = re.sub(r"^[A-Za-z]:", "", name.replace("\\", "/"))
+    name = re.sub(r"^[A-Za-z]:", "", name)
     parts = [part for part in name.split("/") if part not in ("", ".", "..")]
-    if os.name == "nt":
-        parts = list(map(windows_name, parts))
-    return "" if "__MACOSX" in parts else "/".join(parts)
-
-
-def _legacy_name(info: zipfile.ZipInfo) -> str:
-    """The format says code page 437, but macOS writes UTF-8, and WinZip adds it in a field."""
-    if info.filename.isascii():
-        return info.filename
-    extra = info.extra
-    with suppress(UnicodeError):
-        while len(extra) >= 4:
-            kind, length = struct.unpack_from("<HH", extra)
-            if kind == _UNICODE_PATH and length > 5:
-                return extra[9 : 4 + length].decode().partition("\0")[0]
-            extra = extra[4 + length :]
-        return info.filename.encode("cp437").decode()
-    return info.filename
+    return "/".join(map(windows_name, parts) if os.name == "nt" else parts)
 
 
 def _unique(named: list[tuple[str, Member]]) -> dict[str, Member]:

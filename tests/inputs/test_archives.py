@@ -4,8 +4,11 @@ import gzip
 import os
 import pickle
 import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +26,7 @@ from medhisteq.formats import unpacking
 from medhisteq.inputs import zip_members
 from medhisteq.inputs.walk import MANIFEST, Listing
 from tests.builders import enhanced, image, nifti, noise, save, series
+from tests.helpers import program
 
 VOLUME = noise((4, 16, 20))
 
@@ -200,7 +204,7 @@ def test_a_header_cannot_name_pixels_outside_the_archive(tmp_path):
     ("offset", "value", "cause"),
     [
         (8, b"\1\0", "encrypted"),
-        (10, b"\x09\0", "Deflate64, which is not supported"),
+        (10, b"\x62\0", "PPMd, which is not supported"),
         (24, struct.pack("<I", 1 << 31), "limit of 200 times"),
         (42, bytes(4), "overlap"),
     ],
@@ -298,3 +302,104 @@ def test_a_dicomdir_stands_for_its_folder(tmp_path):
         assert np.array_equal(medhisteq.read(Path(source, "DICOMDIR")).pixels, VOLUME)
         equalize_path(source / "DICOMDIR", tmp_path / f"out{number}")
         assert contents(tmp_path / f"out{number}") == contents(tmp_path / "expected")
+
+
+def test_deflate64_as_7_zip_writes_it(tmp_path):
+    """The slices repeat after 48 kB, which is further back than plain Deflate reaches."""
+    volume = np.concatenate([np.tile(noise((1, 150, 160)), (30, 1, 1)), np.zeros((30, 150, 160))])
+    source = nifti(tmp_path / "a.nii", volume.astype(np.uint16).T)
+    program("7z", "a", "-tzip", "-mm=Deflate64", "-mx=1", tmp_path / "a.zip", source)
+    (member,) = zip_members.read_members(str(tmp_path / "a.zip")).values()
+    assert member.method == 9
+    assert member.packed_size < 10 * volume[0].size
+    assert np.array_equal(medhisteq.read(tmp_path / "a.zip").pixels, volume)
+    tracemalloc.start()
+    assert max(map(len, member.unpack(8192))) == 8192
+    left_behind = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert left_behind < member.packed_size / 2
+    packed, rng = (tmp_path / "a.zip").read_bytes(), np.random.default_rng(0)
+    for at in rng.integers(100, member.packed_size - 100, 10):
+        (tmp_path / "a.zip").write_bytes(packed[:at] + rng.bytes(4) + packed[at + 4 :])
+        with pytest.raises(InputError, match="damaged"):
+            list(member.unpack(1 << 20))
+
+
+@pytest.mark.parametrize(
+    ("plain", "version", "crc_of", "wanted"),
+    [
+        ("_.dcm", 1, b"_.dcm", "肺.dcm"),
+        ("renamed.dcm", 1, b"_.dcm", "renamed.dcm"),
+        ("\x81.dcm", 1, b"_.dcm", "ü.dcm"),
+        ("\x81.dcm", 1, b"\x81.dcm", "肺.dcm"),
+        ("_.dcm", 2, b"_.dcm", "_.dcm"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*unicode path")
+def test_a_unicode_path_holds_while_its_crc_does(tmp_path, plain, version, crc_of, wanted):
+    info = zipfile.ZipInfo("X" * len(plain))
+    field = struct.pack("<BI", version, zlib.crc32(crc_of)) + "肺.dcm".encode()
+    info.extra = struct.pack("<HH", 0x7075, len(field)) + field
+    archive = pack(tmp_path / "a.zip", [(info, b"data")])
+    stand_in = info.filename.encode()
+    archive.write_bytes(archive.read_bytes().replace(stand_in, plain.encode("latin-1")))
+    assert list(zip_members.read_members(str(archive))) == [wanted]
+
+
+@pytest.mark.parametrize("damaged", [bytes(10), b"ct/" + bytes(7), b"ct/00" + bytes(5)])
+def test_a_zeroed_name_is_taken_from_its_second_copy(tmp_path, slices, expected, damaged):
+    archive = pack(tmp_path / "a.zip", {f"ct/{name}": data for name, data in slices.items()})
+    patch_directory(archive, 46, damaged, slice(2, 3))
+    assert equalize_path(archive, tmp_path / "out").ok
+    assert contents(tmp_path / "out" / "ct") == expected
+
+
+@pytest.mark.parametrize("damaged", [bytes(10), b"ct/" + bytes(7), b"ct/../../."])
+def test_a_member_without_a_name_fails_its_series(tmp_path, slices, damaged):
+    members = {"ct/": b""} | {f"ct/{name}": data for name, data in slices.items()}
+    archive = pack(tmp_path / "a.zip", members)
+    archive.write_bytes(archive.read_bytes().replace(b"ct/002.dcm", damaged))
+    (failure,) = equalize_path(archive, tmp_path / "out").failed
+    assert "member-4" in failure.message
+    assert "its name in the archive is lost" in failure.message
+    assert not contents(tmp_path / "out")
+
+
+def test_a_bad_checksum_fails_that_member_alone_in_every_run(tmp_path):
+    data = nifti(tmp_path / "a.nii", noise((4, 100, 100))).read_bytes()
+    archive = pack(tmp_path / "a.zip", {"bad.nii": data, "good.nii": data})
+    patch_directory(archive, 16, b"crc!", slice(1))
+    for _ in range(2):
+        (tmp_path / "out/good.nii").unlink(missing_ok=True)
+        (failure,) = equalize_path(archive, tmp_path / "out", workers=1).failed
+        assert failure.name == "bad.nii"
+        assert failure.message.startswith("bad.nii: it is truncated or damaged (its checksum")
+        assert list(contents(tmp_path / "out")) == ["good.nii"]
+
+
+_READ_AROUND_FORKS = """
+import os, sys
+from pathlib import Path
+from medhisteq.formats.unpacking import open_gzipped
+
+def read(at):
+    with open_gzipped(Path(sys.argv[1])) as file:
+        file.seek(at)
+        return file.raw.read(4)
+
+read(0)
+for _ in range(3):
+    if not os.fork():
+        sys.exit()
+    os.wait()
+print([int.from_bytes(read(4 * number), "little") for number in (1 << 10, 1 << 11, 1 << 15)])
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")
+def test_a_forked_process_leaves_an_unpacked_file_alone(tmp_path):
+    """A data loader forks. From Python 3.14, closing a buffered file moves its position."""
+    (tmp_path / "a.gz").write_bytes(gzip.compress(np.arange(9 << 18, dtype="<u4").tobytes(), 0))
+    command = [sys.executable, "-W", "ignore", "-c", _READ_AROUND_FORKS, tmp_path / "a.gz"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    assert (done.stdout, done.stderr) == ("[1024, 2048, 32768]\n", "")
