@@ -1,5 +1,6 @@
 """For workers, which should import nothing else beforehand."""
 
+import os
 import sys
 import time
 
@@ -15,3 +16,7 @@ def use_scipy(progress):
 def work_for_long(progress):
     progress(0.5)
     time.sleep(60)
+
+
+def crash(progress):
+    os._exit(1)

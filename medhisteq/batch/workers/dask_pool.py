@@ -1,7 +1,7 @@
 """The same tasks on a Dask cluster whose workers see the same files under the same paths."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from medhisteq.batch.workers.task import Progress, Task
@@ -31,23 +31,36 @@ class DaskPool:
             ) from error
 
     def run(self, tasks: list[Task], progress: Progress | None = None) -> Iterator[tuple[int, Any]]:
-        total, run = sum(task.weight for task in tasks), uuid.uuid4().hex
-        # One thread each, as Dask gives each task one of a worker's threads.
+        total = sum(task.weight for task in tasks)
+        for index, result in self._results(tasks, range(len(tasks))):
+            if progress:
+                progress(tasks[index].weight / total)
+            yield index, result
+
+    def _results(self, tasks: list[Task], indices: Sequence[int]) -> Iterator[tuple[int, Any]]:
+        """Dask blames a worker's death on all tasks that it held, so those are run again alone."""
+        run, suspects = uuid.uuid4().hex, {}
         self._futures = {
             self._client.submit(
-                _Call(task), key=f"medhisteq-{run}-{index}", priority=task.weight
+                _Call(tasks[index]), key=f"medhisteq-{run}-{index}", priority=tasks[index].weight
             ): index
-            for index, task in enumerate(tasks)
+            for index in indices
         }
         for future in self._distributed.as_completed(self._futures, loop=self._client.loop):
             index = self._futures.pop(future)
             try:
                 result = future.result()
+            except self._distributed.KilledWorker as error:
+                suspects[index] = error.allowed_failures + 1
+                continue
             except (Exception, self._distributed.CancelledError) as error:
                 result = MedHistEqError(f"Dask could not run it: {type(error).__name__}: {error}")
-            if progress:
-                progress(tasks[index].weight / total)
             yield index, result
+        for index, deaths in suspects.items():
+            if len(indices) > 1:
+                yield from self._results(tasks, [index])
+            else:
+                yield index, MedHistEqError(f"its worker died {deaths} times")
 
     def close(self) -> None:
         if self._is_own:
@@ -63,4 +76,4 @@ class _Call:
         self.task = task
 
     def __call__(self) -> Any:
-        return self.task.run(1)
+        return self.task.run(1)  # Dask gives each task one of a worker's threads.

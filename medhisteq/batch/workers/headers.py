@@ -6,7 +6,7 @@ from pathlib import Path
 
 from medhisteq.batch.outcome import Observer
 from medhisteq.batch.workers.task import Pool, Progress, Task
-from medhisteq.core.errors import InputError
+from medhisteq.formats.base import named_error
 from medhisteq.inputs.discovery import Discovery, Examined, discover, examine
 from medhisteq.inputs.walk import Listing
 
@@ -29,13 +29,22 @@ def discover_on(
 
 
 def _examine_on(pool: Pool, paths: list[Path], grew: Callable[[int], None]) -> dict[Path, Examined]:
+    """If a worker dies on a chunk, it is halved until the file that is to blame stands alone."""
     chunks = [paths[i : i + _FILES_PER_TASK] for i in range(0, len(paths), _FILES_PER_TASK)]
     found: dict[Path, Examined] = {}
     grew(0)
-    for index, result in pool.run([Task(partial(_examine, chunk), len(chunk)) for chunk in chunks]):
-        failed = isinstance(result, Exception)
-        found |= dict.fromkeys(chunks[index], InputError(str(result))) if failed else result
-        grew(len(found))
+    while chunks:
+        tasks, halves = [Task(partial(_examine, chunk), len(chunk)) for chunk in chunks], []
+        for index, result in pool.run(tasks):
+            chunk = chunks[index]
+            if not isinstance(result, Exception):
+                found |= result
+            elif middle := len(chunk) // 2:
+                halves += [chunk[:middle], chunk[middle:]]
+            else:
+                found[chunk[0]] = named_error(chunk[0], result)
+            grew(len(found))
+        chunks = halves
     return {path: found[path] for path in paths}
 
 

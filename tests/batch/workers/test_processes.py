@@ -2,14 +2,20 @@ import gzip
 import sys
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from medhisteq import equalize_path
+from medhisteq.batch.workers import headers
+from medhisteq.batch.workers.dask_pool import DaskPool
 from medhisteq.batch.workers.local_pool import LocalPool
 from medhisteq.batch.workers.task import Task
-from tests.builders import image, noise, save
+from medhisteq.inputs.walk import Listing
+from tests.builders import image, nifti, noise, save
 from tests.helpers import cli, contents
+from tests.platforms.tasks import crash
 
 
 def other_threads(progress):
@@ -41,3 +47,47 @@ def test_the_command_and_python_give_the_same_bytes(tmp_path, out):
     cli("equalize", tmp_path / "in", out, "--format", "png", "--workers", 2)
     equalize_path(tmp_path / "in", tmp_path / "python", format="png", workers=1)
     assert contents(out) == contents(tmp_path / "python")
+
+
+@pytest.mark.parametrize("others", [0, 1])
+def test_an_error_in_a_task_is_its_result(others):
+    with closing(LocalPool(1)) as pool:
+        results = dict(pool.run([Task(len, 2), *[Task(callable, 1)] * others]))
+    assert str(results.pop(0)).startswith("unexpected TypeError: ")
+    assert list(results.values()) == [True] * others
+
+
+def test_a_header_that_kills_its_worker_fails_alone(tmp_path, monkeypatch):
+    paths = [nifti(tmp_path / f"{number}.nii", noise((2, 4, 4))) for number in range(7)]
+
+    def run(tasks):
+        for index, task in enumerate(tasks):
+            yield index, RuntimeError("died") if paths[4] in task.work.args[0] else task.run(1)
+
+    monkeypatch.setattr(headers, "_WORTH_SPREADING", 0)
+    listing = Listing()
+    listing.add(tmp_path)
+    found = headers.discover_on(SimpleNamespace(is_parallel=True, run=run), listing)
+    assert list(map(str, found.refused.values())) == [f"{paths[4]}: died"]
+    assert len(found.scans) == 6
+
+
+def test_on_dask_a_task_that_kills_its_worker_fails_alone(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    import dask
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            local_directory=str(tmp_path),
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        closing(DaskPool(client)) as pool,
+    ):
+        results = dict(pool.run([Task(crash, 2), *[Task(callable, 1)] * 3]))
+    assert "its worker died" in str(results.pop(0))
+    assert results == {1: True, 2: True, 3: True}
