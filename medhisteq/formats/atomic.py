@@ -15,7 +15,9 @@ from medhisteq.core.paths import reachable, windows_name
 
 PARTIAL = "medhisteq-partial-"
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
-_CANNOT_SYNC = (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP, errno.EACCES, errno.EBADF)
+_UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)  # The last two differ on macOS.
+CANNOT_LOCK = (*_UNSUPPORTED, errno.ENOLCK)  # Some shares and cluster file systems have no locks.
+_CANNOT_SYNC = (*_UNSUPPORTED, errno.EINVAL, errno.EACCES, errno.EBADF)
 _IN_USE = (5, 32, 33)  # the errors of Windows for access, sharing and locks
 _SYNC_FILE_RANGE_WRITE = 2  # from fcntl.h
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0)  # seconds
@@ -105,13 +107,24 @@ def sync(path: Path) -> None:
     try:
         descriptor = os.open(path, os.O_RDWR if sys.platform == "win32" else os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _flush(descriptor)
         finally:
             os.close(descriptor)
     except OSError as error:
         # Windows opens no folder, and some network drives have no such call.
         if error.errno not in _CANNOT_SYNC:
             raise
+
+
+def _flush(descriptor: int) -> None:
+    """On macOS, `fsync` leaves the data in the drive's cache. Shares there have nothing better."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
 
 
 def start_sync(path: Path) -> None:

@@ -3,14 +3,18 @@
 import glob
 import os
 from collections.abc import Iterable, Sequence
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike, Paths
 from medhisteq.core.paths import absolute, reachable, resolved, short_form
 from medhisteq.inputs.archives import source_path
+
+_WILDCARDS = frozenset("*?[")
 
 
 def given_paths(sources: Paths) -> list[Path]:
@@ -32,14 +36,31 @@ def expanded(name: PathLike) -> list[Path]:
     path = as_path(name)
     own = reachable(path)
     if (
-        set("*?[").isdisjoint(short_form(str(path)))
+        _WILDCARDS.isdisjoint(short_form(str(path)))
         or os.path.lexists(own)
         or source_path(own).exists()
     ):
         return [own]
-    pattern = str(path) + os.sep * str(name).endswith(("/", os.sep))
-    found = map(Path, glob.glob(pattern, recursive=True))  # noqa: PTH207
-    return sorted(map(reachable, found)) or [own]
+    found = {Path(path.anchor)}
+    for part in path.parts[bool(path.anchor) :]:
+        found = {entry for folder in found for entry in _matching(folder, part)}
+    if str(name).endswith(("/", os.sep)):
+        found = set(filter(os.path.isdir, found))
+    return sorted(map(reachable, found - {Path()})) or [own]
+
+
+def _matching(folder: Path, pattern: str) -> list[Path]:
+    """As `glob` for one part of a path, but whatever the Unicode form: macOS decomposes accents."""
+    if not os.path.isdir(folder):  # noqa: PTH112 (pathlib raises where access is denied)
+        return []
+    if pattern == "**":
+        below = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+        return [folder, *(folder / name for name in below)]
+    if _WILDCARDS.isdisjoint(pattern) and os.path.lexists(folder / pattern):
+        return [folder / pattern]
+    names = glob.glob(".*" if pattern.startswith(".") else "*", root_dir=folder)  # noqa: PTH207
+    pattern = normalize("NFC", pattern)
+    return [folder / name for name in names if fnmatch(normalize("NFC", name), pattern)]
 
 
 def outermost(paths: Iterable[Path]) -> list[Path]:
