@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from medhisteq.core.errors import InputError, MedHistEqError, MedHistEqWarning
+from medhisteq.core.volume.layout import check_size
 from medhisteq.core.volume.stack import Stack
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 MOST_BYTES_AT_ONCE = 1 << 33  # for formats that are read whole
 MOST_DEFLATE_RATIO = 1040  # deflate cannot shrink anything further
+_MOST_SLICES = 1_000_000
 LABEL_NOTE = "Label map converted by medhisteq"
 
 
@@ -27,6 +29,7 @@ class OpenedScan:
     header: Any = None  # whatever its own format needs to write it back
     warnings: tuple[MedHistEqWarning, ...] = ()
     is_plain: bool = False  # Its pixels need no decoding, so reading them again is cheap.
+    orientation: int = 1  # EXIF's number for how a viewer turns the stored pixels
 
 
 class Scan(Protocol):
@@ -66,6 +69,7 @@ class OutputImage:
     parts: tuple["OutputImage", ...] = ()
     is_exact: bool = False  # Its values must not be inverted or shifted to suit the format.
     is_label_map: bool = False
+    orientation: int = 1  # The source's, if its header is not there to state it.
 
 
 class FileFormat(Protocol):
@@ -95,6 +99,13 @@ def check_loadable(nbytes: int) -> None:
             "the way that it is stored has it read whole, and it is past the 8 GiB limit for "
             "that; save it as a 3D or 4D NIfTI file"
         )
+
+
+def check_shape(times: int, slices: int, rows: int, columns: int) -> None:
+    """Call it before building the geometry, which takes memory for each slice that is claimed."""
+    check_size(rows, columns, min(slices, times) and slices * abs(times))
+    if slices > _MOST_SLICES:
+        raise InputError(f"its header claims {slices:,} slices, past the limit of {_MOST_SLICES:,}")
 
 
 def is_colour(components: int, axes: int, dtype: np.dtype[Any], kind: str = "") -> bool:

@@ -14,7 +14,7 @@ from medhisteq.formats.base import FileFormat, OpenedScan, Scan, reading
 from medhisteq.formats.unpacking import is_gzip
 
 DICOM = "dicom"
-_MOST_HEADER_BYTES = 1 << 24  # of NRRD and MetaImage
+MOST_HEADER_BYTES = 1 << 24  # of NRRD and MetaImage
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ _NRRD = Format(
     "itk",
     "nrrd",
     (".nrrd", ".nhdr"),
-    rb"NRRD000",
+    rb"NRRD00\.?0",
     title="NRRD",
     has_data_file=True,
     holds_padding=True,
@@ -98,7 +98,7 @@ _METAIMAGE = replace(
     module="metaimage",
     title="MetaImage",
     endings=(".mha",),
-    magic=rb"(?:[^\0]*\n)?\s*NDims\s*=",
+    magic=rb"(?:[^\0]*\n)?\s*NDims\s*[=:]",
 )
 FORMATS = {
     DICOM: Format(
@@ -297,7 +297,7 @@ def _files(path: Path, name: str) -> tuple[Path, ...]:
 
 def header_lines(file: BinaryIO) -> Iterator[str]:
     """The lines of a text header. Bytes that are not UTF-8 become surrogates, and so are kept."""
-    left = _MOST_HEADER_BYTES
+    left = MOST_HEADER_BYTES
     while line := file.readline(left + 1):
         if (left := left - len(line)) < 0:
             raise InputError("its header is damaged, or past the limit of 16 MiB")
@@ -335,6 +335,7 @@ def files_written(main: Path, compressed: Callable[[], bool]) -> tuple[Path, ...
 
 
 def is_stored_as(scan: Scan, name: str) -> bool:
-    """Whether `--format name` asks for what the scan already is. A NIfTI pair is not .nii.gz."""
-    is_pair = FORMATS[name] is _NIFTI and ending_of(scan.files[0]).lower() != _NIFTI.endings[0]
-    return scan.format == name and not is_pair
+    """Whether `--format name` asks for what the scan already is, in its content and its ending."""
+    format, file = FORMATS[name], scan.files[0]
+    is_named_so = format.is_series or (format_by_ending(file) == name and not nifti_pair(file))
+    return scan.format == name and is_named_so

@@ -34,8 +34,16 @@ _TYPES = {  # new files get the first name of a type
     "DOUBLE": "f8",
     "LONG": "i4",
     "ULONG": "u4",
+    "ASCII_CHAR": "i1",
 }
 _DATA_FILE = "ElementDataFile"  # always the last key
+# MetaIO ends a key at a colon too. ITK writes keys that hold one, and those are carried whole.
+_ENTRY = re.compile(r"\s*+(?:([^\s=]*[^\s=:]) =|([^=:]*+)[=:])[\s=:]*(.*)", re.DOTALL)
+_MORE_NUMBERS = re.compile(r"[-+.eE\d\s]+")
+# Where a header has several synonyms, MetaIO takes the first of these.
+_SPACINGS = ("ElementSpacing", "ElementSize")
+_ORIGINS = ("ImagePosition", "Origin", "Offset", "Position")
+_MATRICES = ("TransformMatrix", "Rotation", "Orientation")
 
 
 class Header(NamedTuple):
@@ -47,14 +55,25 @@ class Header(NamedTuple):
         return self.axes.is_colour(dtype)
 
 
-def detached_file(path: Path) -> Path | None:
-    """The file that the header names for its pixels, if they do not follow it."""
+def _read_header(path: Path) -> tuple[dict[str, str], int]:
+    """The keys, and where the pixels begin. A list of numbers may go on over several lines."""
+    lines: dict[str, list[str]] = {}
+    last: list[str] = []
     with path.open("rb") as file:
         for line in header_lines(file):
-            key, equals, name = map(str.strip, line.partition("="))
-            if equals and key.lower() == _DATA_FILE.lower():
-                return None if name.upper() == "LOCAL" else data_file(path, name)
-    return None
+            if entry := _ENTRY.match(line):
+                last = lines[(entry[1] or entry[2]).strip()] = [entry[3].strip()]
+            elif _MORE_NUMBERS.fullmatch(line):
+                last.append(line.strip())
+            if _DATA_FILE in lines:
+                break
+        return {key: " ".join(filter(None, parts)) for key, parts in lines.items()}, file.tell()
+
+
+def detached_file(path: Path) -> Path | None:
+    """The file that the header names for its pixels, if they do not follow it."""
+    name = _read_header(path)[0].get(_DATA_FILE, "LOCAL")
+    return None if name.upper() == "LOCAL" else data_file(path, name)
 
 
 def notes(scan: Scan) -> list[str]:
@@ -62,15 +81,7 @@ def notes(scan: Scan) -> list[str]:
 
 
 def read(path: Path, bits: int | None) -> OpenedScan:
-    keys: dict[str, str] = {}
-    with path.open("rb") as file:
-        for line in header_lines(file):
-            key, equals, value = line.partition("=")
-            if equals:
-                keys[key.strip()] = value.strip()
-            if _DATA_FILE in keys:
-                break
-        start = file.tell()
+    keys, start = _read_header(path)
     for key in ("NDims", "DimSize", "ElementType", _DATA_FILE):
         if key not in keys:
             raise EOFError(f"its header has no {key}")
@@ -78,13 +89,18 @@ def read(path: Path, bits: int | None) -> OpenedScan:
         path, start = data_file(path, name), 0
     encoding = DEFLATE if _is_true(keys.get("CompressedData", "")) else RAW
     encoding = encoding if _is_true(keys.get("BinaryData", "True")) else TEXT
-    skip = int(keys.get("HeaderSize", 0))
+    skip = _count(keys.get("HeaderSize", "0"))
     data = RawData(path, max(start, skip), encoding, -1 if skip < 0 and encoding == RAW else 0)
     dtype, axes = _dtype(keys), _axes(keys)
     shape, channels = axes.shape(dtype)
     layout = itk_keys.layout_of(keys, shape, channels, dtype, bits, _geometry(keys, shape[1]))
     layout = replace(layout, vector=axes.is_vector(dtype))
     return OpenedScan(data.stack(layout, axes), Header(keys, axes, encoding == DEFLATE))
+
+
+def _count(value: str) -> int:
+    """MetaIO reads a float, and ignores the rest of the line."""
+    return int(float(next(iter(value.split()), "")))
 
 
 def _is_true(value: str) -> bool:
@@ -105,8 +121,8 @@ def _dtype(keys: dict[str, str]) -> np.dtype[Any]:
 
 
 def _axes(keys: dict[str, str]) -> Axes:
-    count, components = int(keys["NDims"]), int(keys.get("ElementNumberOfChannels", 1))
-    sizes = tuple(int(float(size)) for size in keys["DimSize"].split()[:count])
+    count, components = _count(keys["NDims"]), _count(keys.get("ElementNumberOfChannels", "1"))
+    sizes = tuple(map(_count, keys["DimSize"].split()[:count]))
     if not 0 < count == len(sizes):
         raise ValueError("its NDims and DimSize disagree")
     times = [size for size in sizes[3:] if size != 1]
@@ -117,18 +133,19 @@ def _axes(keys: dict[str, str]) -> Axes:
 
 def _geometry(keys: dict[str, str], slices: int) -> Geometry | None:
     def stated(names: tuple[str, ...], default: Array) -> Array:
-        words = next((keys[name].split() for name in names if name in keys), [])
-        given = np.array(words[: default.size], float)
-        return given.reshape(default.shape) if given.size == default.size else default
+        name = next((name for name in names if keys.get(name)), None)
+        if name is None:
+            return default
+        if len(words := keys[name].split()) < default.size:
+            raise ValueError(f"its {name} has too few numbers")
+        return np.array(words[: default.size], float).reshape(default.shape)
 
-    spacings, origins = ("ElementSpacing", "ElementSize"), ("Origin", "Offset", "Position")
-    matrices = ("TransformMatrix", "Rotation", "Orientation")
-    if not keys.keys() & {*spacings, *origins, *matrices}:
+    if not keys.keys() & {*_SPACINGS, *_ORIGINS, *_MATRICES}:
         return None
-    count, unit = int(keys["NDims"]), millimetres(keys.get("DistanceUnits", "")) or 1
-    spacing = stated(spacings, np.ones(count))
-    steps = stated(matrices, np.eye(count)) * np.where(spacing == 0, 1, spacing)[:, None]
-    origin = stated(origins, np.zeros(count))
+    count, unit = _count(keys["NDims"]), millimetres(keys.get("DistanceUnits", "")) or 1
+    spacing = stated(_SPACINGS, np.ones(count))
+    steps = stated(_MATRICES, np.eye(count)) * np.where(spacing == 0, 1, spacing)[:, None]
+    origin = stated(_ORIGINS, np.zeros(count))
     time = (float(abs(spacing[3])), float(origin[3])) if count > 3 else (0.0, 0.0)
     return itk_geometry.from_steps(steps[:3, :3] * unit, origin[:3] * unit, slices, count > 2, time)
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from io import BytesIO
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -13,7 +14,7 @@ from medhisteq.formats.base import OpenedScan, OutputImage, Scan
 from medhisteq.formats.gzip_writer import write_gzip
 from medhisteq.formats.itk import itk_keys, nrrd_fields, raw_data
 from medhisteq.formats.itk.raw_data import DEFLATE, HEX, RAW, TEXT, Axes, RawData
-from medhisteq.formats.registry import data_file, data_file_name, header_lines
+from medhisteq.formats.registry import MOST_HEADER_BYTES, data_file, data_file_name, header_lines
 
 _ENCODINGS = {"raw": RAW, "gzip": DEFLATE, "gz": DEFLATE, "hex": HEX}
 _ENCODINGS |= dict.fromkeys(("text", "txt", "ascii"), TEXT)
@@ -23,7 +24,7 @@ _VALUE_FIELDS = {
     name.replace(" ", ""): f"NRRD_{name}"
     for name in ("min", "max", "old min", "old max", "sample units")
 }
-_LINE = re.compile(r"(?!#)(.*?):(=| |$)(.*)", re.DOTALL)
+_LINE = re.compile(r"(?!#)(.*?):(=|\s|$)(.*)", re.DOTALL)
 
 
 class Header(NamedTuple):
@@ -40,7 +41,7 @@ def _parse(line: str) -> tuple[str, str, str]:
     found = _LINE.match(line)
     if found is None:
         return "", "", ""
-    name = found[1].lower().replace(" ", "")
+    name = found[1].lower().replace(" ", "").replace("centerings", "centers")
     if found[2] == "=" or (name not in nrrd_fields.NAMES and ":=" in line):
         key, _, value = line.partition(":=")
         return "", key, re.sub(r"\\([n\\])", lambda m: m[1].replace("n", "\n"), value)
@@ -48,20 +49,34 @@ def _parse(line: str) -> tuple[str, str, str]:
 
 
 def _fields(lines: list[str]) -> dict[str, str]:
-    return {name: value for name, _, value in map(_parse, lines) if name}
+    fields: dict[str, str] = {}
+    for name, _, value in map(_parse, lines):
+        if name in fields:
+            raise ValueError(f"its header states {name} twice")
+        if name in nrrd_fields.NAMES:
+            fields[name] = value
+    return fields
 
 
 def _keys(lines: list[str]) -> dict[str, str]:
     return {key: value for _, key, value in map(_parse, lines) if key}
 
 
+def _read_header(path: Path) -> tuple[list[str], int]:
+    """The lines, and where the pixels begin. As in teem, a lone CR ends a line too."""
+    with path.open("rb") as file:
+        ends_in_cr = re.match(rb"NRRD[\d.]+\r[^\n]", file.read(16))
+        file.seek(0)
+        text = (
+            BytesIO(file.read(MOST_HEADER_BYTES + 1).replace(b"\r", b"\n")) if ends_in_cr else file
+        )
+        return list(takewhile(bool, header_lines(text))), text.tell()
+
+
 def detached_file(path: Path) -> Path | None:
     """The file that the header names for its pixels, if they do not follow it."""
-    with path.open("rb") as file:
-        for line in takewhile(bool, header_lines(file)):
-            if found := re.match(r"(?i)\s*data ?file\s*:(?!=)(.*)", line):
-                return data_file(path, found[1].strip())
-    return None
+    name = _fields(_read_header(path)[0]).get("datafile")
+    return None if name is None else data_file(path, name)
 
 
 def notes(scan: Scan) -> list[str]:
@@ -69,9 +84,7 @@ def notes(scan: Scan) -> list[str]:
 
 
 def read(path: Path, bits: int | None) -> OpenedScan:
-    with path.open("rb") as file:
-        source = header_lines(file)
-        lines, start = list(iter(lambda: next(source, ""), "")), file.tell()
+    lines, start = _read_header(path)
     fields = _fields(lines)
     for name in ("type", "sizes", "encoding"):
         if name not in fields:

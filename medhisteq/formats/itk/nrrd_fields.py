@@ -1,5 +1,6 @@
 """Between a NRRD header's fields and a layout. Names of fields are in lower case, unspaced."""
 
+import math
 import re
 from typing import Any
 
@@ -16,7 +17,7 @@ from medhisteq.formats.units import millimetres
 NAMES = (
     *("dimension", "type", "blocksize", "encoding", "endian", "content", "number", "sampleunits"),
     *("min", "max", "oldmin", "oldmax", "datafile", "lineskip", "byteskip", "sizes", "spacings"),
-    *("thicknesses", "axismins", "axismaxs", "centers", "centerings", "labels", "units", "kinds"),
+    *("thicknesses", "axismins", "axismaxs", "centers", "labels", "units", "kinds"),
     *("space", "spacedimension", "spaceunits", "spaceorigin", "spacedirections"),
     "measurementframe",
 )
@@ -33,9 +34,12 @@ _TYPES = {  # new files get the first spelling
     "f8": r"double",
 }
 _DOMAIN_KINDS = ("domain", "space", "time", "???", "none")
+# The spaces that teem knows, without hyphens, blanks or a time axis. ITK takes the last for LPS.
 _SIGNS_TO_LPS = {
-    r"ras|right.anterior.superior": (-1, -1, 1),
-    r"las|left.anterior.superior": (1, -1, 1),
+    r"ras|rightanteriorsuperior": (-1, -1, 1),
+    r"las|leftanteriorsuperior": (1, -1, 1),
+    r"lps|leftposteriorsuperior": (1, 1, 1),
+    r"scannerxyz|3d(right|left)handed|right(up|down)|": (1, 1, 1),
 }
 _SECONDS = {"ms": 1e-3, "msec": 1e-3, "us": 1e-6, "min": 60.0}
 
@@ -62,6 +66,7 @@ def dtype_of(fields: dict[str, str], as_text: bool) -> np.dtype[Any]:
 def axes_and_geometry(fields: dict[str, str], dtype: np.dtype[Any]) -> tuple[Axes, Geometry | None]:
     sizes = [int(size) for size in fields["sizes"].split()]
     kinds = fields.get("kinds", "domain " * len(sizes)).lower().split()
+    kinds = ["hsv-color" if kind == "hsv" else kind for kind in kinds]
     directions = _vectors(fields.get("spacedirections", "none " * len(sizes)))
     if not len(sizes) == len(kinds) == len(directions) == int(fields.get("dimension", len(sizes))):
         raise ValueError("its header's fields disagree on the number of axes")
@@ -85,7 +90,7 @@ def axes_and_geometry(fields: dict[str, str], dtype: np.dtype[Any]) -> tuple[Axe
 
 def _vectors(text: str) -> list[Array | None]:
     found = re.findall(r"\(([^)]*)\)|none", text, re.IGNORECASE)
-    vectors = [np.array(each.split(","), float) if each else None for each in found]
+    vectors = [np.array([*map(_float, each.split(","))]) if each else None for each in found]
     return [None if each is None or np.isnan(each).all() else each for each in vectors]
 
 
@@ -95,23 +100,37 @@ def _of_axis(fields: dict[str, str], name: str, axis: int) -> str:
     return entries[axis].strip('"') if axis < len(entries) else ""
 
 
-def _number(fields: dict[str, str], name: str, axis: int) -> float:
-    return float(np.nan_to_num(float(_of_axis(fields, name, axis) or 0)))
+def _float(text: str) -> float:
+    """As in teem, any word with "nan" in it is NaN, since C libraries print it in many ways."""
+    return math.nan if "nan" in text.lower() else float(text)
 
 
 def _step_and_start(fields: dict[str, str], axis: int) -> tuple[float, float]:
     """Of an axis without a direction; 0 if unknown. A cell's sample lies in its middle."""
-    step, low, high = (_number(fields, name, axis) for name in ("spacings", "axismins", "axismaxs"))
-    has_low, has_high = (
-        _of_axis(fields, name, axis).lower() not in ("", "nan") for name in ("axismins", "axismaxs")
+    names = ("spacings", "axismins", "axismaxs")
+    step, low, high = (_float(_of_axis(fields, name, axis) or "nan") for name in names)
+    step, has_low, has_high = (
+        0 if math.isnan(step) else step,
+        math.isfinite(low),
+        math.isfinite(high),
     )
-    node = "node" in (_of_axis(fields, "centers", axis), _of_axis(fields, "centerings", axis))
+    node = _of_axis(fields, "centers", axis).lower() == "node"
     intervals = int(_of_axis(fields, "sizes", axis)) - node
     if not step and has_low and has_high and intervals > 0:
         step = (high - low) / intervals
     if not has_low and not (has_high and step):
         return step, 0.0
     return step, (low if has_low else high - step * intervals) + (0 if node else (step or 1) / 2)
+
+
+def _signs_to_lps(space: str) -> tuple[int, int, int]:
+    for names, signs in _SIGNS_TO_LPS.items():
+        if re.fullmatch(f"({names})(t|time)?", re.sub(r"[\W_]", "", space.lower())):
+            return signs
+    raise InputError(
+        f"its space, {space[:40]}, is none that NRRD knows, so left and right are unsure; "
+        "correct its header"
+    )
 
 
 def _space_origin(fields: dict[str, str]) -> Array:
@@ -127,7 +146,8 @@ def _time(fields: dict[str, str], axis: int, direction: Array | None) -> tuple[f
     else:
         step, start = float(np.linalg.norm(direction)), float(_space_origin(fields)[3])
         unit = _of_axis(fields, "spaceunits", 3)
-    return abs(step) * _SECONDS.get(unit, 1), start * _SECONDS.get(unit, 1)
+    seconds = _SECONDS.get(unit.lower(), 1)
+    return abs(step) * seconds, start * seconds
 
 
 def _geometry(
@@ -138,19 +158,21 @@ def _geometry(
     time: tuple[float, float],
 ) -> Geometry | None:
     stated = [direction for axis in space if (direction := directions[axis]) is not None]
+    signs = np.array(_signs_to_lps(fields.get("space", "")))
     if stated:
         steps = np.array([[*direction, 0, 0][:3] for direction in stated])
         origin = _space_origin(fields)[:3]
         units = [_of_axis(fields, "spaceunits", axis) for axis in range(3)]
     else:
         spacings, starts = zip(*(_step_and_start(fields, axis) for axis in space), strict=True)
+        if _space_origin(fields).any():
+            starts = tuple(_space_origin(fields)[:3])
         if not any(spacings + starts):
             return None
         steps = np.eye(3)[: len(space)] * np.array([size or 1 for size in spacings])[:, None]
+        steps *= 1 if any(spacings) else signs  # Where no axis is stated, ITK assumes LPS.
         origin = np.array([*starts, 0, 0][:3])
         units = [*(_of_axis(fields, "units", axis) for axis in space), "", ""][:3]
-    name = fields.get("space", "").lower()
-    signs = next((s for names, s in _SIGNS_TO_LPS.items() if re.match(names, name)), (1, 1, 1))
     scale = np.array([millimetres(unit) or 1 for unit in units]) * signs
     located = len(space) > 2 or (bool(stated) and len(stated[0]) > 2)
     return itk_geometry.from_steps(steps * scale, origin * scale, slices, located, time)

@@ -13,12 +13,13 @@ from isal import isal_zlib
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
-from medhisteq.core.volume.layout import Layout, check_size
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack, block_spans
 from medhisteq.formats.base import (
     MOST_DEFLATE_RATIO,
     check_holds,
     check_loadable,
+    check_shape,
     is_colour,
     reading,
 )
@@ -48,7 +49,7 @@ class Axes:
     def shape(self, dtype: np.dtype[Any]) -> tuple[tuple[int, int, int, int], int]:
         """A layout's shape and channels."""
         columns, rows, slices = (*self.space, 1, 1)[:3]
-        check_size(rows, columns, min(slices, self.components) and slices * abs(self.components))
+        check_shape(self.components, slices, rows, columns)
         times, channels = (1, self.components) if self.is_colour(dtype) else (self.components, 0)
         return (times, slices, rows, columns), channels
 
@@ -117,9 +118,30 @@ class RawData:
         file.seek(max(self.skip, 0), 1)
         if self.encoding == HEX:
             return iter([bytes.fromhex(b"".join(file.read().split()).decode())])
-        words = file.read().replace(b",", b" ").split()[: layout.nbytes // layout.dtype.itemsize]
-        number = float if layout.dtype.kind == "f" else int
-        return iter([np.array([number(word) for word in words], layout.dtype).tobytes()])
+        return iter([_from_text(file.read(), layout).tobytes()])
+
+
+def _from_text(text: bytes, layout: Layout) -> Array:
+    """Every writer ends the last number with a blank or a line break, so one without may be cut."""
+    count, text = layout.nbytes // layout.dtype.itemsize, text.replace(b",", b" ")
+    words = text.split()
+    if len(words) == count and not text[-1:].isspace():
+        raise InputError(
+            "it ends inside its last number, so it may be truncated; fetch it again, or if it is "
+            "whole, add a line break at its end"
+        )
+    number = float if layout.dtype.kind == "f" else _whole
+    return np.array([number(word) for word in words[:count]], layout.dtype)
+
+
+def _whole(word: bytes) -> int:
+    """MetaIO reads every number as a float, so 7.0 and 1e3 may stand for integers."""
+    try:
+        return int(word)
+    except ValueError:
+        if not float(word).is_integer():
+            raise
+        return int(float(word))
 
 
 def _inflated(file: BinaryIO, expected: int) -> Iterator[bytes]:

@@ -13,8 +13,8 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError
 from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale, check_size
-from medhisteq.formats.base import OutputImage, is_colour
+from medhisteq.core.volume.layout import UNITLESS, Depth, Layout, Rescale
+from medhisteq.formats.base import OutputImage, check_shape, is_colour
 
 COMMENT = 6  # NIFTI_ECODE_COMMENT
 LABEL = 1002  # NIFTI_INTENT_LABEL
@@ -49,7 +49,7 @@ def layout_of(
         )
     columns, rows, slices = map(int, (*shape, 1, 1)[:3])
     times = math.prod(map(int, shape[3:]))
-    check_size(rows, columns, min(slices, times) and slices * abs(times))
+    check_shape(times, slices, rows, columns)
     channels = len(dtype.names or ())
     if channels:
         dtype = dtype[0]

@@ -3,9 +3,12 @@
 import bz2
 import gzip
 import os
+import random
 import sys
+import tracemalloc
 import zlib
 
+import nibabel
 import nrrd
 import numpy as np
 import pytest
@@ -243,3 +246,134 @@ def test_a_number_that_an_early_lut_file_lost_is_left_out(tmp_path):
     restored = OutputImage(None, opened.stack, "restored", restored=recorded)
     nrrd_format.write(restored, tmp_path / "b.nrrd", opened.header)
     assert np.array_equal(itk_pixels(tmp_path / "b.nrrd"), PIXELS[0])
+
+
+def check_read_as_itk_reads_it(path):
+    volume, wanted = read(path), itk_pixels(path)
+    assert volume.pixels.dtype.newbyteorder("=") == wanted.dtype, path.read_bytes()
+    assert np.array_equal(volume.pixels, wanted), path.read_bytes()
+    assert volume.affine == pytest.approx(itk_affine(path)), path.read_bytes()
+    output = path.with_stem("out")
+    equalize_path(path, output, overwrite=True)
+    assert np.array_equal(itk_pixels(output), equalize(wanted)), path.read_bytes()
+    assert itk_affine(output) == pytest.approx(itk_affine(path)), path.read_bytes()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_nrrd_in_any_spelling_that_teem_takes(seed, tmp_path):
+    pick = random.Random(seed).choice
+    types = {
+        "i1": ["signed char", "int8", "int8_t"],
+        "i2": ["short", "short int", "signed short", "signed short int", "int16", "int16_t"],
+        "u2": ["ushort", "unsigned short", "unsigned short int", "uint16", "uint16_t"],
+        "i4": ["int", "signed int", "int32", "int32_t"],
+        "i8": ["longlong", "long long", "signed long long", "signed long long int", "int64_t"],
+        "f4": ["float"],
+    }
+    code, endian = pick(list(types)), pick(["little", "big"])
+    pixels = (PIXELS[0] // 40).astype(np.dtype(code).newbyteorder(endian))
+    text = pick([b" ", b"\n", b"\t"]).join(b"%d" % value for value in pixels.ravel()) + b"\n"
+    data = {"raw": pixels.tobytes()} | dict.fromkeys(("txt", "text", "ascii"), text)
+    data |= dict.fromkeys(("gz", "gzip"), gzip.compress(pixels.tobytes()))
+    space = pick(["right-anterior-superior", "left-posterior-superior", "3D-left-handed"])
+    spaces = [space, space.replace("-", " "), space.replace("-", ""), "RAS", "LPS", "scanner-xyz"]
+    fields = {"type": pick(types[code]), "dimension": "3", "sizes": pick(["8 6 2", "8\t6  2"])}
+    fields |= {"endian": endian, "encoding": (encoding := pick(list(data)))}
+    fields |= {"kinds": pick(["domain space domain", "??? none space"])}
+    origin = {"space": pick(spaces), "space origin": pick(["(1,2,3)", "( 1., +2, 3e0 )"])}
+    directions = {"space directions": pick(["(0,2,0)(3,0,0)(0,0,4)", "(0, 2, 0) (3,0,0) (0,0,-4)"])}
+    spacings = {"spacings": pick(["2 3 4", "-2 3 4"]), "axis mins": "1 2 3"}
+    spacings[pick(["centers", "centerings"])] = pick(["node cell node", "??? node none"])
+    fields |= pick([origin | directions, origin | directions, origin, spacings])
+
+    def cased(word):
+        return pick([word, word.upper(), word.title()])
+
+    def spelt(value):  # Only "none" must be in lower case.
+        return cased(value).replace("NONE", "none").replace("None", "none")
+
+    lines = [pick(["NRRD0004", "NRRD0005", "NRRD00.01"]), "# a comment: with a colon"]
+    lines += [f"{cased(pick([k, k.replace(' ', '')]))}: {spelt(v)}" for k, v in fields.items()]
+    header = pick(["\n", "\r\n", "\r"]).join([*lines, "", ""])
+    (tmp_path / "a.nrrd").write_bytes(header.encode() + data[encoding])
+    check_read_as_itk_reads_it(tmp_path / "a.nrrd")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_metaimage_in_any_spelling_that_metaio_takes(seed, tmp_path):
+    rng = random.Random(seed)
+    pick, (kind, code) = (
+        rng.choice,
+        rng.choice([("ASCII_CHAR", "i1"), ("SHORT", "i2"), ("LONG", "i4")]),
+    )
+    keys = {"NDims": pick(["3", "3.0", "3 axes"]), "DimSize": pick(["8 6 2", "8.0\t6\n2"])}
+    synonyms = {
+        ("Position", "Offset", "Origin", "ImagePosition"): "{} -2 3e0",
+        ("ElementSpacing", "ElementSize"): "{} 0.5 2",
+    }
+    for names, value in synonyms.items():
+        chosen = rng.sample(names, rng.randint(1, len(names)))
+        keys |= {name: value.format(rng.randint(1, 99)) for name in chosen}
+    for name in rng.sample(["Orientation", "Rotation", "TransformMatrix"], rng.randint(0, 3)):
+        keys[name] = pick([" ", "\n"]).join(rng.sample(["1 0 0", "0 -1 0", "0 0 1"], 3))
+    order, pixels = pick("<>"), PIXELS[0] // 40
+    flag = pick(["True", "true", "T", "1"] if order == ">" else ["False", "f", "0"])
+    keys[pick(["ElementByteOrderMSB", "BinaryDataByteOrderMSB"])] = flag
+    data = pixels.astype(order + code).tobytes()
+    if order == "<" and pick([False, True]):
+        keys["BinaryData"] = pick(["False", "0"])
+        data = "".join(pick(["%d ", "%.1f\n", "%e "]) % value for value in pixels.ravel()).encode()
+    keys |= {"ElementType": f"MET_{kind}", "ElementDataFile": pick(["LOCAL", "Local", "local"])}
+    signs = [" = ", "=", ": ", " : ", "\t=\t", " := "]
+    lines = [f"{pick(['', '  '])}{key}{pick(signs)}{value}" for key, value in keys.items()]
+    check_read_as_itk_reads_it(write(tmp_path / "a.mha", pick(["\n", "\n\n"]).join(lines), data))
+
+
+def test_metaimage_keys_with_a_colon_are_carried_whole(tmp_path):
+    own = "dcm:Time = 10:30\ndcm:Site = a=b\n"
+    equalize_path(
+        write(tmp_path / "a.mha", META + own + "ElementDataFile = LOCAL", RAW), tmp_path / "b.mha"
+    )
+    assert own.encode() in (tmp_path / "b.mha").read_bytes()
+
+
+@pytest.mark.parametrize("nan", ["NaN", "-nan(ind)", "1.#QNAN"])
+def test_nrrd_has_many_ways_to_say_unknown(nan, tmp_path):
+    path = write(tmp_path / "a.nrrd", f"{LITTLE}encoding: raw\nspacings: 2 3 {nan}\n", RAW)
+    assert read(path).affine == pytest.approx(itk_affine(path))
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "data", "cause"),
+    [
+        ("a.nrrd", PLAIN + "encoding: text\n", WORDS[:-2], "inside its last number"),
+        ("a.mha", META + "BinaryData = F\nElementDataFile = LOCAL", WORDS[:-2], "its last number"),
+        ("a.nrrd", PLAIN + "encoding: text\n", b"0.5 " * 96, "damaged"),
+        ("a.nrrd", LITTLE + "encoding: gzip\nEncoding: raw\n", RAW, "encoding twice"),
+        ("a.nrrd", LITTLE + "encoding: raw\nbyte skip: 0\nbyteskip: 0\n", RAW, "byteskip twice"),
+        ("a.nrrd", LITTLE + "encoding: raw\nspace: RAI\n", RAW, "space, RAI, is none"),
+        ("a.mha", META + "Offset = 1 2\nElementDataFile = LOCAL", RAW, "Offset has too few"),
+    ],
+    ids=lambda value: "" if isinstance(value, bytes) else value[-25:],
+)
+def test_what_could_be_read_wrongly_is_refused(name, text, data, cause, tmp_path):
+    with pytest.raises(InputError, match=f"{name}: .*{cause}"):
+        read(write(tmp_path / name, text, data))
+
+
+@pytest.mark.parametrize("name", ["a.nrrd", "a.mha", "a.nii"])
+def test_a_claim_of_millions_of_slices_takes_no_memory(name, tmp_path):
+    fields = nibabel.Nifti2Image(PIXELS[0], np.eye(4)).header
+    fields.set_data_shape((8, 6, 20_000_000))
+    header = {
+        "a.nrrd": (LITTLE + "encoding: gzip\nspacings: 1 1 1\n\n").encode(),
+        "a.mha": (META + "ElementSpacing = 1 1 1\nElementDataFile = LOCAL\n").encode(),
+        "a.nii": fields.binaryblock + bytes(4),
+    }[name]
+    (tmp_path / name).write_bytes(header.replace(b"8 6 2", b"8 6 20000000") + RAW)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="20,000,000 slices"):
+        read(tmp_path / name)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20 << 20
