@@ -83,6 +83,8 @@ def write_file(
     keeps_header = source is not None and _can_keep_header(image, source, format)
     header = source.header if source and keeps_header else None
     image = _adapted(image, format, keeps_header)
+    if source and header is None:
+        image = replace(image, orientation=source.orientation)
     if quality and "quality" in target.options:
         header = {**(header or {}), "quality": quality}
     if target.one_slice_per_file and image.stack.layout.planes > 1 and not one_file:

@@ -9,14 +9,18 @@ from PIL import ExifTags, Image, JpegImagePlugin
 from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.volume.layout import check_size
 from medhisteq.formats.base import OpenedScan, OutputImage
-from medhisteq.formats.pictures.picture import only_plane, single_plane, value_attributes
+from medhisteq.formats.pictures.picture import (
+    ORIENTATION,
+    exif_with,
+    only_plane,
+    opened,
+    single_plane,
+    value_attributes,
+)
 
 __all__ = ["read", "value_attributes", "write"]
 
 _LONGEST_SIDE = 65500  # libjpeg's limit
-_NOT_TURNED = MedHistEqWarning(
-    "exif-orientation-ignored", "its EXIF orientation is not applied: pixels stay in stored order"
-)
 _ALPHA_DROPPED = MedHistEqWarning(
     "alpha-dropped", "JPEG has no transparency, so its alpha is dropped"
 )
@@ -24,7 +28,7 @@ _ALPHA_DROPPED = MedHistEqWarning(
 
 def read(path: Path, bits: int | None) -> OpenedScan:
     # Not Image.open, whose size limit is lower than ours.
-    with JpegImagePlugin.JpegImageFile(path) as image:
+    with path.open("rb") as file, JpegImagePlugin.JpegImageFile(file) as image:
         check_size(image.height, image.width, 1)
         pixels = np.asarray(image if image.mode == "L" else image.convert("RGB"))
         carried = {
@@ -33,10 +37,9 @@ def read(path: Path, bits: int | None) -> OpenedScan:
         stated = image.info.get("jfif_unit") or ExifTags.Base.XResolution in image.getexif()
         if not stated:  # Pillow then makes up 72 dpi
             carried.pop("dpi", None)
-        turned = image.getexif().get(ExifTags.Base.Orientation, 1) != 1
+        orientation = image.getexif().get(ORIENTATION)
     across, down = carried.get("dpi", (0, 0))
-    warnings = (_NOT_TURNED,) if turned else ()
-    return OpenedScan(single_plane(pixels, bits, (across / 25.4, down / 25.4)), carried, warnings)
+    return opened(single_plane(pixels, bits, (across / 25.4, down / 25.4)), carried, orientation)
 
 
 def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) -> None:
@@ -52,4 +55,6 @@ def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) 
             output_image.warnings.append(_ALPHA_DROPPED)
         pixels = pixels[..., 0] if layout.channels == 2 else pixels[..., :3]
     options = {"quality": 100, "subsampling": 0, "comment": output_image.note} | (header or {})
+    if output_image.orientation != 1:
+        options["exif"] = exif_with(output_image.orientation)
     Image.fromarray(pixels).save(path, "JPEG", **options)

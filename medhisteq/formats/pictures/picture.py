@@ -3,10 +3,32 @@
 from typing import Any
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
+from medhisteq.formats.base import OpenedScan
+
+ORIENTATION = 274  # the tag, in TIFF and in EXIF
+_NOT_TURNED = MedHistEqWarning(
+    "exif-orientation-ignored", "its EXIF orientation is not applied: pixels stay in stored order"
+)
+
+
+def opened(stack: Stack, header: Any, orientation: Any, *warnings: MedHistEqWarning) -> OpenedScan:
+    """The orientation is carried and never applied, so that boxes and label maps still fit."""
+    if orientation not in range(2, 9):
+        return OpenedScan(stack, header, warnings)
+    return OpenedScan(stack, header, (*warnings, _NOT_TURNED), orientation=int(orientation))
+
+
+def exif_with(orientation: int) -> bytes:
+    """An EXIF block that states nothing else, with the prefix that it has in a JPEG file."""
+    from PIL import Image
+
+    exif = Image.Exif()
+    exif[ORIENTATION] = orientation
+    return exif.tobytes()
 
 
 def spaced(planes: int, per_mm: tuple[float, float] | None, between: float = 0) -> Geometry | None:

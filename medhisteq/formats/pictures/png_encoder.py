@@ -28,13 +28,13 @@ def encode(pixels: Array, ancillary: Chunks) -> Iterator[bytes]:
     head = struct.pack(">IIBB3x", columns, rows, 8 * pixels.itemsize, _COLOUR_TYPES[channels])
     yield SIGNATURE
     for kind, body in [(b"IHDR", head), *ancillary]:
-        yield from _chunk(kind, body)
+        yield from chunk(kind, body)
     for packed in filter(None, _deflated(pixels)):
-        yield from _chunk(b"IDAT", packed)
-    yield from _chunk(b"IEND", b"")
+        yield from chunk(b"IDAT", packed)
+    yield from chunk(b"IEND", b"")
 
 
-def _chunk(kind: bytes, body: bytes) -> tuple[bytes, ...]:
+def chunk(kind: bytes, body: bytes) -> tuple[bytes, ...]:
     checksum = isal_zlib.crc32(body, isal_zlib.crc32(kind))
     return struct.pack(">I4s", len(body), kind), body, struct.pack(">I", checksum)
 

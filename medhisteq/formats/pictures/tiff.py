@@ -17,7 +17,7 @@ from medhisteq.core.version import PROVENANCE
 from medhisteq.core.volume.layout import Depth, Layout, check_size
 from medhisteq.core.volume.stack import Stack
 from medhisteq.formats.base import OpenedScan, OutputImage, Scan, check_holds, reading
-from medhisteq.formats.pictures.picture import resolution, value_attributes
+from medhisteq.formats.pictures.picture import ORIENTATION, opened, resolution, value_attributes
 from medhisteq.formats.pictures.tiff_spacing import (
     UNIT_MILLIMETRES,
     geometry_of,
@@ -28,7 +28,6 @@ __all__ = ["read", "value_attributes", "write"]
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 _CARRIED_TEXT = (269, 271, 272, 285, 306, 315, 316, 33432)
-_ORIENTATION = 274
 _CLASSIC_LIMIT = (1 << 32) - (1 << 26)
 
 
@@ -58,7 +57,7 @@ def read(path: Path, bits: int | None, indices: bool = False) -> OpenedScan:
             raise InputError("it lists more images than it has pages; save it as a BigTIFF")
         layout = _layout(first, planes, bits, indices)
         layout = replace(layout, geometry=geometry_of(file, first, planes))
-        header = _carried(first, planes)
+        header, orientation = _carried(first, planes), first.tags.valueof(ORIENTATION)
 
     def blocks() -> Iterator[Array]:
         with reading(path), path.open("rb") as stream, tifffile.TiffFile(stream) as file:
@@ -71,7 +70,7 @@ def read(path: Path, bits: int | None, indices: bool = False) -> OpenedScan:
                     pixels = np.moveaxis(pixels, 0, -1)
                 yield pixels.reshape(1, *layout.plane_shape)
 
-    return OpenedScan(Stack(layout, blocks), header)
+    return opened(Stack(layout, blocks), header, orientation)
 
 
 def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) -> None:
@@ -79,6 +78,8 @@ def write(output_image: OutputImage, path: Path, header: dict[str, Any] | None) 
     if header is None and (per_mm := resolution(layout)):
         options = {"resolution": (10 * per_mm[0], 10 * per_mm[1]), "resolutionunit": "CENTIMETER"}
         options |= {"description": note} if (note := imagej_description(layout)) else {}
+    if output_image.orientation != 1:
+        options["extratags"] = [(ORIENTATION, "H", 1, output_image.orientation, False)]
     if options.pop("dtype", None) != layout.dtype and "<OME" in options.get("description", ""):
         del options["description"]  # it names the pixel type
     grey = _WHITE_IS_ZERO if layout.inverted else _BLACK_IS_ZERO
@@ -189,8 +190,8 @@ def _carried(page: Any, planes: int) -> dict[str, Any]:
         for code in _CARRIED_TEXT
         if code in tags and isinstance(tags[code].value, str)
     ]
-    if _ORIENTATION in tags:
-        extra.append((_ORIENTATION, "H", 1, int(tags[_ORIENTATION].value), False))
+    if ORIENTATION in tags:
+        extra.append((ORIENTATION, "H", 1, int(tags[ORIENTATION].value), False))
     options = {"dtype": page.dtype, "extratags": extra}
     if page.compression != 1:
         options["compression"] = "zlib"
