@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import InputError
+from medhisteq.core.counting.counting_pass import count_values
+from medhisteq.core.counting.value_axis import ValueAxis
+from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.grid import Grid
@@ -19,6 +21,10 @@ from medhisteq.core.volume.stack import Stack, array_mask
 _MOST_GROWTH = 16  # in the number of slices, and in their area
 _SAME_PLACE = 0.02  # of a voxel; positions are rounded
 _SQUARE = 1e-4  # the cosine between two axes; ITK refuses more
+_AIR = -1024  # HU. Outliers below it are padding; those above it may be a real background.
+_WIDE_GAP = 2.5  # times the usual gap, which leaves room for one missing slice
+_THICKEST_SLICE = 10  # mm
+_MOST_GAPS_NAMED = 3
 
 
 class _Resampling(NamedTuple):
@@ -30,20 +36,29 @@ class _Resampling(NamedTuple):
     skew: Array
     offsets: Array
     enlarged: bool  # False if no slice moves within its plane
+    warnings: tuple[MedHistEqWarning, ...]
 
 
-def resampled(stack: Stack, labels: bool = False) -> Stack:
-    """`stack` itself if it lies on such a grid already. `labels` take their nearest neighbour."""
+def resampled(
+    stack: Stack, labels: bool = False, warnings: list[MedHistEqWarning] | None = None
+) -> Stack:
+    """`stack` itself if it lies on such a grid already. `labels` take their nearest neighbour.
+
+    No pixel is read until the result is. What had to be made up is added to `warnings`.
+    """
     plan = _resampling_of(Grid.of(stack.layout))
     if plan is None:
         return stack
+    if warnings is not None:
+        warnings += plan.warnings
     check_size(*plan.grid.shape[1:], plan.grid.shape[0] * stack.layout.shape[0])
     source = stack.as_values() if _needs_floats(stack.layout) else stack
     layout = plan.grid.layout(source.layout)
     if labels:
         return Stack(layout, lambda: _nearest(plan, source.planes(), layout))
     layout = _with_padding(layout, plan)
-    result = Stack(layout, lambda: _interpolated(plan, source, layout))
+    lowest = cache(lambda: _lowest_real_value(source))
+    result = Stack(layout, lambda: _interpolated(plan, source, layout, lowest()))
     if (mask := stack.mask) is None:
         return result
 
@@ -94,9 +109,8 @@ def _resampling_of(source: Grid) -> _Resampling | None:
     geometry = replace(geometry, time_origin=old.time_origin)
     skew, enlarged = np.linalg.inv(stretch), bool(shifts.any() or not square)
     offsets = (first - shifts) @ skew.T
-    return _Resampling(
-        Grid((len(places), height, width), geometry), places, skew, offsets, enlarged
-    )
+    grid, warnings = Grid((len(places), height, width), geometry), _gap_warnings(heights, gap)
+    return _Resampling(grid, places, skew, offsets, enlarged, tuple(warnings))
 
 
 def _even_slices(heights: Array, thickness: float) -> tuple[float, Array]:
@@ -111,6 +125,22 @@ def _even_slices(heights: Array, thickness: float) -> tuple[float, Array]:
     gap = max(gap, heights[-1] / (_MOST_GROWTH * len(heights)))
     wanted = gap * np.arange(round(heights[-1] / gap) + 1)
     return gap, _snapped(np.interp(wanted, heights, np.arange(len(heights))))
+
+
+def _gap_warnings(heights: Array, spacing: float) -> Iterator[MedHistEqWarning]:
+    """A gap is judged by those beside it, since a run of thicker slices leaves nothing out."""
+    gaps = np.diff(heights)
+    beside = np.maximum(np.r_[0, gaps][:-1], np.r_[gaps, 0][1:])
+    usual = np.maximum(np.minimum(beside, _THICKEST_SLICE), spacing)
+    if wide := np.flatnonzero(gaps > _WIDE_GAP * usual).tolist():
+        named = ", ".join(f"{gaps[i]:.4g} mm after slice {i + 1}" for i in wide[:_MOST_GAPS_NAMED])
+        more = ", and more" * (len(wide) > _MOST_GAPS_NAMED)
+        invented = sum(round(gaps[i] / spacing) - 1 for i in wide)
+        yield MedHistEqWarning(
+            "gaps-interpolated",
+            f"--resample makes up about {invented:,} slices in gaps where nothing was scanned "
+            f"({named}{more}); look for missing files, or keep the series as DICOM",
+        )
 
 
 def _snapped(places: Array) -> Array:
@@ -131,21 +161,44 @@ def _with_padding(layout: Layout, plan: _Resampling) -> Layout:
     return replace(layout, rescales=(replace(layout.rescale(0), padding=(top, top)),))
 
 
-def _interpolated(plan: _Resampling, source: Stack, layout: Layout) -> Iterator[Array]:
-    """Values and weights are interpolated alike and then divided, which keeps padding out."""
+def _lowest_real_value(source: Stack) -> float:
+    """Modality values below it are padding that the file does not declare. -inf if it has none."""
+    if source.layout.channels:
+        return -np.inf
+    histogram = count_values(replace(source, mask=None)).present
+    if not len(histogram) or histogram.values[0] >= _AIR:
+        return -np.inf
+    return min(ValueAxis.of(histogram).bounds[0], _AIR)
+
+
+def _interpolated(
+    plan: _Resampling, source: Stack, layout: Layout, lowest: float
+) -> Iterator[Array]:
+    """Values and weights are interpolated alike and then divided, which keeps padding out.
+
+    Undeclared padding, which lies below `lowest`, keeps its value. It is interpolated apart from
+    the picture, and each new pixel takes whichever of the two has more weight there.
+    """
     own, rescale = source.layout.rescale(0), layout.rescale(0)
 
     def moved(numbered: tuple[int, Array]) -> Array:
         index, plane = numbered
-        real = np.isfinite(plane) & ~own.is_padding(plane)
-        pair = np.stack([np.where(real, plane, 0), real], -1, dtype=np.float64)
-        return _moved(plan, index % source.layout.shape[1], pair, linear=True)
+        parts = [np.isfinite(plane) & ~own.is_padding(plane)]
+        if lowest > -np.inf:
+            below = own(plane) < lowest
+            parts = [parts[0] & ~below, parts[0] & below]
+        pairs = [layer for part in parts for layer in (np.where(part, plane, 0), part)]
+        layers = np.stack(pairs, -1, dtype=np.float64)
+        return _moved(plan, index % source.layout.shape[1], layers, linear=True)
 
     def blended(step: tuple[Array, Array, float]) -> Array:
         before, after, share = step
-        sums, weights = np.moveaxis(before * (1 - share) + after * share, -1, 0)
+        sums, weights, *padding = np.moveaxis(before * (1 - share) + after * share, -1, 0)
+        reached = weights + padding[1] if padding else weights
+        if padding:
+            sums, weights = np.where(padding[1] > weights, padding, (sums, weights))
         values = sums / np.maximum(weights, 0.25)
-        return _as_stored(values, weights >= 0.5, rescale, layout)[None]
+        return _as_stored(values, reached >= 0.5, rescale, layout)[None]
 
     planes = in_order(moved, enumerate(source.planes()))
     return in_order(blended, _neighbours(plan, planes, layout))

@@ -1,5 +1,8 @@
 """--resample, judged by a field that is linear in the patient, which interpolation must keep."""
 
+import re
+from dataclasses import replace
+
 import nibabel
 import numpy as np
 import pytest
@@ -7,6 +10,7 @@ import SimpleITK as sitk
 
 from medhisteq import InputError, SettingsError, equalize, equalize_path, fit, read
 from medhisteq.core.resizing.resampling import resampled
+from medhisteq.core.volume.layout import Rescale, shared_or_each
 from medhisteq.formats.volume import Volume
 from tests.builders import nifti, noise, series, stored
 
@@ -138,3 +142,57 @@ def test_the_public_head_converts_for_itk(scans, tmp_path):
     first = read(scans / "ct-ge-head").positions
     assert image.GetSpacing()[2] == pytest.approx(4.0, abs=0.01)
     assert image.TransformPhysicalPointToContinuousIndex(first[0])[2] == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize("slopes", [[1] * 5, [1, 1, 2, 1, 1]])
+@pytest.mark.parametrize("tilt", [0, 17])
+def test_undeclared_padding_is_not_blended_with_the_picture(slopes, tilt, tmp_path):
+    values = noise((5, 40, 40), -500, 500, np.int16) * 2
+    values[:, :8], values[3, 8:12] = -3024, -3024
+    pixels = (values // np.reshape(slopes, (5, 1, 1))).astype(np.int16)
+
+    def each(k):
+        return {"RescaleSlope": slopes[k], "RescaleIntercept": 0}
+
+    def on_new_grid(name, **options):
+        geometry = read(ct(tmp_path / "grid", [0, 1, 2, 5, 8], tilt))._layout.geometry
+        stack = read(series(tmp_path / name, pixels, each, bits=16))._stack()
+        layout = replace(stack.layout, geometry=geometry, **options)
+        return Volume._of(resampled(replace(stack, layout=layout))).values()
+
+    found = on_new_grid("in")
+    is_padding = np.isclose(found, -3024)
+    assert 0.15 < is_padding.mean() < 0.25
+    assert np.nanmin(found[~is_padding]) >= values[values > -3024].min()
+    declared = [Rescale(slope, padding=(-3024 // slope,) * 2) for slope in slopes]
+    wanted = on_new_grid("in", rescales=shared_or_each(declared))
+    assert np.array_equal(found[np.isfinite(wanted)], wanted[np.isfinite(wanted)])
+
+
+def test_air_is_blended_with_tissue_however_far_apart_they_lie(tmp_path):
+    pixels = noise((4, 40, 40), 1000, 1100)
+    pixels[2] = 0
+    volume = on_grid(ct(tmp_path / "in", [0, 1, 2, 4], pixels=pixels))
+    assert np.array_equal(volume.pixels[3], np.rint(pixels[3] / 2))
+
+
+@pytest.mark.parametrize(
+    ("heights", "named"),
+    [
+        (TWO_SPACINGS, None),
+        ([0, 1, 2, 3, 13, 23, 33], None),
+        ([0, 2, 4, 8, 10], None),
+        ([0, 20, 40, 70, 90], None),
+        ([0, 2, 4, 10, 12], "about 2 slices .*(6 mm after slice 3)"),
+        (
+            [0, 2, 4, 6, 60, 62, 64, 120],
+            "about 53 slices .*54 mm after slice 4, 56 mm after slice 7",
+        ),
+        ([0, 2, 4, 54, 104, 106], "about 48 slices .*50 mm after slice 3, 50 mm after slice 4"),
+    ],
+)
+def test_wide_gaps_are_named(heights, named, tmp_path):
+    warnings = []
+    resampled(read(ct(tmp_path / "in", heights))._stack(), warnings=warnings)
+    assert [warning.code for warning in warnings] == ["gaps-interpolated"] * bool(named)
+    assert not named or re.search(named, str(warnings[0]))
