@@ -1,5 +1,6 @@
 """From a listing of files to the volumes that they hold."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 Examined: TypeAlias = "registry.FileScan | Instance | Damaged | InputError"
 
 _KEPT_HEADER_BYTES = 1 << 22  # in all; parsed, they take about ten times as much
+_FEWEST_SLICES = 3
 
 
 @dataclass(frozen=True)
@@ -150,3 +152,22 @@ def describe(scan: Scan) -> str:
         + f" and {more} more" * bool(more)
         + f" ({scan.label})" * bool(scan.label)
     )
+
+
+def numbered_pictures(scans: Iterable[Scan]) -> list[list[Scan]]:
+    """Groups of one-slice pictures whose paths differ only in numbers, as a volume's slices do."""
+    named_alike = defaultdict(list)
+    for scan in scans:
+        if not registry.FORMATS[scan.format].holds_position:
+            file = scan.files[0]
+            named_alike[file.parent, re.sub(r"\d+", "#", file.name)].append(scan)
+    groups = [group for group in named_alike.values() if len(group) >= _FEWEST_SLICES]
+    return [group for group in groups if _are_slices(group[:_FEWEST_SLICES])]
+
+
+def _are_slices(scans: list[Scan]) -> bool:
+    try:
+        first, *others = (scan.open().stack.layout for scan in scans)
+    except InputError:  # Its own job will report it.
+        return True
+    return first.planes == 1 and all(other.shape == first.shape for other in others)
