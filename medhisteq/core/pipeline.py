@@ -336,5 +336,6 @@ def loaded_method(settings: Settings, references: References) -> Method:
     if references.fitted:
         return FittedMethod(fitted=references.fitted)
     if references.target:
-        return replace(settings.chosen_method, target=references.target)  # type: ignore[call-arg]
+        loaded = {"target": references.target, "reference": references.target_bands}
+        return replace(settings.chosen_method, **{k: v for k, v in loaded.items() if v})  # type: ignore[arg-type]
     return settings.chosen_method

@@ -62,8 +62,8 @@ class Settings(Options):
                 raise SettingsError(f"{flag(name)} must be {error}, not {value!r}") from None
             object.__setattr__(self, name, parsed)
         # The method's defaults become the options' values, so that outputs record them.
-        for name, value in vars(self.chosen_method).items():
-            object.__setattr__(self, name, value)
+        for name in _parameters(type(self.chosen_method)):
+            object.__setattr__(self, name, getattr(self.chosen_method, name))
         self._check_traits()
         self._check_values()
 
@@ -177,7 +177,7 @@ class Settings(Options):
 
 
 def _parameters(method: type[Method]) -> list[str]:
-    return [field.name for field in fields(method)]
+    return [field.name for field in fields(method) if field.name in DECLARED]
 
 
 def _is_constant(value: object) -> bool:

@@ -92,6 +92,14 @@ size_t find_runs(const uint64_t *bits, size_t rows, size_t words, Run *runs, siz
 int label_runs(const Run *runs, size_t size, int64_t *labels, Part *parts, size_t *found);
 void paint_runs(const Run *runs, size_t size, size_t rows, size_t words, uint64_t *out);
 
+typedef struct {
+    float *at;
+    size_t rows, columns;
+} Plane;
+
+int pyramid_reduce(Plane fine, Plane coarse);
+int pyramid_expand(Plane coarse, size_t rows, size_t first_row, Plane part);
+
 int resize_area(const void *pixels, Resize resize, uint16_t *out);
 
 void tile_count(const uint16_t *positions, const uint8_t *mask, Grid grid, size_t first_tile_row,

@@ -321,6 +321,45 @@ static PyObject *py_resize_area(PyObject *self, PyObject *args)
     Py_RETURN_NONE;
 }
 
+/* pyramid.c */
+
+/* A plane without rows, unless the array is a matrix of float32. */
+static Plane plane_of(const Array *array)
+{
+    if (array->items.type != F32 || array->view.ndim != 2 || !array->items.size)
+        return (Plane){0};
+    return (Plane){array->items.at, array->view.shape[0], array->view.shape[1]};
+}
+
+static int is_same_or_half(size_t coarse, size_t fine)
+{
+    return coarse && (coarse == fine || coarse == (fine + 1) / 2);
+}
+
+static PyObject *py_pyramid_reduce(PyObject *self, PyObject *args)
+{
+    Array source, result;
+    if (!PyArg_ParseTuple(args, "O&O&", in, &source, out, &result))
+        return NULL;
+    Plane fine = plane_of(&source), coarse = plane_of(&result);
+    RUN(is_same_or_half(coarse.rows, fine.rows) && is_same_or_half(coarse.columns, fine.columns),
+        status = pyramid_reduce(fine, coarse), &source, &result);
+    Py_RETURN_NONE;
+}
+
+static PyObject *py_pyramid_expand(PyObject *self, PyObject *args)
+{
+    Array source, result;
+    size_t rows, first_row;
+    if (!PyArg_ParseTuple(args, "O&nnO&", in, &source, &rows, &first_row, out, &result))
+        return NULL;
+    Plane coarse = plane_of(&source), part = plane_of(&result);
+    RUN(is_same_or_half(coarse.rows, rows) && is_same_or_half(coarse.columns, part.columns)
+            && first_row <= rows && part.rows <= rows - first_row,
+        status = pyramid_expand(coarse, rows, first_row, part), &source, &result);
+    Py_RETURN_NONE;
+}
+
 /* bitmap.c. The kernels for runs keep the GIL, as they take less time than handing it over. */
 
 /* The number of rows in a bitmap that has `words` in each, or 0 if the array is no such bitmap. */
@@ -615,6 +654,8 @@ static PyMethodDef methods[] = {
     KERNEL(tile_map),
     KERNEL(sliding_map),
     KERNEL(resize_area),
+    KERNEL(pyramid_reduce),
+    KERNEL(pyramid_expand),
     KERNEL(dilate),
     KERNEL(find_runs),
     KERNEL(label_runs),

@@ -20,13 +20,14 @@ from medhisteq.core.kernels.floats_reference import (
     word_shares,
 )
 from medhisteq.core.kernels.formulas import equalized_values
+from medhisteq.core.kernels.pyramid_reference import pyramid_expand, pyramid_reduce
 from medhisteq.core.kernels.resize_reference import resize_area
 from medhisteq.core.kernels.sliding_reference import sliding_map
 from medhisteq.core.kernels.surface_reference import row_moments, subtract_surface
 from medhisteq.core.options.parsing import FORMULAS
 
 __all__ = ["count", "equalize_planes", "lookup", "rank", "resize_area"]
-__all__ += ["count_bytes", "lookup_bytes"]
+__all__ += ["count_bytes", "lookup_bytes", "pyramid_expand", "pyramid_reduce"]
 __all__ += ["dilate", "find_runs", "label_runs", "paint_runs"]
 __all__ += ["sliding_map", "tile_blend", "tile_count", "tile_map", "tile_tables"]
 __all__ += ["float_bins", "float_positions", "index_distinct", "pick", "staircase"]

@@ -10,6 +10,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.curves.output_range import OutputRange
+from medhisteq.core.curves.references import Energies
 from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.options.traits import Trait
 from medhisteq.core.options.types import Scope
@@ -71,6 +72,10 @@ class Method(ABC):
     def warnings(self, selection: Selection) -> Iterable[MedHistEqWarning]:
         """What will make this method's picture of `selection` a poor one."""
         return ()
+
+    def measure(self, reference: Selection) -> Energies | None:
+        """What the method needs of a target scan beside its histogram, as its `reference`."""
+        return None
 
 
 def method_named(name: str) -> type[Method]:

@@ -87,8 +87,8 @@ class Options:
 
     method: types.Method = _METHOD.one_of(
         types.Method,
-        "One curve for the image, one for each tile, or a stretch without equalizing. "
-        "Default: global.",
+        "One curve for the image, one for each tile, a stretch without equalizing, or each scale "
+        "equalized as well as the greys. Default: global.",
         "global",
         needs=Trait.ADJUSTABLE,
     )
@@ -99,7 +99,7 @@ class Options:
     )
     scope: types.Scope = _METHOD.one_of(
         types.Scope,
-        "Treat the volume as a whole, or each slice alone. Default: volume; slice for CLAHE.",
+        "Treat the volume as a whole, or each slice alone. Default: volume; slice for CLAHE and multiscale.",
         needs=Trait.COUNTS,
     )
     axis: int | None = _METHOD.option(

@@ -11,7 +11,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 
 # This line lists the methods: "name" is the class `NameMethod` in methods/name_method.py.
-Method: TypeAlias = Literal["global", "clahe", "linear"]
+Method: TypeAlias = Literal["global", "clahe", "linear", "multiscale"]
 Preset: TypeAlias = Literal["chexpert", "mimic-cxr"]
 Scope: TypeAlias = Literal["volume", "slice"]
 Formula: TypeAlias = Literal["full-range", "cdf", "cdf-floor"]
