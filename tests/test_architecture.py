@@ -14,7 +14,7 @@ from tests.helpers import ROOT
 LAYERS = ["core", "formats", "inputs", "report", "batch", "api", "integrations", "cli"]
 CORE = ["version", "errors", "array_type", "lazy", "printable", "paths", "spool", "threads"]
 CORE += ["options", "kernels", "volume", "counting", "masks", "resizing", "curves", "selection"]
-CORE += ["diagnostics", "methods", "settings", "pipeline"]
+CORE += ["diagnostics", "methods", "settings", "auto_preset", "pipeline"]
 BATCH = ["outcome", "workers", "planning", "reversible", "jobs", "destination", "recording"]
 BATCH += ["run", "fitting"]
 FORMAT_LIBRARIES = {"pydicom", "nibabel", "SimpleITK", "tifffile", "imagecodecs", "PIL"}

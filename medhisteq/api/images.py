@@ -1,11 +1,12 @@
 """The functions for images in memory."""
 
+import logging
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
 from medhisteq.api.preparing import find_body_mask, prepare
-from medhisteq.api.reporting import public, warn
+from medhisteq.api.reporting import log, public, warn
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.masks.thresholds import otsu
@@ -26,14 +27,20 @@ class _Default(int):
     """A default that can be told from the same number given by the caller."""
 
 
+class _DefaultWord(str):
+    """The same for the options that `preset="auto"` may choose."""
+
+
 _DEFAULT_TILES = _Default(8)
+_GLOBAL: Any = _DefaultWord("global")
+_STORED: Any = _DefaultWord("stored")
 
 
 @public
 def equalize(
     image: AnyImage,
     *,
-    method: types.Method = "global",
+    method: types.Method = _GLOBAL,
     preset: types.Preset | None = None,
     scope: types.Scope | None = None,
     axis: int | None = None,
@@ -50,7 +57,7 @@ def equalize(
     flatten: types.Flatten | None = None,
     color: types.Color = "luma",
     resample: bool = False,
-    polarity: types.Polarity = "stored",
+    polarity: types.Polarity = _STORED,
     background: types.Background = "keep",
     crop: types.Crop | None = None,
     size: types.Size | None = None,
@@ -68,13 +75,16 @@ def equalize(
         An array, a pydicom, nibabel or SimpleITK image, or a `Volume`. It is never changed. The
         masked entries of a masked array are not counted. A list of data sets is one series, and
         comes back in the order given.
-    method : {"global", "clahe", "linear"}
+    method : {"global", "clahe", "linear", "multiscale"}
         One curve for the whole image, or one for each neighbourhood; see `clahe`. "linear"
-        stretches the window, or else the counted range, without equalizing.
-    preset : {"chexpert", "mimic-cxr"}, optional
-        Give each slice the 8-bit pixels of that data set's published preparation.
+        stretches the window, or else the counted range, without equalizing. "multiscale"
+        equalizes each scale as well as the greys, so that scanners come out alike.
+    preset : {"auto", "chexpert", "mimic-cxr"}, optional
+        "auto" chooses the other options by the kind of scan; any that you give wins. The other two
+        give each slice the 8-bit pixels of that data set's published preparation.
     scope : {"volume", "slice"}
-        Treat the image as a whole, or each slice alone. Default: volume; slice for CLAHE.
+        Treat the image as a whole, or each slice alone. Default: volume; slice for CLAHE and
+        multiscale.
     axis : int, optional
         The axis that slices lie along. Default: 0 for an array, 2 for NIfTI and SimpleITK.
         Without it, a 2D array is one slice.
@@ -238,6 +248,7 @@ def body_mask(image: types.Image, *, axis: int | None = None) -> Array:
 
 def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: Any) -> Any:
     """Takes the `locals()` of `equalize` and `clahe`, so that no argument can be left behind."""
+    keywords = {k: value for k, value in keywords.items() if type(value) is not _DefaultWord}
     kind = kind_of(image)
     is_dataset = kind == "pydicom"
     settings = Settings.from_options(
@@ -258,5 +269,7 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
             for (scan, _), pipeline in zip(in_memory.volumes, pipelines, strict=True)
         ]
         result = in_memory.rebuild(images)
+    for choice in dict.fromkeys(filter(None, (pipeline.choice for pipeline in pipelines))):
+        log(logging.INFO, f"--preset auto chose, for a {choice}")
     warn(warning for one in images for warning in one.warnings)
     return result

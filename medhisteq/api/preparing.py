@@ -14,6 +14,7 @@ from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.stack import array_mask
 from medhisteq.formats.in_memory import kind_of, wrap_image
 from medhisteq.formats.in_memory_image import InMemoryImage
+from medhisteq.formats.volume import Volume
 from medhisteq.inputs.references import load_references, stack_of
 
 
@@ -25,11 +26,16 @@ def prepare(
     kind = kind_of(image)
     is_array = kind == "array"
     if is_array and settings.axis is not None and settings.scope == "volume":
-        if not settings.resizes:  # the axis is the mask's alone: tiles keep the array's own order
+        if settings.mask_is_found and not settings.resizes:
+            # The axis is the mask's alone: tiles keep the array's own order.
             mask = find_body_mask(image, settings, channel_axis)
             settings = replace(settings, mask=mask, axis=None)
         elif len(settings.tiles or ()) == 3:
             raise SettingsError("with axis, and crop or size, give tiles as one number")
+    target = settings.target
+    if channel_axis is not None and _has_channels_too(target, image, channel_axis):
+        [(_, colour)] = wrap_image(target, Settings(), channel_axis).volumes
+        settings = replace(settings, target=Volume._of(colour))
     in_memory = wrap_image(image, settings, channel_axis, keep_order)
     stacks = [stack for _, stack in in_memory.volumes]
     if is_array and mask is not None and not settings.keyword("mask") and not _is_array(mask):
@@ -59,6 +65,13 @@ def prepare(
 
 def _is_array(mask: Any) -> bool:
     return mask is not None and not isinstance(mask, str) and kind_of(mask) == "array"
+
+
+def _has_channels_too(target: Any, image: Any, axis: int) -> bool:
+    """Whether the target is an array whose channels lie as the image's do."""
+    if not (isinstance(target, np.ndarray) and isinstance(axis, int) and abs(axis) < target.ndim):
+        return False
+    return target.ndim == np.ndim(image) and target.shape[axis] == np.shape(image)[axis]
 
 
 def _own_array(mask: Any) -> Array:

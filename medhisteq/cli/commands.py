@@ -40,7 +40,7 @@ class _Sources(click.Argument):
 def _settings(options: dict[str, Any]) -> "Settings":
     from medhisteq.core.settings import Settings  # it loads NumPy, which --help does not need
 
-    settings = Settings(**options)
+    settings = Settings.from_options(options, options, "the command")
     settings.check_has_mask()
     return settings
 

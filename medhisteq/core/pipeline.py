@@ -18,6 +18,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.auto_preset import recipe_for, with_recipe
 from medhisteq.core.counting.counting_pass import count_values
 from medhisteq.core.counting.units import with_modality
 from medhisteq.core.curves.display_lut import DisplayLut
@@ -77,6 +78,13 @@ class Pipeline:
         """
         if references.fitted and references.fitted.displayed:
             settings = replace(settings, polarity="displayed")
+        self.choice = ""  # what --preset auto took the scan for, and the options that it chose
+        self._may_lack_body = settings.preset == "auto" and settings.mask is None
+        if settings.preset == "auto" and not label_map:
+            stated = with_modality(stored.layout, settings.modality) if settings.modality else None
+            recipe = recipe_for(replace(stored, layout=stated or stored.layout))
+            has_mask = bool(stored.mask or references.mask)
+            settings, self.choice = with_recipe(settings, recipe, has_mask)
         self.stored, self.settings, self.references = stored, settings, references
         self._depth, self._keep_slices, self._label_map = depth, keep_slices, label_map
         self.warnings: list[MedHistEqWarning] = []  # complete only once the result has been read
@@ -136,7 +144,12 @@ class Pipeline:
         if settings.ct_window and not settings.modality:
             check_hounsfield(settings.ct_window, grey.layout, count_values(grey).present)
         if settings.mask_is_found:
-            return grey.masked(self.body)
+            try:
+                return grey.masked(self.body)
+            except NoBodyError:
+                if self._may_lack_body:  # the user did not ask for a mask, so all pixels count
+                    return grey
+                raise
         if settings.keyword("mask"):
             return grey.masked(nonzero_mask(self.on_grid))
         if self.references.mask:
@@ -166,7 +179,7 @@ class Pipeline:
         selection = Selection(stack, window)
         if window:
             self.warnings += clipping_warnings(selection)
-        elif settings.mask_is_found:
+        elif settings.mask_is_found and stack.mask:
             self.warnings += mask_warnings(selection.histograms, stack.layout.inverted)
         return selection
 
@@ -189,9 +202,10 @@ class Pipeline:
     def _refuse_unfit_options(self) -> None:
         settings = self.settings
         if self.source.layout.channels:
-            clash = settings.needing(Trait.GREY | Trait.ONE_CURVE)
-            if clash or len(settings.windows) > 1 or settings.header_window:
-                option = clash[0] if clash else f"--window {settings.window}"
+            clash = settings.needing(Trait.ONE_CURVE)
+            if clash or settings.preset or len(settings.windows) > 1 or settings.header_window:
+                own = "--preset" if settings.preset else f"--window {settings.window}"
+                option = clash[0] if clash else own
                 raise InputError(f"{option} needs a grey image, and this one is in colour")
         if self.slice_axis != reslicing.SLICES and (clash := settings.needing(Trait.STORED_SLICES)):
             raise InputError("{} needs {}; drop --axis".format(*clash))

@@ -33,11 +33,15 @@ _RECORDED_ORDER = (
     *("resample", "crop", "size", "lut", "keep_levels", "display_only", "format", "quality"),
     *("compress", "keep_uids", "series_number", "series_description"),
 )
+_CONSTANT_TYPES = (NoneType, bool, int, float, frozenset)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Options):
     """Invalid values and combinations raise `SettingsError`."""
+
+    # The options that the user gave, even at their defaults. They win over `--preset auto`.
+    stated: frozenset[str] | None = None
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any], allowed: Collection[str], use: str) -> Self:
@@ -46,6 +50,8 @@ class Settings(Options):
             name = next(name for name in options if name not in allowed)
             raise SettingsError(f"{use} has no option '{name}'; it takes {', '.join(allowed)}")
         chosen = {name: value for name, value in options.items() if value is not DEFAULTS[name]}
+        if isinstance(preset := chosen.get("preset"), str) and preset == "auto":
+            chosen["stated"] = frozenset(n for n, value in options.items() if value is not None)
         return cls._shared(**chosen) if all(map(_is_constant, chosen.values())) else cls(**chosen)
 
     @classmethod
@@ -55,6 +61,9 @@ class Settings(Options):
         return cls(**options)
 
     def __post_init__(self) -> None:
+        if self.stated is None:
+            changed = (name for name, value in self._changed() if value is not None)
+            object.__setattr__(self, "stated", frozenset(changed))
         for name, value in self._changed():
             try:
                 parsed = DEFAULTS[name] if value is None else DECLARED[name].parse(value)
@@ -70,13 +79,17 @@ class Settings(Options):
     @cached_property
     def chosen_method(self) -> Method:
         """The method with its parameters. A `target` is not loaded yet."""
-        kind = PresetMethod if self.preset else method_named(self.method)
+        kind = PresetMethod if self.has_fixed_preset else method_named(self.method)
         values = {name: getattr(self, name) for name in _parameters(kind)}
         return kind(**{name: value for name, value in values.items() if value is not None})
 
+    @property
+    def has_fixed_preset(self) -> bool:
+        return self.preset not in (None, "auto")
+
     def check_has_mask(self) -> None:
         """For the callers whose only mask is the option. An array or a sample may bring its own."""
-        if self.background == "black" and self.mask is None:
+        if self.background == "black" and self.mask is None and self.preset != "auto":
             raise SettingsError("--background black needs a mask; add --mask auto")
 
     def has(self, trait: Trait) -> bool:
@@ -86,12 +99,12 @@ class Settings(Options):
     @cached_property
     def is_spatial(self) -> bool:
         """Whether a pixel's output depends on its neighbours, and not only on the histogram."""
-        return bool(self.has(Trait.SPATIAL) or self.flatten)
+        return bool(self.has(Trait.SPATIAL) or self.flatten or self.preset == "auto")
 
     @cached_property
     def uses_slices(self) -> bool:
         """Whether it matters along which axis the image is cut into slices."""
-        return bool(self.scope == "slice" or self.mask_is_found or self.resizes)
+        return bool(self.scope == "slice" or self.mask_is_found or self.resizes or self.preset)
 
     @cached_property
     def mask_is_found(self) -> bool:
@@ -100,7 +113,7 @@ class Settings(Options):
 
     def _check_traits(self) -> None:
         method, given = self.chosen_method, self.given()
-        chosen = "--preset" if self.preset else f"--method {self.method}"
+        chosen = "--preset" if self.has_fixed_preset else f"--method {self.method}"
         for name in given:
             if DECLARED[name].of_method and name not in _parameters(type(method)):
                 takers = [n for n in get_args(types.Method) if name in _parameters(method_named(n))]
@@ -182,4 +195,4 @@ def _parameters(method: type[Method]) -> list[str]:
 
 def _is_constant(value: object) -> bool:
     """Whether it always parses to the same. A path may not: it can start at the home folder."""
-    return "~" not in value if type(value) is str else type(value) in (NoneType, bool, int, float)
+    return "~" not in value if type(value) is str else type(value) in _CONSTANT_TYPES

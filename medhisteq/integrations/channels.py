@@ -142,13 +142,14 @@ class ChannelEqualizer:
 
     def _blend(self, stack: Stack, pixels: Array, targets: list[Array]) -> None:
         """The linear stretch at strength 0, the equalized image at 1, and a mix between."""
-        settings, references, strength = self._settings, self._references, self._strength
+        references, strength = self._references, self._strength
+        pipeline = Pipeline(stack, self._settings, references, depth=Depth(16))
         if strength > 0:
-            _write(Pipeline(stack, settings, references, depth=Depth(16)), pixels, targets)
+            _write(pipeline, pixels, targets)
         if strength == 1:
             return
         stretches = [np.empty_like(one) for one in targets] if strength else targets
-        linear = stretch_settings(settings, references)
+        linear = stretch_settings(pipeline.settings, references)
         _write(Pipeline(stack, linear, depth=Depth(16)), pixels, stretches)
         low, high = stretch_ends(references, stack.layout)
         for target, stretch in zip(targets, stretches, strict=True):

@@ -73,7 +73,7 @@ class CurveMethod(Method):
         def map_block(block: Block) -> Array:
             outputs = output.buffer(block.span, allow_bytes=whole_volume and not in_one_kernel)
             write(block, outputs)
-            missing = np.isnan(block.pixels) if may_hold_nan else None
+            missing = _missing(block) if may_hold_nan else None
             return output.finish(block.span, outputs, missing)
 
         return in_order(map_block, stack.large_blocks() if whole_volume else stack.blocks())
@@ -178,6 +178,11 @@ class Curves:
             and self.selection.histograms.thinned
             and len(self.of_volume.values) > _FEW_STEPS
         )
+
+
+def _missing(block: Block) -> Array:
+    is_float = block.pixels.dtype.kind == "f"
+    return np.isnan(block.pixels) if is_float else block.rescale.is_padding(block.pixels)
 
 
 def _values(block: Block) -> Array:

@@ -55,6 +55,7 @@ _LEAST_GAIN, _MOST_GAIN = 0.7, 8.0
 _WEAK = 2.0  # detail of up to this many times the fixed level is raised; stronger is held back
 # The darkest and the brightest of the counted pixels fade to black and to white.
 _DARK_SHARE, _BRIGHT_SHARE = 0.02, 0.002
+_FADE, _LIMITED_FADE = 0.02, 0.15  # over this share of the ranks at least; under a limit of 1
 
 _SAMPLES = 1 << 15  # the points at which the bands are measured
 _MOST_HELD = 1 << 22  # voxels; a larger volume's pyramid is kept on disk
@@ -133,8 +134,9 @@ class MultiscaleMethod(Method):
             for found, level in zip(own.bands, wanted, strict=True)
         ]
         slope = np.float32(self._bounded(spread, own.spread, least=0))
-        dark = max(ranks.at_quantile(_DARK_SHARE), _DARK_SHARE * WHITE)
-        bright = min(ranks.at_quantile(1 - _BRIGHT_SHARE), (1 - _BRIGHT_SHARE) * WHITE)
+        width = WHITE * max(_FADE, _LIMITED_FADE / (self._limit or math.inf))
+        dark = max(ranks.at_quantile(_DARK_SHARE), width)
+        bright = min(ranks.at_quantile(1 - _BRIGHT_SHARE), WHITE - width)
         for bands in volumes:
             yield from bands.added(
                 gains,

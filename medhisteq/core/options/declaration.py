@@ -94,12 +94,13 @@ class Options:
     )
     preset: types.Preset | None = _METHOD.one_of(
         types.Preset,
-        "Give the pixels of this data set's published preparation, in 8 bits.",
-        needs=Trait.GREY,
+        "auto chooses good options for each scan. The others give the pixels of that data set's "
+        "published preparation, in 8 bits.",
     )
     scope: types.Scope = _METHOD.one_of(
         types.Scope,
-        "Treat the volume as a whole, or each slice alone. Default: volume; slice for CLAHE and multiscale.",
+        "Treat the volume as a whole, or each slice alone. "
+        "Default: volume; slice for CLAHE and multiscale.",
         needs=Trait.COUNTS,
     )
     axis: int | None = _METHOD.option(

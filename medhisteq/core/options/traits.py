@@ -19,7 +19,6 @@ class Trait(Flag):
     COUNTS = auto()
     PLAIN_CDF = auto()
     TILED = auto()
-    GREY = auto()
     IN_PLACE = auto()
     STORED_SLICES = auto()
     NEW_PIXELS = auto()
@@ -32,11 +31,10 @@ METHOD_TRAITS = Trait.ONE_CURVE | Trait.ADJUSTABLE | Trait.SPATIAL | Trait.LINEA
 # How a message says what an option needs.
 NEEDS = {
     Trait.ONE_CURVE: "one curve from grey values to outputs",
-    Trait.ADJUSTABLE: "a method that can be adjusted",
+    Trait.ADJUSTABLE: "a method that is not a fixed recipe",
     Trait.COUNTS: "a curve that is built from the scan itself",
     Trait.PLAIN_CDF: "a curve that follows the cumulative histogram",
     Trait.TILED: "tiles",
-    Trait.GREY: "a grey image",
     Trait.IN_PLACE: "every pixel to be kept, in its place",
     Trait.STORED_SLICES: "the slices as stored",
     Trait.NEW_PIXELS: "new pixels to be written",

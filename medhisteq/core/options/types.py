@@ -12,7 +12,7 @@ Paths: TypeAlias = PathLike | Iterable[PathLike]
 
 # This line lists the methods: "name" is the class `NameMethod` in methods/name_method.py.
 Method: TypeAlias = Literal["global", "clahe", "linear", "multiscale"]
-Preset: TypeAlias = Literal["chexpert", "mimic-cxr"]
+Preset: TypeAlias = Literal["auto", "chexpert", "mimic-cxr"]
 Scope: TypeAlias = Literal["volume", "slice"]
 Formula: TypeAlias = Literal["full-range", "cdf", "cdf-floor"]
 Modality: TypeAlias = Literal["CT", "MR", "PT", "NM", "US", "CR", "DX", "MG", "XA", "RF"]

@@ -105,3 +105,9 @@ def _white(layout: Layout) -> float:
     if layout.dtype.kind == "f":
         return 1.0
     return layout.depth.high if layout.depth else 65535
+
+
+def has_equal_channels(stack: Stack) -> bool:
+    """Whether it is a grey image that was stored as colour."""
+    colours = (colour_reference.colour_of(plane) for plane in stack.planes())
+    return all((colour[..., 1:] == colour[..., :1]).all() for colour in colours)
