@@ -8,8 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from medhisteq.core.counting.counting_pass import Histograms, count_values
-from medhisteq.core.curves.references import References
+from medhisteq.core.curves.references import Energies, References
 from medhisteq.core.curves.targets import TargetHistogram
 from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.paths import absolute, reachable
@@ -41,7 +43,7 @@ def named_files(settings: Settings) -> dict[str, Path]:
 
 
 def load_references(settings: Settings) -> References:
-    mask = target = fitted = None
+    mask = target = bands = fitted = None
     digest = hashlib.sha256()
     if settings.mask is not None and not settings.keyword("mask"):
         mask = load_mask(settings.mask)
@@ -49,6 +51,8 @@ def load_references(settings: Settings) -> References:
     if not settings.keyword("target"):
         target = _reference(settings)
         digest.update(f"{target.histogram.digest()} {target.intercept}".encode())
+        if bands := _bands_of_reference(settings):
+            digest.update(np.hstack(bands).tobytes())
     if settings.lut is not None:
         from medhisteq.formats.luts.lut_file import digest_of, only_mapping
 
@@ -62,7 +66,7 @@ def load_references(settings: Settings) -> References:
                 f"the LUT's output is {fitted.depth}; give --out-bits to fit instead"
             )
         digest.update(digest_of(file).encode())
-    return References(mask, target, fitted, digest.hexdigest())
+    return References(mask, target, fitted, digest.hexdigest(), bands)
 
 
 def with_mask(references: References, mask: "MaskVolume") -> References:
@@ -125,6 +129,29 @@ def _reference(settings: Settings) -> TargetHistogram:
     return target
 
 
+def _pipeline_of(reference: Any, settings: Settings) -> Pipeline:
+    """The reference scan, selected as the scans are. A mask file belongs to those alone."""
+    selecting = Settings(
+        preset=settings.preset,
+        method=settings.method,
+        modality=settings.modality,
+        window=settings.window,
+        mask=settings.keyword("mask"),
+        color=settings.color,
+        polarity=settings.polarity,
+        stated=settings.stated,
+    )
+    return Pipeline(stack_of(reference), selecting)
+
+
+def _bands_of_reference(settings: Settings) -> Energies | None:
+    if _is_histogram(settings.target) or not settings.is_spatial:
+        return None
+    pipeline = _pipeline_of(settings.target, settings)
+    method = pipeline.method if settings.preset else settings.chosen_method
+    return method.measure(pipeline.selections[0])
+
+
 def _is_histogram(target: object) -> bool:
     if isinstance(target, str):
         return False
@@ -136,14 +163,7 @@ def _is_histogram(target: object) -> bool:
 def _of_scan(scan: Any, settings: Settings) -> TargetHistogram:
     from medhisteq.formats.in_memory import kind_of
 
-    counting = Settings(
-        modality=settings.modality,
-        window=settings.window,
-        mask=settings.keyword("mask"),
-        color=settings.color,
-        polarity=settings.polarity,
-    )
-    stack = Pipeline(stack_of(scan), counting).grey
+    stack = _pipeline_of(scan, settings).grey
 
     def count(mirrored: bool, bounds: _Bounds) -> Histograms:
         return count_values(as_displayed(stack) if mirrored else stack, bounds)
@@ -160,6 +180,8 @@ def _of_histogram(histogram: "Histogram", settings: Settings) -> TargetHistogram
             "the automatic mask cannot find the body in a Histogram; "
             "count the target with Histogram.of(scan, mask=body_mask(scan))"
         )
+    if settings.color != "luma":
+        raise SettingsError("a Histogram counts luma; give the scan itself, or drop --color")
     image = histogram._counted_image()
     if settings.polarity == "displayed":
         image = image.mirrored or image

@@ -71,7 +71,7 @@ def test_the_clip_limit_bounds_the_gain():
     linear = detail(equalize(pixels, method="linear"))
     gains = [detail(multiscale(pixels, clip_limit=limit)) / linear for limit in (1, 2, 4, None)]
     assert gains == sorted(gains)
-    assert np.all(np.array(gains[:3]) < [1.1, 2.1, 4.1])
+    assert np.all(np.array(gains[:3]) < [1.2, 2, 4])  # the fade at the ends adds a little
     assert gains[3] > 4
 
 
@@ -95,8 +95,12 @@ def test_a_target_gives_its_bands_and_greys(dtype):
 def test_low_values_that_show_white_give_the_mirror_image(options):
     pixels = words(PLAIN)
     mirrored = {"window": f"{65535 - 14000}..{65535 - 2000}"} if "window" in options else options
-    expected = multiscale(image(65535 - pixels, bits=16), **mirrored).pixel_array
-    result = multiscale(image(pixels, photometric="MONOCHROME1", bits=16), **options).pixel_array
+    expected = multiscale(
+        image(65535 - pixels, bits=16, RescaleIntercept=0), **mirrored
+    ).pixel_array
+    result = multiscale(
+        image(pixels, photometric="MONOCHROME1", bits=16, RescaleIntercept=0), **options
+    ).pixel_array
     assert np.quantile(np.abs(65535 - result.astype(int) - expected), 0.999) < 300
 
 
