@@ -48,14 +48,17 @@ from medhisteq.core.volume.stack import MOST_REMEMBERED, Block, Stack
 
 # The look. Energies are shares of the output range, and scales are shares of the longest side.
 _COARSEST = 1 / 16  # the scale at which the bands end, and the residual begins
-_ENERGY, _AT_SCALE = 0.028, 1 / 128  # the fixed level of the band at that scale
+_ENERGY, _AT_SCALE = 0.022, 1 / 128  # the fixed level of the band at that scale
 _FALL = 0.45  # finer bands get less, by this power of their scale, as they hold more noise
-_SPREAD = 0.13  # the residual's fixed level; less than the ranks' 0.25 makes room for the detail
-_LEAST_GAIN, _MOST_GAIN = 0.7, 8.0
+_SPREAD = 0.15  # the residual's fixed level; less than the ranks' 0.25 leaves room for the detail
+_MIDDLE = 0.44  # the grey of the residual's median; most detail that matters is brighter
+_LEAST_GAIN, _MOST_GAIN = 0.45, 8.0
+_FINE, _LEAST_FINE_GAIN = 1 / 256, 0.9  # finer detail, such as calcifications, is not smoothed
+_STEEPEST = 20.0  # the ranks' slope; a flat region's few values would otherwise turn to speckle
+_FL = 1
 _WEAK = 2.0  # detail of up to this many times the fixed level is raised; stronger is held back
-# The darkest and the brightest of the counted pixels fade to black and to white.
-_DARK_SHARE, _BRIGHT_SHARE = 0.02, 0.002
-_FADE, _LIMITED_FADE = 0.02, 0.15  # over this share of the ranks at least; under a limit of 1
+_DARK_SHARE = 0.02  # of the counted pixels; they and all that is darker fade to black
+_FADE = 0.15  # the share of the ranks that fades to white, and under a limit of 1 to black
 
 _SAMPLES = 1 << 15  # the points at which the bands are measured
 _MOST_HELD = 1 << 22  # voxels; a larger volume's pyramid is kept on disk
@@ -130,18 +133,18 @@ class MultiscaleMethod(Method):
             wanted = WHITE * _ENERGY * (np.array(own.scales) / _AT_SCALE) ** _FALL
             spread = WHITE * _SPREAD
         gains = [
-            self._band_gain(found, float(level), favours_weak=not reference)
-            for found, level in zip(own.bands, wanted, strict=True)
+            self._band_gain(scale, found, float(level))
+            for scale, found, level in zip(own.scales, own.bands, wanted, strict=True)
         ]
-        slope = np.float32(self._bounded(spread, own.spread, least=0))
-        width = WHITE * max(_FADE, _LIMITED_FADE / (self._limit or math.inf))
-        dark = max(ranks.at_quantile(_DARK_SHARE), width)
-        bright = min(ranks.at_quantile(1 - _BRIGHT_SHARE), WHITE - width)
+        slope = np.float32(self._bounded(spread, own.spread))
+        offset = np.float32(WHITE * (_MIDDLE - 0.5) - own.middle * slope)
+        width = max(_DARK_SHARE, _FADE / (self._limit or math.inf))
+        dark = max(ranks.at_quantile(_DARK_SHARE), width * WHITE)
         for bands in volumes:
             yield from bands.added(
                 gains,
-                lambda residual: (residual - np.float32(own.middle)) * slope,
-                partial(_with_soft_ends, dark=dark, bright=bright),
+                lambda residual: residual * slope + offset,
+                partial(_with_soft_ends, dark=dark),
             )
 
     def _split(
@@ -152,7 +155,7 @@ class MultiscaleMethod(Method):
         slices, rows, columns = layout.shape[1:]
         shape = (slices if self.scope == "volume" else 1, rows, columns)
         levels = levels_of(shape, Grid.of(layout).spacing, _COARSEST)
-        ranks = Ranks(histograms, layout.inverted, self._limit)
+        ranks = Ranks(histograms, layout.inverted, min(self._limit or _STEEPEST, _STEEPEST))
         size = rows * columns if isinstance(planes, list) else layout.size
         spool = Spool() if size > max(_MOST_HELD, rows * columns) else None
         keep: Keep = partial(SpooledList, spool=spool) if spool else list
@@ -178,21 +181,23 @@ class MultiscaleMethod(Method):
         """The ranks and the bands share the clip limit, so that together they keep it."""
         return math.sqrt(self.clip_limit) if self.clip_limit else None
 
-    def _bounded(self, wanted: float, found: float, least: float = _LEAST_GAIN) -> float:
+    def _bounded(self, wanted: float, found: float, least: float = 0) -> float:
         most = min(self._limit or _MOST_GAIN, _MOST_GAIN)
         return min(max(wanted / max(found, 1e-6), least, 1 / most), most)
 
-    def _band_gain(self, found: float, wanted: float, favours_weak: bool) -> Gain:
-        gain = self._bounded(wanted, found, _LEAST_GAIN if favours_weak else 0)
+    def _band_gain(self, scale: float, found: float, wanted: float) -> Gain:
+        if self.reference:  # its look is to be met, and not improved
+            return partial(np.full_like, fill_value=self._bounded(wanted, found))
+        least = np.interp(math.log2(scale / _FINE), [-1, 1], [_LEAST_FINE_GAIN, _LEAST_GAIN])
+        gain = self._bounded(wanted, found, float(least))
         most = np.float32(self._limit or np.inf)
+        floor = np.float32(max(least * _FL, 1 / most))
 
         def at_energy(energy: Array) -> Array:
-            if not favours_weak:
-                return np.full_like(energy, gain)
             # The energy as a multiple of the band's median, or of the fixed level if that is more.
             strength = energy * np.float32(1 / max(found, wanted / gain))
             local = np.sqrt(np.float32(gain**2 * (_WEAK + 1)) / (strength + np.float32(_WEAK)))
-            return local.clip(1 / most, most)
+            return local.clip(floor, most)
 
         return at_energy
 
@@ -214,18 +219,18 @@ def _noting_points(planes: Iterable[tuple[Array, Array]], points: list[Array]) -
         yield ranks
 
 
-def _with_soft_ends(total: Array, ranks: Array, dark: float, bright: float) -> Array:
+def _with_soft_ends(total: Array, ranks: Array, dark: float) -> Array:
     """Map the sum of the bands, which lies around 0, to the range from BLACK to WHITE.
 
     A smooth S-curve clips nothing. Then the ranks below `dark` fade to black, which keeps noise
-    and halos out of the background, and those above `bright` to white.
+    and halos out of the background, and the highest fade to white.
     """
     x = total * np.float32(2 / WHITE)
     square = x * x
     shade = x / np.sqrt(np.sqrt(1 + square * square)) + 1  # from 0 to 2
     rank = ranks.astype(np.float32)
     shade *= ((rank - BLACK) * np.float32(1 / dark)).clip(0, 1)
-    below_white = (2 - shade) * ((WHITE - rank) * np.float32(1 / (WHITE - bright))).clip(0, 1)
+    below_white = (2 - shade) * ((WHITE - rank) * np.float32(1 / (WHITE * _FADE))).clip(0, 1)
     words = (np.float32(WHITE + 0.5) - below_white * np.float32((WHITE - BLACK) / 2)).astype("u2")
     words *= ranks != PADDING
     return words
