@@ -27,6 +27,8 @@ class Recipe(NamedTuple):
 
 _RADIOGRAPH = Recipe("radiograph", {"method": "multiscale"}, {"mask": "auto"})
 _RADIOGRAPHS = _RADIOGRAPH._replace(method={"method": "multiscale", "scope": "volume"})
+# Dense tissue and calcifications are few pixels, so they need a curve nearer to the linear one.
+_MAMMOGRAM = Recipe("mammogram", {"method": "multiscale", "clip_limit": 16}, {"mask": "auto"})
 # One curve keeps equal Hounsfield units equal, and its limit bounds the gain in noise.
 _HEAD_CT = Recipe(
     "head CT", {"method": "global", "clip_limit": 8}, {"window": "-200..2000", "mask": "auto"}
@@ -50,6 +52,8 @@ def recipe_for(stack: Stack) -> Recipe:
         if in_hounsfield_units(layout, present) and not lacks_intercept(layout, present):
             tissue, bone = (present.counts[present.values > low].sum() for low in (_TISSUE, _BONE))
             return _HEAD_CT if bone > _BONE_IN_HEAD * tissue else _BODY_CT
+    if layout.modality == "MG" and layout.planes == 1:
+        return _MAMMOGRAM
     if layout.modality in PROJECTIONS or (not layout.modality and layout.planes == 1):
         return _RADIOGRAPH if layout.planes == 1 else _RADIOGRAPHS
     if layout.modality in ("", "MR", "PT", "NM"):

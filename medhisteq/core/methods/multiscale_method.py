@@ -48,15 +48,15 @@ from medhisteq.core.volume.stack import MOST_REMEMBERED, Block, Stack
 
 # The look. Energies are shares of the output range, and scales are shares of the longest side.
 _COARSEST = 1 / 16  # the scale at which the bands end, and the residual begins
-_ENERGY, _AT_SCALE = 0.022, 1 / 128  # the fixed level of the band at that scale
+_ENERGY, _AT_SCALE = 0.023, 1 / 128  # the fixed level of the band at that scale
 _FALL = 0.45  # finer bands get less, by this power of their scale, as they hold more noise
-_SPREAD = 0.15  # the residual's fixed level; less than the ranks' 0.25 leaves room for the detail
+_SPREAD = 0.17  # the residual's fixed level; less than the ranks' 0.25 leaves room for the detail
 _MIDDLE = 0.44  # the grey of the residual's median; most detail that matters is brighter
 _LEAST_GAIN, _MOST_GAIN = 0.45, 8.0
 _FINE, _LEAST_FINE_GAIN = 1 / 256, 0.9  # finer detail, such as calcifications, is not smoothed
 _STEEPEST = 20.0  # the ranks' slope; a flat region's few values would otherwise turn to speckle
-_FL = 1
 _WEAK = 2.0  # detail of up to this many times the fixed level is raised; stronger is held back
+_STRONG = 0.75  # but to no less than this share of the least gain
 _DARK_SHARE = 0.02  # of the counted pixels; they and all that is darker fade to black
 _FADE = 0.15  # the share of the ranks that fades to white, and under a limit of 1 to black
 
@@ -190,8 +190,8 @@ class MultiscaleMethod(Method):
             return partial(np.full_like, fill_value=self._bounded(wanted, found))
         least = np.interp(math.log2(scale / _FINE), [-1, 1], [_LEAST_FINE_GAIN, _LEAST_GAIN])
         gain = self._bounded(wanted, found, float(least))
-        most = np.float32(self._limit or np.inf)
-        floor = np.float32(max(least * _FL, 1 / most))
+        most = self._limit or math.inf
+        floor = max(float(least) * _STRONG, 1 / most)
 
         def at_energy(energy: Array) -> Array:
             # The energy as a multiple of the band's median, or of the fixed level if that is more.
@@ -229,7 +229,8 @@ def _with_soft_ends(total: Array, ranks: Array, dark: float) -> Array:
     square = x * x
     shade = x / np.sqrt(np.sqrt(1 + square * square)) + 1  # from 0 to 2
     rank = ranks.astype(np.float32)
-    shade *= ((rank - BLACK) * np.float32(1 / dark)).clip(0, 1)
+    darkness = (1 - (rank - BLACK) * np.float32(1 / dark)).clip(0, 1)
+    shade *= 1 - darkness * darkness
     below_white = (2 - shade) * ((WHITE - rank) * np.float32(1 / (WHITE * _FADE))).clip(0, 1)
     words = (np.float32(WHITE + 0.5) - below_white * np.float32((WHITE - BLACK) / 2)).astype("u2")
     words *= ranks != PADDING

@@ -29,7 +29,9 @@ class Ranks:
         self._counted = counted = self._upright(own)
         self._curve = None
         if len(counted) > 1:
-            self._curve = clipped_curve(counted, 0, WHITE - BLACK, slope_limit, outputs_at=_with_tail)
+            self._curve = clipped_curve(
+                counted, 0, WHITE - BLACK, slope_limit, outputs_at=_with_tail
+            )
         # A slice that the mask misses is counted by the volume, which may reach beyond it.
         everything = ValueCounts.sum([self._upright(present), counted])
         if len(everything) < 2:

@@ -358,7 +358,7 @@ class Options:
         return value if isinstance(value, str) and value in KEYWORDS.get(name, ()) else None
 
 
-DEFAULTS = {option.name: option.default for option in fields(Options)}
+DEFAULTS: dict[str, Any] = {option.name: option.default for option in fields(Options)}
 DECLARED: dict[str, Declared] = {o.name: o.metadata["declared"] for o in fields(Options)}
 
 

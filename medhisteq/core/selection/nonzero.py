@@ -3,6 +3,7 @@
 import numpy as np
 
 from medhisteq.core.errors import InputError
+from medhisteq.core.kernels.colour_reference import colour_of
 from medhisteq.core.volume.arrays import selected
 from medhisteq.core.volume.stack import Mask, Stack, packed_mask
 
@@ -13,7 +14,7 @@ def nonzero_mask(stack: Stack) -> Mask:
     for block in stack.blocks():
         inside = selected(block.values())
         if stack.layout.channels:
-            inside = inside[..., : 3 if stack.layout.channels > 2 else 1].any(-1)
+            inside = np.logical_or.reduce(colour_of(inside), -1)
         packed += list(np.packbits(inside, axis=-1))
     if not any(plane.any() for plane in packed):
         raise InputError("--mask nonzero selects nothing, as every pixel is zero or padding")

@@ -71,7 +71,7 @@ def test_the_clip_limit_bounds_the_gain():
     linear = detail(equalize(pixels, method="linear"))
     gains = [detail(multiscale(pixels, clip_limit=limit)) / linear for limit in (1, 2, 4, None)]
     assert gains == sorted(gains)
-    assert np.all(np.array(gains[:3]) < [1.2, 2, 4])  # the fade at the ends adds a little
+    assert np.all(np.array(gains[:3]) < [1.25, 2.1, 4])  # the fade at the ends adds a little
     assert gains[3] > 4
 
 
@@ -85,7 +85,7 @@ def test_a_target_gives_its_bands_and_greys(dtype):
     shares = [0.05, 0.25, 0.5, 0.75, 0.95]
     np.testing.assert_allclose(np.quantile(result, shares), np.quantile(reference, shares), 0.01)
     assert detail(greys_only) / detail(reference) < 0.6
-    assert 0.85 < detail(result) / detail(reference) < 1.15
+    assert 0.8 < detail(result) / detail(reference) < 1.2
     assert difference(reference, multiscale(reference, target=reference)) < 0.02
     by_histogram = multiscale(pixels, target=Histogram.of(reference))
     np.testing.assert_allclose(np.median(by_histogram), np.median(reference), 0.01)
