@@ -109,5 +109,12 @@ class Parts:
             kernels.paint_runs(self._runs.compress(chosen[self._labels], 0), bits.shape[1], bits)
         return Bitmap(bits, self._bitmap.columns)
 
+    def meet(self, other: Bitmap) -> Array:
+        """Whether each part has a pixel in `other`."""
+        counts = np.pad(other.pixels(), ((0, 0), (1, 0))).cumsum(1, dtype=np.int32)
+        row, start, stop = self._runs.T
+        met = self._labels[counts[row, stop] > counts[row, start]]
+        return np.bincount(met, minlength=len(self)) > 0
+
     def one(self, index: int) -> Bitmap:
         return self.where(np.arange(len(self)) == index)

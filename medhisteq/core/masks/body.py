@@ -15,12 +15,12 @@ from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError, NoBodyError
 from medhisteq.core.masks.bitmap import Bitmap
 from medhisteq.core.masks.outliers import near_bounds, shows_anatomy
-from medhisteq.core.masks.radiograph import exposed_body
+from medhisteq.core.masks.radiograph import radiograph_body
 from medhisteq.core.masks.section import section_body, with_open_lungs
 from medhisteq.core.masks.thresholds import corners, skin_threshold, undeclared_padding
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume import reslicing
-from medhisteq.core.volume.layout import Rescale
+from medhisteq.core.volume.layout import Layout, Rescale
 from medhisteq.core.volume.stack import Block, Mask, Stack, array_mask, packed_mask
 
 _PROJECTIONS = ("CR", "DX", "MG", "XA", "RF", "IO", "PX", "RG")
@@ -40,7 +40,7 @@ def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
     body_in = _finder(stack)
 
     def bodies_in(block: Block) -> list[Array]:
-        return [body_in(plane, block.rescale).packbits() for plane in block.pixels]
+        return [body_in(plane).packbits() for plane in block.split()]
 
     # A small section takes so little time in the kernels that threads would only wait for the GIL.
     heavy = layout.modality in _PROJECTIONS or layout.shape[2] * layout.shape[3] > _SMALL_SECTION
@@ -51,12 +51,12 @@ def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
     return packed_mask(packed, layout.shape[3])
 
 
-def _finder(stack: Stack) -> Callable[[Array, Rescale], Bitmap]:
+def _finder(stack: Stack) -> Callable[[Block], Bitmap]:
     """What finds the body in one of this stack's planes."""
     layout = stack.layout
     sign = -1 if layout.inverted else 1
     if layout.modality in _PROJECTIONS:
-        return partial(exposed_body, sign=sign)
+        return partial(_body_in_radiograph, layout)
     present, first = count_values(stack).present, next(stack.each_plane())
     histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
     padding = undeclared_padding(histogram, sign * corners(first.values()[0]))
@@ -71,13 +71,14 @@ def _finder(stack: Stack) -> Callable[[Array, Rescale], Bitmap]:
         present = present.within((-np.inf, bounds[1]) if sign > 0 else (bounds[0], np.inf))
     is_ct = in_hounsfield_units(layout, present)
     if not layout.modality and not is_ct and layout.planes == 1:
-        return partial(exposed_body, sign=sign)
+        return partial(_body_in_radiograph, layout)
     sign = 1 if is_ct else sign
     histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
     threshold = skin_threshold(histogram, is_ct)
     reaches_below_air = is_ct and len(present) and present.values[0] <= _BELOW_AIR
 
-    def body_in(pixels: Array, rescale: Rescale) -> Bitmap:
+    def body_in(plane: Block) -> Bitmap:
+        pixels, rescale = plane.pixels[0], plane.rescale
         above = partial(_above, pixels, rescale, sign)
         real = _real(pixels, rescale, padding)
         body = section_body(above(threshold) & real, is_ct)
@@ -85,6 +86,13 @@ def _finder(stack: Stack) -> Callable[[Array, Rescale], Bitmap]:
         return with_open_lungs(body, scanned, above if is_ct else None) & real
 
     return body_in
+
+
+def _body_in_radiograph(layout: Layout, plane: Block) -> Bitmap:
+    pixels, visible = plane.pixels[0], None
+    if shutters := layout.shutters:
+        visible = shutters[plane.start if len(shutters) > 1 else 0].visible(pixels.shape)
+    return radiograph_body(pixels, plane.rescale, -1 if layout.inverted else 1, visible)
 
 
 def _real(pixels: Array, rescale: Rescale, undeclared: float | None) -> Bitmap:

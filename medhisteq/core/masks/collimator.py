@@ -1,110 +1,123 @@
-"""Find what frames a projection: collimator blades, and the clear border of a film.
+"""Find a radiograph's collimator blades, and the clear border of a film.
 
-Both are bright. `shade` runs from 0 for direct exposure to 1.
+A blade has a straight edge from one side of the field to the other, at any angle, however soft.
+Behind the edge the picture is bright, and is flat or gets brighter still. A bone or the skin can
+have a straight edge too, but anatomy lies behind it.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.masks.bitmap import Bitmap, Parts
-from medhisteq.core.masks.hull import convex_hull
-from medhisteq.core.masks.thresholds import corners
+from medhisteq.core.masks.bitmap import Bitmap
+from medhisteq.core.masks.shades import Shades
 
-_EDGE_RADIUS = 3  # pixels
-_STEP = 0.08  # the least fall in shade across the field's edge
-_FAINT_STEP = 0.03  # the same, where dense anatomy runs under a blade
-_LEVEL = 0.1  # of an edge's steepest slope; the edge ends there
-_BRIGHT, _WHITE = 0.55, 0.85
-_SPECK = 0.05  # of the largest part; markers are smaller
-# As shares of the image's width.
-_DARK_MARGIN, _WIDEST_STRIP, _WIDEST_PENUMBRA, _CROOKED = 0.04, 0.42, 0.25, 0.012
-
-
-def without_specks(mask: Bitmap) -> Bitmap:
-    parts = Parts(mask)
-    return parts.where(parts.area > _SPECK * parts.area.max(initial=0))
+_EDGE = 2  # An edge is this many times as steep as what counts as flat.
+_ASKEW = 10  # An edge's pixels face its way to within this many degrees.
+_CANDIDATE = 0.3  # A line is examined if an edge runs along this share of it.
+_SHORTEST = 0.15  # The edge must also be as long as this share of the picture's longer side.
+_MOST_CANDIDATES = 24
+_PENUMBRA = 32  # An edge reaches at most this many pixels to either side.
+_DARKEST = 0.4  # Scatter can make a blade as grey as this shade.
+_DETAIL = 0.1  # At most this share of a blade shows any detail, such as a marker.
+_COMPLETE = 0.85  # The edge shows along this share of the field's side.
 
 
-def convex_field(shade: Array) -> Bitmap:
-    """The field inside blades that have a sharp edge all round, at any angle."""
-    field, sharpest, step = Bitmap.full(shade.shape), _STEP, None
-    for level in np.arange(0.95, 0.45, -0.05):
-        lit = without_specks(Bitmap.of(shade < level))
-        if not lit.any():
-            break
-        # Anatomy can also be bright at the border, but a blade covers a corner.
-        if corners(lit.pixels()).all():
+class _Blade(NamedTuple):
+    degrees: int  # The direction from the picture's centre to the edge.
+    covered: Array  # With the penumbra.
+    line: Array
+    edge: Array  # All pixels that are steep in this direction.
+
+
+def blades(shades: Shades) -> Bitmap:
+    """What the blades and their penumbra cover."""
+    found = list(_candidates(shades))
+    while found:
+        shares = [_share_with_edge(blade, found) for blade in found]
+        if min(shares) >= _COMPLETE:
+            return Bitmap.of(np.any([blade.covered for blade in found], 0))
+        del found[np.argmin(shares)]
+    return ~Bitmap.full(shades.slope.shape)
+
+
+def _share_with_edge(blade: _Blade, all_blades: list[_Blade]) -> float:
+    """How much of a blade's line shows an edge, between the blades that cross it."""
+    line = blade.line.copy()
+    for other in all_blades:
+        if abs((other.degrees - blade.degrees + 180) % 360 - 180) > 3 * _ASKEW:
+            line &= ~other.covered
+    return float(blade.edge[line].mean()) if line.any() else 0.0
+
+
+def _candidates(shades: Shades) -> Iterator[_Blade]:
+    """The straight edges that have nothing but a bright, blank area behind them."""
+    y, x = (_from_centre(length) for length in shades.slope.shape)
+    flat, real = shades.flat_slope, ~shades.padding.pixels()
+    strengths = _straight_edges(shades)
+    for _ in range(_MOST_CANDIDATES):
+        degrees, step = divmod(int(strengths.argmax()), strengths.shape[1])
+        if not strengths[degrees, step]:
+            return
+        cos, sin = float(np.cos(np.radians(degrees))), float(np.sin(np.radians(degrees)))
+        distance = np.rint(x * cos + y[:, None] * sin).astype(np.int16) - 2 * step
+        outward = shades.across * cos + shades.down * sin
+        inner, outer = _penumbra(distance, outward, flat)
+        similar = np.arange(degrees - _ASKEW, degrees + _ASKEW + 1) % 360
+        strengths[similar, max(0, step + inner // 2 - 1) : step + outer // 2 + 2] = 0
+
+        behind = real & (distance >= min(outer, distance.max() - 1))
+        if not behind.any() or (shades.smooth[behind] < _DARKEST).mean() > _DETAIL:
             continue
-        hull = convex_hull(lit)
-        edge = hull & ~hull.eroded(1)
-        if not edge.any():
-            continue
-        step = _brightest_near(shade) + _brightest_near(-shade) if step is None else step
-        if (sharpness := float(np.percentile(step[edge.pixels()], 10))) > sharpest:
-            field, sharpest = hull.eroded(_EDGE_RADIUS - 1), sharpness
-    return field
+        sideways = np.abs(shades.down * cos - shades.across * sin)
+        if (np.maximum(sideways, -outward)[behind] > 1.5 * flat).mean() < _DETAIL:
+            edge = (outward > flat) & (sideways < outward / 3)
+            yield _Blade(degrees, distance > inner, real & (distance == 0), edge)
 
 
-def left_strip(shade: Array) -> tuple[int, int]:
-    """The middle and the inner end of the edge of a blade or border on the left; zeros if none.
+def _straight_edges(shades: Shades) -> Array:
+    """A Hough transform of the edges that get brighter away from the centre.
 
-    Such a strip is bright from top to bottom, and ends in a straight edge, however soft.
-    Anatomy that fills a side, such as the abdomen under the lungs, has no straight edge.
+    It has a row for each degree, and a column for every second pixel of distance from the centre.
+    scikit-image's ignores the way an edge faces, so that ribs would outvote the blades.
     """
-    width, profile = shade.shape[1], shade.mean(0)
-    margin = profile[: int(_DARK_MARGIN * width) + 1]
-    start = int(np.argmax(margin >= margin.max() - _FAINT_STEP))
-    fallen = np.flatnonzero(profile[start : width // 2] < profile[start] - _STEP)
-    if not len(fallen) or np.percentile(shade[:, start], 5) < _BRIGHT:
-        return 0, 0
-    reach = max(1, width // 128)
-    padded = np.pad(shade[:, : width // 2 + reach], ((0, 0), (reach, reach)), "edge")
-    # The median, so that a lung beside the blade does not prolong its edge.
-    slope = np.median(padded[:, : -2 * reach] - padded[:, 2 * reach :], 0)
-    outer = inner = start + int(fallen[0])
-    while inner < width // 2 and slope[inner] > _LEVEL * slope[outer : inner + 1].max():
-        inner += 1
-    while outer > start and slope[outer] > _LEVEL * slope[outer : inner + 1].max():
-        outer -= 1
-    if inner > _WIDEST_STRIP * width or inner - outer > _WIDEST_PENUMBRA * width:
-        return 0, 0
-    fall = shade[:, outer] - shade[:, inner]
-    rows = np.flatnonzero(fall > _FAINT_STEP)
-    if len(rows) < max(3, 0.6 * len(shade)) or np.percentile(fall, 5) < -_STEP:
-        return 0, 0
-    halfway = shade[rows, outer] - fall[rows] / 2
-    edge = outer + (shade[rows, outer:inner] > halfway[:, None]).sum(1)
-    line = np.polyval(np.polyfit(rows, edge, 1, w=fall[rows]), rows)
-    straight = np.abs(edge - line) <= max(1.0, _CROOKED * width)
-    # Tissue that thins towards the skin goes on falling beyond where its edge would be.
-    beyond = shade[rows, inner] - shade[rows, min(2 * inner - outer, width - 1)]
-    if straight.mean() < 0.75 or np.median(beyond / fall[rows]) > 0.5:
-        return 0, 0
-    return int(np.median(edge)), max(inner, int(line.max()) + 1)
+    rows, columns = shades.slope.shape
+    steep = (shades.slope > _EDGE * shades.flat_slope) & ~shades.padding.pixels()
+    y, x = (2 * index for index in np.nonzero(steep[::2, ::2]))
+    facing = np.rint(np.degrees(np.arctan2(shades.down[y, x], shades.across[y, x]))).astype(int)
+    turns = np.arange(-_ASKEW, _ASKEW + 1)
+    degrees = (facing[:, None] + turns) % 360
+    cos, sin = np.cos(np.radians(np.arange(360))), np.sin(np.radians(np.arange(360)))
+    y, x = _from_centre(rows)[y, None], _from_centre(columns)[x, None]
+    step = np.rint((x * cos[degrees] + y * sin[degrees]) / 2).astype(int)
+    steps = int(np.hypot(rows, columns) / 4) + 2
+    lines = (degrees * steps + step)[step > 0]
+    lengths = 2 * np.bincount(lines, minlength=360 * steps).reshape(360, steps)
+    # Weights favour the steepest line of a wide edge, and the angle that its pixels face.
+    weights = shades.slope[::2, ::2][steep[::2, ::2]][:, None] * (1 - (turns / _ASKEW) ** 2 / 2)
+    strengths = np.bincount(lines, weights[step > 0], 360 * steps).reshape(360, steps)
+
+    # The length of each line within the picture is constant at first, and falls towards a corner.
+    cos, sin = np.abs(cos)[:, None] + 1e-6, np.abs(sin)[:, None] + 1e-6
+    to_corner = (columns * cos + rows * sin) / 2 - 2 * np.arange(steps)
+    whole = np.minimum(to_corner / (cos * sin), np.minimum(columns / sin, rows / cos))
+    return strengths * (lengths > np.maximum(_CANDIDATE * whole, _SHORTEST * max(rows, columns)))
 
 
-def left_plateau(shade: Array) -> tuple[int, int]:
-    """Like `left_strip`, for a blade whose edge is lost in the anatomy: it is evenly white."""
-    width = shade.shape[1]
-    if np.percentile(shade[:, 0], 10) < _WHITE:
-        return 0, 0
-    low, high = np.percentile(shade[:, : int(_WIDEST_STRIP * width) + 1], [10, 90], axis=0)
-    even = (low >= _WHITE) & (high - low < _STEP)
-    end = int(even.argmin())
-    if end <= _DARK_MARGIN * width:
-        return 0, 0
-    # Past its steepest fall, the penumbra is mostly anatomy.
-    falls = -np.diff(low[end - 1 : end + int(_WIDEST_PENUMBRA * width) // 3 + 1])
-    return end, min(end + int(falls.argmax()), len(low))
+def _from_centre(length: int) -> Array:
+    """The centre is an even pixel, so that upright lines fall on whole steps."""
+    return np.arange(length, dtype=np.float32) - length // 4 * 2
 
 
-def _brightest_near(shade: Array) -> Array:
-    rows, columns = shade.shape
-    offsets, padded = range(2 * _EDGE_RADIUS + 1), np.pad(shade, _EDGE_RADIUS, "edge")
-    tall = padded[:rows].copy()
-    for offset in offsets:
-        np.maximum(tall, padded[offset : offset + rows], out=tall)
-    result = tall[:, :columns].copy()
-    for offset in offsets:
-        np.maximum(result, tall[:, offset : offset + columns], out=result)
-    return result
+def _penumbra(distance: Array, outward: Array, flat: float) -> tuple[int, int]:
+    """The distances on both sides of a line at which its slope has fallen to a third."""
+    near = np.abs(distance) <= _PENUMBRA
+    index, size = distance[near] + _PENUMBRA, 2 * _PENUMBRA + 1
+    # The slopes are clipped, so that a short stretch of strong edge does not decide for the line.
+    total = np.bincount(index, np.clip(outward[near], -4 * flat, 4 * flat), size)
+    slopes = total / np.maximum(np.bincount(index, minlength=size), 1)
+    level = slopes <= slopes[_PENUMBRA] / 3
+    level[[0, -1]] = True
+    return -int(level[_PENUMBRA::-1].argmax()), int(level[_PENUMBRA:].argmax())

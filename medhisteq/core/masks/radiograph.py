@@ -1,148 +1,179 @@
-"""Find the body in a projection: inside the collimated field, outside the direct exposure."""
+"""Find the body in a radiograph by removing what is surely background. All else is kept.
+
+Background is blank, and reaches the border: padding, collimator blades, and direct exposure.
+"""
 
 import numpy as np
+from PIL import Image
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
-from medhisteq.core.masks.bitmap import Bitmap
-from medhisteq.core.masks.collimator import convex_field, left_plateau, left_strip, without_specks
-from medhisteq.core.masks.labels import lettering_value, letters, plates
+from medhisteq.core.masks.bitmap import Bitmap, Parts
+from medhisteq.core.masks.collimator import blades
 from medhisteq.core.masks.outliers import near_bounds, shows_anatomy
-from medhisteq.core.masks.thresholds import corners, otsu, undeclared_padding
+from medhisteq.core.masks.shades import SIDE, Shades, local_mean
 from medhisteq.core.volume.layout import Rescale
 
-_WORKING_SIDE = 512
-_BINS = 128
-_PEAK = 1.5  # the least height of direct exposure in the histogram, over the valley beside it
-_SLIGHT, _MUCH = 0.002, 0.1  # shares of an area
-_WHOLE = (slice(None), slice(None))
+_SAME_SHADE = 0.01  # A smaller difference in shade is not taken for tissue.
+_SMALLEST_EXPOSURE = 0.001  # As a share of the picture.
+_DARKER_DETAIL = 2  # Direct exposure has at most this many darker pixels for each of its own.
+_UNEVEN = 0.2  # The regions of direct exposure differ by at most this much in shade.
+_FRAME = 10  # A line of this many pixels, such as a film's edge, may part background from border.
+_SKIN = 4  # Smoothing makes the skin line's slope reach this many pixels into the background.
+_MARKER = 0.05  # An island is a marker if it is smaller than this share of the body.
+_GAP = 0.05  # No other value lies within this share of the range from one that was drawn in.
 
 
-def exposed_body(pixels: Array, rescale: Rescale, sign: int) -> Bitmap:
-    """The body in a plane whose modality values, times `sign`, rise with attenuation."""
-    stride = -(-max(pixels.shape) // _WORKING_SIDE)
-    rows, columns = (slice(min(stride // 2, n - 1), None, stride) for n in pixels.shape)
-    stored = pixels[rows, columns]
-    small = np.where(rescale.is_padding(stored), np.nan, sign * rescale(stored).astype(float))
-    real = np.isfinite(small)
-    if not real.any():
-        return ~Bitmap.full(pixels.shape)
-    histogram = ValueCounts.of(*np.unique(small[real], return_counts=True))
-    padding = undeclared_padding(histogram, corners(small))
-    ignored = np.zeros(small.shape, bool) if padding is None else small == padding
-    excluded = [pixels == stored[ignored][0]] if ignored.any() else []
+def radiograph_body(pixels: Array, rescale: Rescale, sign: int, visible: Array | None) -> Bitmap:
+    """The body in a plane whose modality values, times `sign`, rise with attenuation.
+
+    `visible` is what the display shutter leaves, if there is one.
+    """
+    real = visible
     if rescale.padding or pixels.dtype.kind == "f":
-        excluded.append(rescale.is_padding(pixels))
-    bounds = near_bounds(
-        histogram if padding is None else histogram.where(histogram.values != padding)
+        real = np.isfinite(pixels) & ~rescale.is_padding(pixels) & (True if real is None else real)
+    box = _inside_bars(pixels)
+    body = np.zeros(pixels.shape, bool)
+    pixels, real = pixels[box], None if real is None else real[box]
+
+    stored = _sampled(pixels)
+    samples = sign * rescale(stored).astype(float)
+    if real is not None:
+        samples[~_sampled(real)] = np.nan
+    foreign = _foreign_values(samples)
+    samples[foreign] = np.nan
+    if np.fmin.reduce(samples, None) < np.fmax.reduce(samples, None):
+        body[box] = _enlarged(_body(Shades.of(samples)), pixels.shape)
+    else:  # A plane of one value shows no body, unless bars surround it.
+        body[box] = pixels.shape != body.shape
+    if real is not None:
+        body[box] &= real
+    if foreign.any():
+        body[box] &= _within(pixels, stored[~np.isnan(samples)], stored[foreign])
+    return Bitmap.of(body)
+
+
+def _body(shades: Shades) -> Array:
+    covered = blades(shades)
+    exposure = _direct_exposure(shades, covered | shades.padding)
+    # The last of a penumbra is a narrow, faint slope between the blade and direct exposure.
+    covered |= (covered | exposure).closed(_SKIN) & covered.dilated(2 * _SKIN)
+    return _without_markers(~(covered | exposure | shades.padding)).pixels()
+
+
+def _direct_exposure(shades: Shades, outside: Bitmap) -> Bitmap:
+    """The flat, dark regions that reach the border, be it through other background."""
+    shade, slope, limit = shades.smooth, shades.slope, shades.flat_slope
+    flat = Bitmap.of(slope < limit)
+    detail = np.sort(shade[(~flat & ~outside).pixels()])
+    parts = Parts((flat & ~outside).opened(1))
+    wide = np.flatnonzero(parts.area > _SMALLEST_EXPOSURE * shade.size)
+    regions = [parts.one(index).pixels() for index in wide]
+    blank, brightest = ~Bitmap.full(shade.shape), 0.5
+    for region in sorted(regions, key=lambda region: shade[region].mean()):
+        own = np.sort(shade[region])
+        low, median = own[len(own) // 6], own[len(own) // 2]
+        # Only padding and the halo of edge enhancement are darker than direct exposure. So a flat
+        # patch of soft tissue gives itself away: it is small, and much of the anatomy is darker.
+        darker = np.searchsorted(detail, median - _SAME_SHADE)
+        if median < brightest and darker <= min(_DARKER_DETAIL * len(own), len(detail) / 2):
+            if low < median:  # Padding has one value, and says nothing about the exposure.
+                brightest = min(brightest, median + _UNEVEN)
+            # Tissue can fade into the region without a skin line. It is then brighter or steeper
+            # than the region's own unevenness explains.
+            region &= shade <= median + 3 * (median - low) + _SAME_SHADE
+            region &= slope < max(limit / 3, 4 * np.median(slope[region]))
+            blank |= Bitmap.of(region)
+    return _up_to_skin(_reaching_border(blank.opened(1), outside), shades)
+
+
+def _reaching_border(blank: Bitmap, outside: Bitmap) -> Bitmap:
+    border = Bitmap.of(np.pad(np.zeros(blank.shape, bool), 1, constant_values=True))
+    rim = Bitmap.of(border.dilated(1).pixels()[1:-1, 1:-1])
+    parts = Parts(blank)
+    outermost = parts.where(parts.meet((outside | rim).dilated(_FRAME)))
+    return outermost | parts.where(parts.meet(outermost.dilated(_FRAME)))
+
+
+def _up_to_skin(exposure: Bitmap, shades: Shades) -> Bitmap:
+    """Extend direct exposure over the pixels beside it that are no brighter than it is there."""
+    known = exposure.pixels().astype(np.float32)
+    weight, total = local_mean(known, _SKIN), local_mean(known * shades.smooth, _SKIN)
+    tolerance = max(_SAME_SHADE, 3 * shades.noise)
+    as_dark = Bitmap.of((shades.sharp - tolerance) * weight < total)
+    for _ in range(_SKIN):
+        exposure |= exposure.dilated(1) & as_dark
+    return exposure
+
+
+def _without_markers(body: Bitmap) -> Bitmap:
+    """Drop what lies away from the body and is small, a hairline, or a free-standing rectangle."""
+    solid = body.opened(2)
+    parts = Parts(solid)
+    if not len(parts):
+        return body
+    plates = (parts.area > 0.9 * parts.height * parts.width) & (parts.sides_touched == 0)
+    plates &= parts.area < min(parts.area.max(), _MARKER * body.shape[0] * body.shape[1])
+    anatomy = parts.where((parts.area >= _MARKER * parts.area.max()) & ~plates)
+    near = parts.where(parts.meet(anatomy.dilated(_FRAME)))
+    return body & near.dilated(_FRAME)
+
+
+def _inside_bars(pixels: Array) -> tuple[slice, slice]:
+    """The picture within a letterbox: bars of one value that end abruptly."""
+
+    def bar(lines: Array) -> int:
+        value = lines[0, 0]
+        if (lines[0] != value).any():
+            return 0
+        width = int((lines == value).all(1).argmin())
+        return width if (lines[width] == value).mean() < 0.5 else 0
+
+    top = bar(pixels)
+    bottom = len(pixels) - bar(pixels[top:][::-1])
+    columns = pixels[top:bottom].T
+    left = bar(columns)
+    return slice(top, bottom), slice(left, len(columns) - bar(columns[left:][::-1]))
+
+
+def _foreign_values(samples: Array) -> Array:
+    """Where no X-ray made the value: lettering that was drawn in, and far outliers."""
+    histogram = ValueCounts.of(*np.unique(samples[~np.isnan(samples)], return_counts=True))
+    low, high = near_bounds(histogram)
+    if np.isfinite([low, high]).any() and shows_anatomy(samples, (low, high)):
+        return (samples < low) | (samples > high)
+    values = histogram.values
+    # What saturates has the values just below it too. A drawing has too few values to tell.
+    if len(values) > 16 and values[-1] - values[-2] > _GAP * (values[-2] - values[0]):
+        return samples == values[-1]
+    return np.zeros(samples.shape, bool)
+
+
+def _within(pixels: Array, kept: Array, foreign: Array) -> Array:
+    """Where the stored values are nearer to the kept samples than the foreign samples are."""
+    below, above = foreign[foreign < kept.min()], foreign[foreign > kept.max()]
+    return (pixels > below.max() if len(below) else True) & (
+        pixels < above.min() if len(above) else np.ones(pixels.shape, bool)
     )
-    if np.isfinite(bounds).any() and shows_anatomy(np.where(ignored, np.nan, small), bounds):
-        values = sign * rescale(pixels).astype(float)
-        excluded.append((values < bounds[0]) | (values > bounds[1]))
-        ignored |= (small < bounds[0]) | (small > bounds[1])
-
-    body, shade = _body(small, ignored)
-    # Beside dark padding, a patient who fills the field looks like a collimator's blade.
-    darkest = small == small[real & ~ignored].min(initial=np.inf)
-    if 2 * (body & darkest).sum() > body.sum() and corners(darkest).any():
-        excluded.append(pixels == stored[darkest][0])
-        ignored |= darkest
-        body, shade = _body(small, ignored)
-    lettering = lettering_value(small[real & ~ignored])
-    if lettering is not None and (body & (drawn := small == lettering)).any():
-        lettered = letters(Bitmap.of(pixels == stored[drawn][0]))
-        if lettered.any():
-            excluded.append(lettered.pixels())
-            ignored |= drawn
-            body, shade = _body(small, ignored)
-    covered, inside = _frame(shade)
-    if covered.any():
-        framed, framed_shade = _body(small, ignored, inside)
-        # In a blade's penumbra, only what continues the anatomy inside is body.
-        margins = [
-            (cut.start, length - cut.stop) for cut, length in zip(inside, body.shape, strict=True)
-        ]
-        strays = ~np.pad(framed[inside], margins, "edge")
-        strays[inside] = False
-        counts_frame = (body & (covered | strays)).sum() > _SLIGHT * covered.sum()
-        if counts_frame or (framed != body)[inside].sum() > _MUCH * framed.sum():
-            body, shade = framed, framed_shade
-        else:  # the convex field has found the blades, and follows them more closely
-            inside = _WHOLE
-    if (labels := plates(Bitmap.of(body), shade)).any():
-        body, shade = _body(small, ignored | labels.dilated(1).pixels(), inside)
-
-    rows_at, columns_at = (np.arange(length) // stride for length in pixels.shape)
-    wide = Bitmap.of(body.take(columns_at, 1, mode="clip"))
-    found = Bitmap(wide.bits.take(rows_at, 0, mode="clip"), wide.columns)
-    for where in excluded:
-        found &= ~Bitmap.of(where)
-    return found
 
 
-def _body(
-    attenuation: Array, ignored: Array, inside: tuple[slice, slice] = _WHOLE
-) -> tuple[Array, Array]:
-    """The body, and the shades from 0 to 1 that it was found in. NaN is padding."""
-    whole_body, whole_shade = np.zeros(ignored.shape, bool), np.zeros(ignored.shape)
-    attenuation, ignored = attenuation[inside], ignored[inside]
-    real = np.isfinite(attenuation) & ~ignored
-    darkest, brightest = np.percentile(attenuation[real], [0.2, 99.8]) if real.any() else (0, 0)
-    if darkest == brightest:
-        return whole_body, whole_shade
-    shade = np.where(real, np.clip((attenuation - darkest) / (brightest - darkest), 0, 1), 0)
-    shade = _median_of_nine(shade)
-    field = convex_field(shade).pixels() & ~ignored
-    body = Bitmap.of(field & (shade > _exposure_threshold(shade[field])))
-    body = without_specks(body.opened(1))
-    whole_body[inside], whole_shade[inside] = (body | body.holes()).pixels(), shade
-    return whole_body, whole_shade
+def _sampled(plane: Array) -> Array:
+    """Two by two samples for each pixel of the small picture."""
+    scale = min(1, SIDE / max(plane.shape))
+    rows, columns = (_nearest(n, 2 * max(1, round(n * scale))) for n in plane.shape)
+    return plane.take(rows, 0).take(columns, 1)
 
 
-def _frame(shade: Array) -> tuple[Array, tuple[slice, slice]]:
-    """What blades and film borders cover along the sides, and the rectangle clear of them."""
-    covered, ends = np.zeros(shade.shape, bool), []
-    sides = [np.rot90(shade, turns) for turns in range(4)]
-    for turns, side in enumerate(sides):
-        middle, end = left_strip(side)
-        # Dense anatomy can be evenly white along one side, but blades come in pairs.
-        if not middle and left_plateau(sides[turns - 2])[0]:
-            middle, end = left_plateau(side)
-        np.rot90(covered, turns)[:, :middle] = True
-        ends.append(end)
-    (rows, columns), (left, top, right, bottom) = shade.shape, ends
-    return covered, (slice(top, rows - bottom), slice(left, columns - right))
-
-
-def _exposure_threshold(shades: Array) -> float:
-    """The valley between direct exposure and skin. Otsu's threshold alone would cut soft tissue."""
-    counts = np.bincount(np.minimum(shades * _BINS, _BINS - 1).astype(np.intp), minlength=_BINS)
-    if np.count_nonzero(counts) < 2:
-        return -1.0
-    split = int(otsu(ValueCounts(np.arange(_BINS), counts).where(counts > 0))) + 1
-    smooth = np.convolve(np.pad(counts, 2, "symmetric"), np.ones(5, int), "valid")[: split + 1]
-    peak = int(smooth[: _BINS // 5].argmax())
-    valley = peak + int(smooth[peak:].argmin())
-    if smooth[peak] < _PEAK * smooth[valley]:  # the patient fills the field
-        return -1.0
-    return (valley + 1) / _BINS
-
-
-def _median_of_nine(shade: Array) -> Array:
-    """SciPy's 3 by 3 median filter at a fraction of its time, from sorted columns of three."""
-
-    def median(a: Array, b: Array, c: Array) -> Array:
-        return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
-
-    def beside(plane: Array) -> tuple[Array, Array, Array]:
-        return plane[:, :-2], plane[:, 1:-1], plane[:, 2:]
-
-    padded = np.pad(shade, 1, "edge")
-    above, own, below = padded[:-2], padded[1:-1], padded[2:]
-    lows = beside(np.minimum(np.minimum(above, own), below))
-    highs = beside(np.maximum(np.maximum(above, own), below))
-    return median(
-        np.maximum(np.maximum(lows[0], lows[1]), lows[2]),
-        median(*beside(median(above, own, below))),
-        np.minimum(np.minimum(highs[0], highs[1]), highs[2]),
+def _enlarged(mask: Array, shape: tuple[int, ...]) -> Array:
+    """Interpolating part of the way rounds the outline's steps, in a fraction of the time."""
+    rows, columns = (min(full, 3 * small) for full, small in zip(shape, mask.shape, strict=True))
+    smooth = Image.fromarray(mask * np.uint8(255)).resize(
+        (columns, rows), Image.Resampling.BILINEAR
     )
+    wide = (np.asarray(smooth) > 127).take(_nearest(columns, shape[1]), 1)
+    return wide.take(_nearest(rows, shape[0]), 0)
+
+
+def _nearest(length: int, count: int) -> Array:
+    """The indices at the centres of `count` equal parts of `length`."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)

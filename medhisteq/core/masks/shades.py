@@ -1,0 +1,79 @@
+"""A radiograph at a fixed small size and on a fixed scale, so that one set of limits fits all."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from medhisteq.core.array_type import Array
+from medhisteq.core.masks.bitmap import Bitmap
+
+SIDE = 256  # The longer side. Lengths in the radiograph's mask are in pixels of this size.
+_FLAT = 0.004  # A smaller slope, in shade per pixel, would take the whole side to cross the range.
+_RANGE = (0.5, 99.5)  # These percentiles become shades 0 and 1.
+_BRIDGED = 4  # A gap, such as lettering, is filled from this many pixels around it.
+
+
+class Shades(NamedTuple):
+    """Attenuation from about 0, for direct exposure, to about 1, with its slopes."""
+
+    sharp: Array
+    smooth: Array
+    down: Array  # The slope of `smooth` from row to row.
+    across: Array  # The same from column to column.
+    slope: Array  # The length of both together.
+    noise: float  # The standard deviation in `sharp`.
+    padding: Bitmap  # The gaps that are too wide to bridge.
+
+    @classmethod
+    def of(cls, samples: Array) -> Self:
+        """From two by two samples for each pixel, with NaN for padding. They must not all agree."""
+        values = samples[~np.isnan(samples)]
+        # Clipped areas and undeclared padding hold the two extreme values, and set no range.
+        between = values[(values > values.min()) & (values < values.max())]
+        low, high = np.percentile(between[::5], _RANGE) if len(between) else (0, 0)
+        if low == high:
+            low, high = values.min(), values.max()
+        scaled = np.clip((samples - low) / (high - low), -0.1, 1.1).astype(np.float32)
+        sharp = _sum_of_fours(scaled) / 4
+        empty = np.isnan(sharp)
+        if empty.any():  # Gaps take the shade around them, so that they make no edges.
+            weight = local_mean((~empty).astype(np.float32), _BRIDGED)
+            around = local_mean(np.nan_to_num(sharp), _BRIDGED) / np.maximum(weight, 1e-6)
+            sharp = np.where(empty, around, sharp)
+        smooth = local_mean(sharp, 1)
+        padded = np.pad(smooth, 1, "edge")
+        down = (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2
+        across = (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
+        slope = np.sqrt(down**2 + across**2)
+        padding = Bitmap.of(empty).eroded(_BRIDGED).dilated(_BRIDGED - 1)
+        return cls(sharp, smooth, down, across, slope, _noise(sharp), padding)
+
+    @property
+    def flat_slope(self) -> float:
+        """The steepest slope that counts as flat. Noise alone seldom makes a steeper one."""
+        return max(_FLAT, 0.6 * self.noise)
+
+    def inverted(self) -> Self:
+        return self._replace(
+            sharp=1 - self.sharp, smooth=1 - self.smooth, down=-self.down, across=-self.across
+        )
+
+
+def local_mean(plane: Array, radius: int) -> Array:
+    """The mean in a square. SciPy's `uniform_filter` would add 0.2 s to each worker's start."""
+    width = 2 * radius + 1
+    for _ in range(2):
+        padded = np.concatenate([plane[:1]] * radius + [plane] + [plane[-1:]] * radius)
+        plane = np.add.reduce([padded[start : start + len(plane)] for start in range(width)]).T
+    return plane / width**2
+
+
+def _sum_of_fours(samples: Array) -> Array:
+    rows = samples[::2] + samples[1::2]
+    return rows[:, ::2] + rows[:, 1::2]
+
+
+def _noise(plane: Array) -> float:
+    """The median diagonal Haar coefficient, scaled for Gaussian noise. Clipped areas have none."""
+    diagonal = np.abs(np.diff(np.diff(plane, axis=0)[::2], axis=1)[:, ::2]) / 2
+    return float(np.median(diagonal[diagonal > 0])) / 0.6745 if diagonal.any() else 0.0
