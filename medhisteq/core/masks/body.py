@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -28,6 +28,16 @@ _SMALL_SECTION = 768 * 768
 _BELOW_AIR = -1200  # HU; scanners put such values outside their field of view
 
 
+@dataclass(frozen=True)
+class RadiographMask:
+    """A mask that says what it was found in, since a radiograph's crop gets a margin."""
+
+    planes: Mask
+
+    def __call__(self, span: range) -> Array:
+        return self.planes(span)
+
+
 def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
     """The body, as found in the cuts across `axis` of (time, slices, rows, columns)."""
     layout, stack = stack.layout, replace(stack, mask=None)
@@ -37,26 +47,28 @@ def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
         cut = reslicing.resliced(stack, axis)
         found = find_body(cut)(range(cut.layout.planes)).reshape(cut.layout.shape)
         return array_mask(np.moveaxis(found, reslicing.SLICES, axis).reshape(-1, *layout.shape[2:]))
-    body_in = _finder(stack)
+    in_section = _section_finder(stack)
+    body_in = in_section or partial(_body_in_radiograph, layout)
 
     def bodies_in(block: Block) -> list[Array]:
         return [body_in(plane).packbits() for plane in block.split()]
 
     # A small section takes so little time in the kernels that threads would only wait for the GIL.
-    heavy = layout.modality in _PROJECTIONS or layout.shape[2] * layout.shape[3] > _SMALL_SECTION
+    heavy = not in_section or layout.shape[2] * layout.shape[3] > _SMALL_SECTION
     each = in_order(bodies_in, stack.blocks()) if heavy else map(bodies_in, stack.blocks())
     packed = [plane for planes in each for plane in planes]
     if not any(plane.any() for plane in packed):
         raise NoBodyError("--mask auto found no body; give a mask file, or drop the option")
-    return packed_mask(packed, layout.shape[3])
+    mask = packed_mask(packed, layout.shape[3])
+    return mask if in_section else RadiographMask(mask)
 
 
-def _finder(stack: Stack) -> Callable[[Block], Bitmap]:
-    """What finds the body in one of this stack's planes."""
+def _section_finder(stack: Stack) -> Callable[[Block], Bitmap] | None:
+    """What finds the body in one of this stack's planes, or None if they are radiographs."""
     layout = stack.layout
     sign = -1 if layout.inverted else 1
     if layout.modality in _PROJECTIONS:
-        return partial(_body_in_radiograph, layout)
+        return None
     present, first = count_values(stack).present, next(stack.each_plane())
     histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
     padding = undeclared_padding(histogram, sign * corners(first.values()[0]))
@@ -71,7 +83,7 @@ def _finder(stack: Stack) -> Callable[[Block], Bitmap]:
         present = present.within((-np.inf, bounds[1]) if sign > 0 else (bounds[0], np.inf))
     is_ct = in_hounsfield_units(layout, present)
     if not layout.modality and not is_ct and layout.planes == 1:
-        return partial(_body_in_radiograph, layout)
+        return None
     sign = 1 if is_ct else sign
     histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
     threshold = skin_threshold(histogram, is_ct)

@@ -4,14 +4,13 @@ Background is blank, and reaches the border: padding, collimator blades, and dir
 """
 
 import numpy as np
-from PIL import Image
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.masks.bitmap import Bitmap, Parts
 from medhisteq.core.masks.collimator import blades
 from medhisteq.core.masks.outliers import near_bounds, shows_anatomy
-from medhisteq.core.masks.shades import SIDE, Shades, local_mean
+from medhisteq.core.masks.shades import SIDE, Shades, local_sum
 from medhisteq.core.volume.layout import Rescale
 
 _SAME_SHADE = 0.01  # A smaller difference in shade is not taken for tissue.
@@ -57,7 +56,7 @@ def _body(shades: Shades) -> Array:
     covered = blades(shades)
     exposure = _direct_exposure(shades, covered | shades.padding)
     # The last of a penumbra is a narrow, faint slope between the blade and direct exposure.
-    covered |= (covered | exposure).closed(_SKIN) & covered.dilated(2 * _SKIN)
+    covered |= (covered | exposure).closed(_SKIN) & covered.dilated(_FRAME)
     return _without_markers(~(covered | exposure | shades.padding)).pixels()
 
 
@@ -68,7 +67,7 @@ def _direct_exposure(shades: Shades, outside: Bitmap) -> Bitmap:
     detail = np.sort(shade[(~flat & ~outside).pixels()])
     parts = Parts((flat & ~outside).opened(1))
     wide = np.flatnonzero(parts.area > _SMALLEST_EXPOSURE * shade.size)
-    regions = [parts.one(index).pixels() for index in wide]
+    regions = [parts.one(int(index)).pixels() for index in wide]
     blank, brightest = ~Bitmap.full(shade.shape), 0.5
     for region in sorted(regions, key=lambda region: shade[region].mean()):
         own = np.sort(shade[region])
@@ -98,7 +97,7 @@ def _reaching_border(blank: Bitmap, outside: Bitmap) -> Bitmap:
 def _up_to_skin(exposure: Bitmap, shades: Shades) -> Bitmap:
     """Extend direct exposure over the pixels beside it that are no brighter than it is there."""
     known = exposure.pixels().astype(np.float32)
-    weight, total = local_mean(known, _SKIN), local_mean(known * shades.smooth, _SKIN)
+    weight, total = local_sum(known, _SKIN), local_sum(known * shades.smooth, _SKIN)
     tolerance = max(_SAME_SHADE, 3 * shades.noise)
     as_dark = Bitmap.of((shades.sharp - tolerance) * weight < total)
     for _ in range(_SKIN):
@@ -112,9 +111,11 @@ def _without_markers(body: Bitmap) -> Bitmap:
     parts = Parts(solid)
     if not len(parts):
         return body
+    size = body.shape[0] * body.shape[1]
     plates = (parts.area > 0.9 * parts.height * parts.width) & (parts.sides_touched == 0)
-    plates &= parts.area < min(parts.area.max(), _MARKER * body.shape[0] * body.shape[1])
-    anatomy = parts.where((parts.area >= _MARKER * parts.area.max()) & ~plates)
+    plates &= parts.area < min(parts.area.max(), _MARKER * size)
+    small = parts.area < min(_MARKER * parts.area.max(), _MARKER / 5 * size)
+    anatomy = parts.where(~small & ~plates)
     near = parts.where(parts.meet(anatomy.dilated(_FRAME)))
     return body & near.dilated(_FRAME)
 
@@ -165,13 +166,11 @@ def _sampled(plane: Array) -> Array:
 
 
 def _enlarged(mask: Array, shape: tuple[int, ...]) -> Array:
-    """Interpolating part of the way rounds the outline's steps, in a fraction of the time."""
-    rows, columns = (min(full, 3 * small) for full, small in zip(shape, mask.shape, strict=True))
-    smooth = Image.fromarray(mask * np.uint8(255)).resize(
-        (columns, rows), Image.Resampling.BILINEAR
-    )
-    wide = (np.asarray(smooth) > 127).take(_nearest(columns, shape[1]), 1)
-    return wide.take(_nearest(rows, shape[0]), 0)
+    """Smoothing at three times the size rounds the outline's steps, and costs little."""
+    tripled = mask.view(np.uint8).repeat(3, 0).repeat(3, 1)
+    rounded = local_sum(tripled, 1) > 4
+    rows, columns = map(_nearest, rounded.shape, shape)
+    return rounded.take(columns, 1).take(rows, 0)
 
 
 def _nearest(length: int, count: int) -> Array:

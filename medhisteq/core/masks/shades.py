@@ -1,5 +1,6 @@
 """A radiograph at a fixed small size and on a fixed scale, so that one set of limits fits all."""
 
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -34,13 +35,13 @@ class Shades(NamedTuple):
         if low == high:
             low, high = values.min(), values.max()
         scaled = np.clip((samples - low) / (high - low), -0.1, 1.1).astype(np.float32)
-        sharp = _sum_of_fours(scaled) / 4
-        empty = np.isnan(sharp)
+        count = _sum_of_fours((~np.isnan(scaled)).astype(np.float32))
+        total, empty = _sum_of_fours(np.nan_to_num(scaled)), count == 0
+        sharp = total / np.maximum(count, 1)
         if empty.any():  # Gaps take the shade around them, so that they make no edges.
-            weight = local_mean((~empty).astype(np.float32), _BRIDGED)
-            around = local_mean(np.nan_to_num(sharp), _BRIDGED) / np.maximum(weight, 1e-6)
+            around = local_sum(total, _BRIDGED) / np.maximum(local_sum(count, _BRIDGED), 1)
             sharp = np.where(empty, around, sharp)
-        smooth = local_mean(sharp, 1)
+        smooth = local_sum(sharp, 1) / 9
         padded = np.pad(smooth, 1, "edge")
         down = (padded[2:, 1:-1] - padded[:-2, 1:-1]) / 2
         across = (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
@@ -59,13 +60,12 @@ class Shades(NamedTuple):
         )
 
 
-def local_mean(plane: Array, radius: int) -> Array:
-    """The mean in a square. SciPy's `uniform_filter` would add 0.2 s to each worker's start."""
-    width = 2 * radius + 1
-    for _ in range(2):
-        padded = np.concatenate([plane[:1]] * radius + [plane] + [plane[-1:]] * radius)
-        plane = np.add.reduce([padded[start : start + len(plane)] for start in range(width)]).T
-    return plane / width**2
+def local_sum(plane: Array, radius: int) -> Array:
+    """The sum in a square. SciPy's `uniform_filter` would add 0.2 s to each worker's start."""
+    rows, columns = plane.shape
+    padded, offsets = np.pad(plane, radius, "edge"), range(2 * radius + 1)
+    tall = reduce(np.add, (padded[start : start + rows] for start in offsets))
+    return reduce(np.add, (tall[:, start : start + columns] for start in offsets))
 
 
 def _sum_of_fours(samples: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.special import expit
 
 from medhisteq import body_mask, read
@@ -37,7 +38,8 @@ def test_lettering_on_the_anatomy(rng):
     text[100:120, 20:200:8] = text[100, 20:200] = True
     found = found_in(np.where(text, 4095, pixels))
     assert not found[text].any()
-    assert (found != inside)[~text].mean() < 0.002
+    assert found[inside & ~text].all()
+    assert not found[~ndimage.binary_dilation(inside, iterations=3)].any()
 
 
 @pytest.mark.parametrize("sides", ["l", "r", "tb", "rtb", "lrtb"])
