@@ -1,6 +1,7 @@
 """The functions for images in memory."""
 
 import logging
+from collections.abc import Sequence
 from typing import Any, TypeVar, Unpack
 
 import numpy as np
@@ -47,7 +48,9 @@ def equalize(
     formula: types.Formula = "full-range",
     bits: int | None = None,
     out_bits: int | None = None,
+    dtype: types.Dtype | None = None,
     modality: types.Modality | None = None,
+    rescale: str | Sequence[float] | None = None,
     window: types.Window | None = None,
     mask: types.Mask | None = None,
     clip_limit: float | None = None,
@@ -61,6 +64,8 @@ def equalize(
     background: types.Background = "keep",
     crop: types.Crop | None = None,
     size: types.Size | None = None,
+    fit: types.Fit = "pad",
+    upright: bool = False,
     lut: types.LutSource | None = None,
     keep_levels: bool = False,
     channel_axis: int | None = None,
@@ -94,12 +99,17 @@ def equalize(
         The stored depth, where the image states none. Default: the width of its type.
     out_bits : int, optional
         Give unsigned values from 0 to ``2**out_bits - 1``. Default: the image's type and depth.
+    dtype : "float32", optional
+        Give floats from 0 to 1.
+    rescale : (slope, intercept), optional
+        How stored values become modality values, where the image does not say.
     modality : str, optional
         What the image is, such as "CT" or "MR". Default: as it says, or its values suggest.
     window : str or (level, width), optional
         The values to equalize, in modality units: a range such as "-1000..400", (level, width),
         or a CT preset such as "brain". Values outside it are clipped to black or white.
-        "0.5%..99.5%" takes percentiles, and "header" the image's own window or VOI LUT. Several
+        "0.5%..99.5%" takes percentiles, and "header" the image's own window or VOI LUT; "auto"
+        takes that if there is one, and else those percentiles. Several
         windows, as "brain+subdural+bone" or a list, give one channel each, on a new last axis.
     mask : boolean array, image, path, "auto" or "nonzero", optional
         The pixels to count. The mapping applies to all.
@@ -113,8 +123,9 @@ def equalize(
         The shape of the output's histogram, or a reference scan to match.
     flatten : {"linear", "quadratic"}, optional
         First subtract a fitted surface, to remove uneven exposure.
-    color : {"luma", "value"}
-        The brightness of a colour image: BT.601's Y, or HSV's V.
+    color : {"luma", "value", "grey"}
+        The brightness of a colour image: BT.601's Y, or HSV's V. "grey" gives Y alone, as a
+        grey image.
     polarity : {"stored", "displayed"}
         With "displayed", an image whose low values show white, as in MONOCHROME1, gives the
         result of its MONOCHROME2 copy. An array states no polarity, and is taken as it is.
@@ -125,8 +136,12 @@ def equalize(
     crop : "auto", optional
         For an array or a `Volume`: after equalizing, cut all slices to the body's box.
     size : int or (height, width), optional
-        Then resize each slice by area averaging: the longer side to this length, or to fit
-        inside this shape, padded with black.
+        Then resize each slice by area averaging: the longer side to this length, or to this shape.
+    fit : {"pad", "crop", "stretch"}
+        How a (height, width) is reached: by padding with black, by cutting off two sides, or by
+        distorting.
+    upright : bool
+        For a `Volume`: turn it to the radiological view, whatever its stored axes.
     lut : LutFile or path, optional
         Apply this mapping from `fit`, and count nothing.
     keep_levels : bool
@@ -169,7 +184,9 @@ def clahe(
     axis: int | None = None,
     bits: int | None = None,
     out_bits: int | None = None,
+    dtype: types.Dtype | None = None,
     modality: types.Modality | None = None,
+    rescale: str | Sequence[float] | None = None,
     window: types.Window | None = None,
     mask: types.Mask | None = None,
     flatten: types.Flatten | None = None,
@@ -179,6 +196,8 @@ def clahe(
     background: types.Background = "keep",
     crop: types.Crop | None = None,
     size: types.Size | None = None,
+    fit: types.Fit = "pad",
+    upright: bool = False,
     channel_axis: int | None = None,
     workers: int | None = None,
     **options: Unpack[types.DicomEncoding],

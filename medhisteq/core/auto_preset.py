@@ -37,8 +37,8 @@ _BODY_CT = Recipe(
     "CT", {"method": "global", "clip_limit": 4}, {"window": "-950..2000", "mask": "auto"}
 )
 _SECTIONS = Recipe("MR or PET", {"method": "global", "clip_limit": 2}, {"window": "0%..99.9%"})
-_WINDOWED = Recipe("finished picture", {"method": "linear"}, {"window": "header"})
-_FINISHED = _WINDOWED._replace(others={})
+_FINISHED = Recipe("finished picture", {"method": "linear"}, {})
+_WINDOWED = _FINISHED._replace(others={"window": "header"})
 
 
 def recipe_for(stack: Stack) -> Recipe:

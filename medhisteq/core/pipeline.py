@@ -1,10 +1,10 @@
 """The one sequence of stages that every volume goes through, between reading and writing.
 
-    geometry  ->  selection  ->  method  ->  output
-    resample      polarity       global      colour, or a channel for each window
-                  brightness     CLAHE       background
-                  mask           ...         crop, size
-                  window
+    geometry  ->  selection  ->  method      ->  output
+    resample      polarity       global          background
+                  brightness     CLAHE           colour, or a channel for each window
+                  mask           multiscale      turn, crop, size
+                  window         ...             floats
                   flatten
 
 Each stage is a property, computed when it is first used from those before it. So a caller leaves
@@ -39,15 +39,24 @@ from medhisteq.core.methods.base import Method, OutputPlanes
 from medhisteq.core.methods.curve_method import CurveMethod, Curves
 from medhisteq.core.methods.display_luts import display_tables, mirrored_tables
 from medhisteq.core.methods.fitted_method import FittedMethod
+from medhisteq.core.methods.floats import as_float32
 from medhisteq.core.methods.window_channels import as_channels
 from medhisteq.core.options.traits import Trait
-from medhisteq.core.options.windows import HeaderWindow, OneWindow, Percentiles, bounds_of
+from medhisteq.core.options.windows import (
+    AUTO_PERCENTILES,
+    HeaderWindow,
+    OneWindow,
+    Percentiles,
+    bounds_of,
+)
 from medhisteq.core.resizing.cropping import bounding_box
 from medhisteq.core.resizing.resampling import resampled
 from medhisteq.core.resizing.sampling import Resize, labels_outside, resized_image, resized_labels
+from medhisteq.core.resizing.turning import Turn, acquired_axis, turned
 from medhisteq.core.selection import colour, header_window
 from medhisteq.core.selection.flatten import flattened
 from medhisteq.core.selection.nonzero import nonzero_mask
+from medhisteq.core.selection.rescale import with_rescale
 from medhisteq.core.selection.selection import Selection
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume import reslicing
@@ -71,13 +80,20 @@ class Pipeline:
         depth: Depth | None = None,
         keep_slices: bool = False,
         label_map: bool = False,
+        as_pictures: bool = False,
+        named_by_slice: bool = False,
     ) -> None:
         """`depth` is the output's, where the settings give none and it is not to be the source's.
 
         `keep_slices` is for an output format that holds any slices as they are, without resampling.
+        `as_pictures` is for one that holds a slice in each file. If those are `named_by_slice`
+        after the source's files, they must keep their order.
         """
         if references.fitted and references.fitted.displayed:
             settings = replace(settings, polarity="displayed")
+        self.warnings: list[MedHistEqWarning] = []  # complete only once the result has been read
+        if settings.rescale and not label_map:
+            stored = with_rescale(stored, *settings.rescale, self.warnings)
         self.choice = ""  # what --preset auto took the scan for, and the options that it chose
         self._may_lack_body = settings.preset == "auto" and settings.mask is None
         if settings.preset == "auto" and not label_map:
@@ -87,7 +103,7 @@ class Pipeline:
             settings, self.choice = with_recipe(settings, recipe, has_mask)
         self.stored, self.settings, self.references = stored, settings, references
         self._depth, self._keep_slices, self._label_map = depth, keep_slices, label_map
-        self.warnings: list[MedHistEqWarning] = []  # complete only once the result has been read
+        self._as_pictures, self._named_by_slice = as_pictures, named_by_slice
 
     # Geometry
 
@@ -114,16 +130,30 @@ class Pipeline:
     @cached_property
     def source(self) -> Stack:
         """The image that is equalized, in the polarity that was asked for."""
-        if self.settings.polarity == "stored":
-            return self.on_grid
-        return as_displayed(self.on_grid, self.stored)
+        source, settings = self.on_grid, self.settings
+        if source.layout.channels and settings.color == "grey":
+            source = colour.brightness(source, "luma")
+        return source if settings.polarity == "stored" else as_displayed(source, self.stored)
+
+    @cached_property
+    def windows(self) -> tuple[OneWindow, ...]:
+        """With "auto" replaced by what it means for this image."""
+        layout = self.source.layout
+        has_own = (layout.window or any(layout.vois)) and not layout.channels
+        auto = HeaderWindow() if has_own else AUTO_PERCENTILES
+        return tuple(auto if one == HeaderWindow(False) else one for one in self.settings.windows)
+
+    @property
+    def is_colour(self) -> bool:
+        """Equal channels count as grey."""
+        return bool(self.source.layout.channels) and not colour.has_equal_channels(self.source)
 
     @cached_property
     def _brightness(self) -> Stack:
         grey, settings = self.source, self.settings
         if grey.layout.channels:
             grey = colour.brightness(grey, settings.color)
-        if any(isinstance(window, Percentiles) for window in settings.windows):
+        if any(isinstance(window, Percentiles) for window in self.windows):
             grey = replace(grey, layout=replace(grey.layout, exact_counts=True))
         if settings.modality:
             grey = replace(grey, layout=with_modality(grey.layout, settings.modality))
@@ -160,7 +190,7 @@ class Pipeline:
     def selections(self) -> list[Selection]:
         """What the method is given: one for each window."""
         settings = self.settings
-        selections = [self._selection(window) for window in settings.windows or [None]]
+        selections = [self._selection(window) for window in self.windows or [None]]
         layout = self.source.layout
         if layout.presentation_shape or layout.mirrored_from:
             by_value = any(map(bounds_of, settings.windows)) or settings.lut is not None
@@ -202,11 +232,19 @@ class Pipeline:
     def _refuse_unfit_options(self) -> None:
         settings = self.settings
         if self.source.layout.channels:
-            clash = settings.needing(Trait.ONE_CURVE)
-            if clash or settings.preset or len(settings.windows) > 1 or settings.header_window:
-                own = "--preset" if settings.preset else f"--window {settings.window}"
-                option = clash[0] if clash else own
-                raise InputError(f"{option} needs a grey image, and this one is in colour")
+            option = ""
+            if clash := settings.needing(Trait.IN_PLACE | Trait.STORED_SLICES):
+                option = clash[0]  # these record or keep the stored values
+            elif len(self.windows) > 1 or HeaderWindow() in self.windows:
+                option = f"--window {settings.window}"
+            elif (settings.preset or settings.lut is not None) and self.is_colour:
+                option = "--preset" if settings.preset else "--lut"
+            if option:
+                raise InputError(
+                    f"{option} needs a grey image, and this one is in colour; add --color grey"
+                )
+        elif self.on_grid.layout.channels and (clash := settings.needing(Trait.IN_PLACE)):
+            raise InputError(f"{clash[0]} cannot keep the colour that --color grey drops; drop one")
         if self.slice_axis != reslicing.SLICES and (clash := settings.needing(Trait.STORED_SLICES)):
             raise InputError("{} needs {}; drop --axis".format(*clash))
         if self.slice_axis == reslicing.TIME and settings.is_spatial:
@@ -224,9 +262,13 @@ class Pipeline:
         settings, grey = self.settings, self.grey
         if settings.modality:  # the output's header keeps its own
             grey = replace(grey, layout=replace(grey.layout, modality=self.source.layout.modality))
-        depth = Depth(settings.out_bits) if settings.out_bits else self._depth
         # Resampling may have made floats of the stored integers.
-        return self.method.output_range(grey, depth or self.stored.layout.depth)
+        depth = self._depth or self.stored.layout.depth
+        if settings.dtype:  # floats are made from as many levels as a method has
+            depth = None if self.stored.layout.dtype.kind == "f" else Depth(16)
+        return self.method.output_range(
+            grey, Depth(settings.out_bits) if settings.out_bits else depth
+        )
 
     @cached_property
     def mapped(self) -> list[Stack]:
@@ -297,33 +339,59 @@ class Pipeline:
         return mapped[0] if len(mapped) == 1 else as_channels(mapped)
 
     @cached_property
+    def _turn(self) -> Turn:
+        """Pictures are cut as they were equalized, and `--upright` may choose the cut itself."""
+        settings, grid = self.settings, Grid.of(self.on_grid.layout)
+        cut = reslicing.stack_axis(self.on_grid.layout, settings.axis) - reslicing.SLICES
+        cut = max(cut, 0)  # time points are never turned into slices
+        if not settings.upright:
+            return Turn.across(cut if self._as_pictures and settings.scope == "slice" else 0)
+        if not (grid.geometry and (grid.located or grid.geometry.oriented)):
+            if grid.shape[0] > 1:
+                text = "it states no orientation, so --upright leaves it as it is stored"
+                self.warnings.append(MedHistEqWarning("orientation-unknown", text))
+            return Turn.across(cut)
+        if settings.axis is None and settings.scope == "volume" and not self._named_by_slice:
+            cut = acquired_axis(grid)
+        return Turn.upright(grid.geometry, cut, keep_order=self._named_by_slice)
+
+    @property
+    def moves_pixels(self) -> bool:
+        """Whether the output is turned, cropped or resized."""
+        return self.settings.resizes or (self._as_pictures and self._turn != Turn())
+
+    @cached_property
     def resize(self) -> Resize:
-        """Where the equalized pixels lie in the output, after the crop and the resizing."""
-        settings, layout, crop = self.settings, self.on_grid.layout, None
+        """Where the equalized pixels lie in the output."""
+        settings, layout, turn, crop = self.settings, self.on_grid.layout, self._turn, None
         if settings.crop:
             try:
-                crop = bounding_box(self.body, layout)
+                crop = bounding_box(self.body, layout, turn)
             except NoBodyError:
                 text = "--crop auto found no body, so the whole image is kept"
                 self.warnings.append(MedHistEqWarning("crop-found-no-body", text))
-        return Resize.of(Grid.of(layout), crop, settings.size)
+        resize = Resize.of(turn.grid(Grid.of(layout)), crop, settings.size, settings.fit)
+        return replace(resize, turn=turn)
 
     @cached_property
     def result(self) -> Stack:
-        settings = self.settings
-        if not settings.resizes:
-            return self.equalized
-        axis_is_used = settings.scope == "slice" or settings.mask_is_found or settings.crop
-        if settings.axis is not None and not axis_is_used:
-            raise SettingsError("--size resizes a file's slices as they are stored; drop --axis")
-        return resized_image(self.equalized, self.resize, self.source.layout.channels in (2, 4))
+        settings, result = self.settings, self.equalized
+        if self.moves_pixels:
+            uses_axis = settings.scope == "slice" or settings.mask_is_found
+            if settings.axis is not None and not (uses_axis or settings.crop or settings.upright):
+                raise SettingsError(
+                    "--size resizes a file's slices as they are stored; drop --axis"
+                )
+            has_alpha = self.source.layout.channels in (2, 4)
+            result = resized_image(turned(result, self.resize.turn), self.resize, has_alpha)
+        return as_float32(result) if settings.dtype else result
 
     def placement_of(self, labels: Grid, warnings: list[MedHistEqWarning]) -> "LabelPlacement":
         """How a label map on these voxels comes to lie on this image's output."""
         own = Grid.of(self.on_grid.layout)
         if labels_must_move(labels, own, warnings):
             return LabelPlacement(own, replace(self.resize, moved_slices=own.shape[0]))
-        return LabelPlacement(None, self.resize if self.settings.resizes else None)
+        return LabelPlacement(None, self.resize if self.moves_pixels else None)
 
 
 class LabelPlacement(NamedTuple):
@@ -336,10 +404,11 @@ class LabelPlacement(NamedTuple):
         labels = labels_on(labels, self.onto) if self.onto else labels
         if not self.resize:
             return labels
+        labels = turned(labels, self.resize.turn)
         if cut := labels_outside(labels, self.resize.crop):
             text = (
-                f"--crop auto cuts away {cut:,} of its labelled pixels, which lie outside the "
-                "body's box; drop --crop to keep them"
+                f"cropping cuts away {cut:,} of its labelled pixels; to keep them, drop --crop "
+                "and --fit crop"
             )
             warnings.append(MedHistEqWarning("crop-cuts-labels", text))
         return resized_labels(labels, self.resize)

@@ -22,7 +22,7 @@ from medhisteq.core.options.declaration import (
     option_names,
 )
 from medhisteq.core.options.traits import METHOD_TRAITS, Trait
-from medhisteq.core.options.windows import Percentiles
+from medhisteq.core.options.windows import HeaderWindow, Percentiles
 from medhisteq.core.version import PROVENANCE, VERSION
 
 # Released UIDs and manifests derive from the recorded options in this order, so it must never
@@ -137,6 +137,10 @@ class Settings(Options):
         for one, other in (("labels", "images"), ("include", "exclude")):
             if both := set(getattr(self, one) or ()) & set(getattr(self, other) or ()):
                 raise SettingsError(f"--{one} and --{other} are both given '{min(both)}'; drop one")
+        if self.fit != "pad" and not isinstance(self.size, tuple):
+            raise SettingsError(f"--fit {self.fit} needs --size HxW, such as 224x224")
+        if self.color == "value" and not self.has(Trait.ADJUSTABLE):
+            raise SettingsError("--color value cannot be combined with --preset; drop one")
         if self.column and not self.index:
             raise SettingsError("--column needs --index")
         if self.axis is not None and not self.uses_slices:
@@ -151,7 +155,9 @@ class Settings(Options):
                 f"a --target scan cannot be combined with --window {self.window}; "
                 "give one window by its values or percentiles"
             )
-        fixed_ends = self.windows and not any(isinstance(w, Percentiles) for w in self.windows)
+        fixed_ends = self.windows and not any(
+            isinstance(w, Percentiles) or w == HeaderWindow(False) for w in self.windows
+        )
         is_idle = self.mask is not None and not self.flatten and self.background == "keep"
         if self.has(Trait.LINEAR) and fixed_ends and is_idle:
             raise SettingsError(

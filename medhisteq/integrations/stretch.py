@@ -29,6 +29,7 @@ def stretch_settings(settings: Settings, references: References) -> Settings:
         flatten=settings.flatten,
         background=settings.background,
         modality=settings.modality,
+        rescale=settings.rescale,
         polarity="displayed" if displayed else settings.polarity,
     )
 

@@ -119,6 +119,16 @@ class Options:
     out_bits: int | None = _OUTPUT.option(
         parse.whole(8, 16), "N", "Write unsigned values from 0 to 2^N - 1.", needs=Trait.NEW_PIXELS
     )
+    dtype: types.Dtype | None = _OUTPUT.one_of(
+        types.Dtype, "Write floats from 0 to 1.", rules_out=Trait.OWN_VALUES
+    )
+    rescale: tuple[float, float] | None = _COUNTED.option(
+        parse.rescale,
+        "SLOPE,INTERCEPT",
+        "How stored values become modality values, where the file does not say.",
+        needs=Trait.ADJUSTABLE,
+        rules_out=Trait.OWN_VALUES,
+    )
     modality: types.Modality | None = _COUNTED.option(
         parse.modality,
         "NAME",
@@ -130,6 +140,7 @@ class Options:
         "NAME|LOW..HIGH|LEVEL,WIDTH",
         "Equalize only these values; those outside are clipped to black or white. "
         f"CT presets: {', '.join(WINDOW_PRESETS)}. Also header for the file's own, "
+        "auto for that or else percentiles, "
         "percentiles as 0.5%..99.5%, and a+b+c for one channel each.",
         needs=Trait.COUNTS | Trait.ADJUSTABLE,
     )
@@ -208,8 +219,14 @@ class Options:
     size: int | tuple[int, int] | None = _OUTPUT.option(
         parse.size,
         "N|HxW",
-        "Then make the longer side N pixels, or fit inside HxW and pad.",
+        "Then make the longer side N pixels, or reach HxW as --fit says.",
         rules_out=Trait.IN_PLACE,
+    )
+    fit: types.Fit = _OUTPUT.one_of(
+        types.Fit, "Reach --size HxW by padding, cropping or stretching. Default: pad.", "pad"
+    )
+    upright: bool = _OUTPUT.switch(
+        "Turn pictures and arrays to the radiological view.", rules_out=Trait.IN_PLACE
     )
     lut: types.LutSource | None = _LUTS.option(
         parse.path_or_object,
@@ -226,11 +243,11 @@ class Options:
     )
     keep_levels: bool = _LUTS.switch(
         "Keep different values different, so that restore can undo the run.",
-        needs=Trait.ONE_CURVE | Trait.COUNTS | Trait.IN_PLACE,
+        needs=Trait.ONE_CURVE | Trait.COUNTS | Trait.IN_PLACE | Trait.OWN_VALUES,
     )
     display_only: bool = _STORAGE.switch(
         "Keep DICOM pixels, and embed the mapping as a VOI LUT.",
-        needs=Trait.ONE_CURVE | Trait.STORED_SLICES | Trait.IN_PLACE,
+        needs=Trait.ONE_CURVE | Trait.STORED_SLICES | Trait.IN_PLACE | Trait.OWN_VALUES,
         rules_out=Trait.NEW_PIXELS,
     )
     format: types.Format | None = _STORAGE.option(
@@ -291,6 +308,7 @@ class Options:
     dry_run: bool = _RUNNING.switch(
         "Print the plan and write nothing.", rules_out=Trait.WRITES_FILES
     )
+    strict: bool = _RUNNING.switch("Exit with 1 if any image was skipped or warned of.")
     quiet: bool = _RUNNING.switch("Print failures only.")
     report: str | None = _RUNNING.option(
         parse.path, "FILE", "Write an HTML page for checking the run.", needs=Trait.WRITES_FILES
@@ -298,8 +316,8 @@ class Options:
 
     @cached_property
     def resizes(self) -> bool:
-        """Whether the output is cropped or resized."""
-        return bool(self.crop or self.size)
+        """Whether the output is turned, cropped or resized."""
+        return bool(self.crop or self.size or self.upright)
 
     def given(self) -> list[str]:
         """The options that are not at their defaults."""
@@ -333,7 +351,7 @@ class Options:
 
     @property
     def header_window(self) -> bool:
-        return HeaderWindow() in self.windows
+        return any(isinstance(window, HeaderWindow) for window in self.windows)
 
     def needing(self, traits: Trait) -> tuple[str, str] | None:
         """The flag of a given option that needs one of these traits, and what it needs."""

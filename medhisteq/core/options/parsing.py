@@ -90,6 +90,13 @@ def radius(value: Any) -> int | str:
     raise ValueError(f"a whole number of pixels from 1 to {MOST_RADIUS}, or a length such as 20mm")
 
 
+def rescale(value: Any) -> tuple[float, float]:
+    slope, *intercept = map(number, _parts(value) or [None])
+    if len(intercept) != 1 or not slope or not math.isfinite(slope + intercept[0]):
+        raise ValueError("SLOPE,INTERCEPT: two numbers, of which the first is not 0")
+    return slope, intercept[0]
+
+
 def tiles(value: Any) -> tuple[int, ...]:
     counts = tuple(map(whole(1, 128), _parts(value)))
     if not 1 <= len(counts) <= 3:

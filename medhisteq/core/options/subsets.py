@@ -11,10 +11,11 @@ PREVIEW_OPTIONS = (*IMAGE_OPTIONS, "overwrite", "quiet")
 TRANSFORM_OPTIONS = tuple(
     name
     for name in IMAGE_OPTIONS
-    if name not in ("bits", "out_bits", "keep_levels", "color", "resample", "crop", "size")
+    if name not in ("bits", "out_bits", "dtype", "keep_levels", "color")
+    if name not in ("resample", "crop", "size", "fit", "upright")
 )
 FIT_OPTIONS = (
-    *("method", "resample", "modality", "polarity"),
+    *("method", "resample", "modality", "rescale", "polarity"),
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
     *("labels", "images", "include", "exclude", "workers", "scheduler", "overwrite", "quiet"),
 )

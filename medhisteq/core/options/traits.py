@@ -21,6 +21,7 @@ class Trait(Flag):
     TILED = auto()
     IN_PLACE = auto()
     STORED_SLICES = auto()
+    OWN_VALUES = auto()
     NEW_PIXELS = auto()
     LOCAL_WORKERS = auto()
     WRITES_FILES = auto()
@@ -37,6 +38,7 @@ NEEDS = {
     Trait.TILED: "tiles",
     Trait.IN_PLACE: "every pixel to be kept, in its place",
     Trait.STORED_SLICES: "the slices as stored",
+    Trait.OWN_VALUES: "the values and the type that the file states",
     Trait.NEW_PIXELS: "new pixels to be written",
     Trait.LOCAL_WORKERS: "the work to be done on this computer",
     Trait.WRITES_FILES: "files to be written",

@@ -17,9 +17,11 @@ Scope: TypeAlias = Literal["volume", "slice"]
 Formula: TypeAlias = Literal["full-range", "cdf", "cdf-floor"]
 Modality: TypeAlias = Literal["CT", "MR", "PT", "NM", "US", "CR", "DX", "MG", "XA", "RF"]
 Flatten: TypeAlias = Literal["linear", "quadratic"]
-Color: TypeAlias = Literal["luma", "value"]
+Color: TypeAlias = Literal["luma", "value", "grey"]
 Polarity: TypeAlias = Literal["stored", "displayed"]
 Background: TypeAlias = Literal["keep", "black"]
+Fit: TypeAlias = Literal["pad", "crop", "stretch"]
+Dtype: TypeAlias = Literal["float32"]
 Crop: TypeAlias = Literal["auto"]
 Compression: TypeAlias = Literal["rle", "jpegls", "j2k"]
 Format: TypeAlias = Literal[
@@ -93,6 +95,7 @@ class _Unclipped(_Threads, total=False):
     method: Method
     formula: Formula
     modality: Modality | None
+    rescale: str | Sequence[float] | None
     window: Window | None
     mask: Mask | None
     target: Target
@@ -154,6 +157,9 @@ class ImageOptions(TransformOptions, _Output, total=False):
     color: Color
     crop: Crop | None
     size: Size | None
+    fit: Fit
+    upright: bool
+    dtype: Dtype | None
 
 
 class PreviewOptions(ImageOptions, _Overwrite):
@@ -173,6 +179,7 @@ class PathOptions(ImageOptions, DicomOptions, _Folders, total=False):
     save_lut: PathLike | None
     format: Format | FormatAlias | None
     quality: int | None
+    strict: bool
     dry_run: bool
     report: PathLike | None
     index: PathLike | None

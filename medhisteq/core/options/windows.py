@@ -50,8 +50,13 @@ class Percentiles:
 class HeaderWindow:
     """The file's own window or VOI LUT."""
 
+    is_required: bool = True  # If not, a file without one takes `AUTO_PERCENTILES`.
+
     def __str__(self) -> str:
-        return "header"
+        return "header" if self.is_required else "auto"
+
+
+AUTO_PERCENTILES = Percentiles(0.5, 99.5)
 
 
 # A string is a CT preset, and a pair is a level and a width.
@@ -84,7 +89,7 @@ def bounds_of(window: OneWindow | Channels | None) -> tuple[float, float] | None
 def described(window: OneWindow) -> str:
     """The range that the window stands for, and how it was read."""
     if isinstance(window, HeaderWindow):
-        return "each file's own"
+        return "each file's own" + ("" if window.is_required else f", or else {AUTO_PERCENTILES}")
     if not isinstance(window, str | tuple) or not (bounds := bounds_of(window)):
         return str(window)
     how = window if isinstance(window, str) else f"level {window[0]:.15g}, width {window[1]:.15g}"
@@ -112,8 +117,8 @@ def _one_window(value: Any) -> OneWindow:
     if isinstance(value, str):
         if (name := value.lower()) in WINDOW_PRESETS:
             return name
-        if name == "header":
-            return HeaderWindow()
+        if name in ("header", "auto"):
+            return HeaderWindow(name == "header")
         if "%" in value:
             return _percentiles(value)
         if ".." in value:
@@ -125,7 +130,7 @@ def _one_window(value: Any) -> OneWindow:
     numbers = [number(part) for part in (value if hasattr(value, "__len__") else [value])]
     if len(numbers) != 2 or not all(map(math.isfinite, numbers)) or numbers[1] <= 0:
         raise ValueError(
-            "LOW..HIGH, LOW%..HIGH%, LEVEL,WIDTH with a width above 0, header, "
+            "LOW..HIGH, LOW%..HIGH%, LEVEL,WIDTH with a width above 0, header, auto, "
             f"or one of {', '.join(WINDOW_PRESETS)}"
         )
     return numbers[0], numbers[1]

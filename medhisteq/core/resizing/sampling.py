@@ -12,9 +12,13 @@ import numpy as np
 from medhisteq.core import kernels
 from medhisteq.core.array_type import Array
 from medhisteq.core.kernels import resize_reference
+from medhisteq.core.options.types import Fit
+from medhisteq.core.resizing.turning import Turn
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume.grid import Grid
 from medhisteq.core.volume.stack import Stack
+
+_NO_TURN = Turn()
 
 
 class Box(NamedTuple):
@@ -46,18 +50,30 @@ class Resize:
     filled: Box
     shape: tuple[int, int]  # of the output's slices
     moved_slices: int = 0  # how many a label map has, if it was first moved onto its image's voxels
+    turn: Turn = _NO_TURN  # what the source goes through first
 
     @classmethod
     def of(
-        cls, source: Grid, crop: Box | None = None, size: int | tuple[int, int] | None = None
+        cls,
+        source: Grid,
+        crop: Box | None = None,
+        size: int | tuple[int, int] | None = None,
+        fit: Fit = "pad",
     ) -> Self:
-        """`size` is the longer side, or the height and width to fit inside."""
+        """`size` is the longer side, or the height and width that `fit` says how to reach."""
         crop = crop or Box(0, 0, *source.shape[1:])
         if size is None:
             return cls(crop, Box(0, 0, *crop.shape), crop.shape)
         down, across = source.spacing[1:]
         tall, wide = crop.rows * down, crop.columns * across
         height, width = (size, size) if isinstance(size, int) else size
+        if fit == "crop":  # the middle of the image, in the output's proportions
+            per_mm = max(height / tall, width / wide)
+            rows, columns = (max(1, round(n / per_mm)) for n in (height / down, width / across))
+            top, left = (crop.rows - rows) // 2, (crop.columns - columns) // 2
+            crop = Box(crop.top + top, crop.left + left, rows, columns)
+        if fit != "pad":
+            return cls(crop, Box(0, 0, height, width), (height, width))
         per_mm = min(height / tall, width / wide)
         rows, columns = max(1, round(tall * per_mm)), max(1, round(wide * per_mm))
         if isinstance(size, int):
@@ -67,12 +83,16 @@ class Resize:
 
     @classmethod
     def from_numbers(cls, numbers: tuple[int, ...]) -> Self:
-        return cls(Box(*numbers[:4]), Box(*numbers[4:8]), (numbers[8], numbers[9]), *numbers[10:])
+        resize = cls(Box(*numbers[:4]), Box(*numbers[4:8]), (numbers[8], numbers[9]))
+        turn = Turn(numbers[11:14], tuple(map(bool, numbers[14:]))) if numbers[11:] else _NO_TURN
+        return replace(resize, moved_slices=sum(numbers[10:11]), turn=turn)
 
     @property
     def numbers(self) -> tuple[int, ...]:
         """As the manifest keeps it."""
-        return (*self.crop, *self.filled, *self.shape, *filter(None, [self.moved_slices]))
+        turn = (*self.turn.axes, *map(int, self.turn.flips)) if self.turn != _NO_TURN else ()
+        moved = (self.moved_slices,) if self.moved_slices or turn else ()
+        return (*self.crop, *self.filled, *self.shape, *moved, *turn)
 
     @property
     def scale(self) -> tuple[float, float]:
