@@ -8,6 +8,9 @@ from medhisteq.formats.registry import FORMATS
 if TYPE_CHECKING:
     from medhisteq.formats.dicom.scan import DicomScan
 
+# Pixels. A scanner saves its dose report at a slice's depth, and at about a slice's size.
+_LARGEST_DEEP_SCREEN = 768 * 768
+
 
 def ancillary_kind(scan: Scan) -> str:
     """Either "localizer" or "screenshot", or empty for a scan."""
@@ -20,6 +23,8 @@ def ancillary_kind(scan: Scan) -> str:
         return ""
     if first.role == "localizer":
         return "localizer"
-    # Radiographs and stacks of slices, too, are often stored as secondary captures.
-    is_scan = first.modality in PROJECTION_MODALITIES or len(dicom.instances) > 1
-    return "screenshot" if first.role == "capture" and not (is_scan and first.format.grey) else ""
+    # Radiographs and digitized films, too, are often stored as secondary captures.
+    format = first.format
+    is_large_and_deep = format.rows * format.columns > _LARGEST_DEEP_SCREEN and format.stored > 8
+    is_scan = first.modality in PROJECTION_MODALITIES or is_large_and_deep
+    return "screenshot" if first.role == "capture" and not (is_scan and format.grey) else ""

@@ -82,6 +82,7 @@ class Rescale:
     table_start: int = 0
     mirror: int | None = None  # a stored value is first taken from this one
     voi: Voi | None = None  # the modality values are last turned into its shades
+    signed_table: bool = False  # the table's entries are int16
 
     def __call__(self, stored: Array) -> Array:
         values = self._modality_values(stored)
@@ -91,7 +92,9 @@ class Rescale:
         if self.mirror is not None:
             stored = self.mirror - stored.astype(np.float64)
         if self.table is not None:
-            table = np.frombuffer(self.table, np.uint16).astype(np.float64)
+            table = np.frombuffer(self.table, "i2" if self.signed_table else "u2").astype(
+                np.float64
+            )
             stored = table.take(stored.astype(np.int64) - self.table_start, mode="clip")
         if (self.slope, self.intercept) != (1, 0):
             return stored.astype(np.float64) * self.slope + self.intercept
@@ -153,6 +156,7 @@ class Layout:
     vector: bool = False  # its time points are the components of a vector
     vois: tuple[Voi | None, ...] = ()  # DICOM's: one for all planes, or one for each
     shutters: tuple[Shutter, ...] = ()  # one for all planes, one for each, or none
+    aspect_only: bool = False  # its pixel spacing gives their shape, but no millimetres
     windowed: bool = False  # each channel is a window, so none is transparency
     exact_counts: bool = field(default=False, compare=False)  # floats are not counted in bins
 

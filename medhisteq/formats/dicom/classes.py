@@ -9,7 +9,7 @@ from medhisteq.formats.dicom.header import Header
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 DIRECTORY = "1.2.840.10008.1.3.10"
-PROJECTION_MODALITIES = ("CR", "DX", "MG", "IO")
+PROJECTION_MODALITIES = ("CR", "DX", "MG", "IO", "PX", "RG")
 
 _DERIVED_OBJECTS = {
     "30": "a parametric map",
@@ -37,6 +37,16 @@ _BITS: dict[str, Collection[int]] = {
 _ALWAYS_16_ALLOCATED = ("4",)  # MR
 # Intravascular OCT, OCT B-scan analysis, whole-slide and confocal microscopy.
 _LIST_REFERENCES = ("14.1", "14.2", "77.1.5.8", "77.1.6", "77.1.8", "77.1.9")
+# Classic angiography and fluoroscopy. Their Modality LUT leads back to the beam's intensity, and is
+# not for display (PS3.3 C.8.7.1.1.2).
+_DISPLAY_STORED_VALUES = ("12.1", "12.2", "12.3")
+# These have the Frame VOI LUT macro, which holds a window but no table (PS3.3 C.7.6.16.2.10).
+_WINDOW_ONLY = (
+    *("2.1", "2.2", "4.1", "4.3", "4.4", "128.1", "130"),  # enhanced CT, MR and PET
+    *("12.1.1", "12.2.1", "13.1.1", "13.1.2"),  # enhanced and 3D X-ray, but for the breast's
+    *("6.2", "6.3", "14.1", "14.2"),  # ultrasound volume, photoacoustic, intravascular OCT
+    "481.23",  # enhanced RT image
+)
 
 
 def _number(sop_class: str) -> str:
@@ -62,6 +72,14 @@ def is_projection(sop_class: str) -> bool:
 
 def is_ct(sop_class: str) -> bool:
     return sop_class.startswith(_STORAGE) and _number(sop_class).partition(".")[0] == "2"
+
+
+def displays_stored_values(sop_class: str) -> bool:
+    return _number(sop_class) in _DISPLAY_STORED_VALUES
+
+
+def allows_voi_lut(sop_class: str) -> bool:
+    return _number(sop_class) not in _WINDOW_ONLY
 
 
 def needs_colour_transform(sop_class: str) -> bool:

@@ -5,7 +5,6 @@ A shape that is damaged or has no area is left out, so that it hides no pixel.
 
 import math
 
-from medhisteq.core.errors import InputError
 from medhisteq.core.volume.shutter import NO_SHUTTER, Shutter
 from medhisteq.formats.dicom.functional_groups import FrameView
 from medhisteq.formats.dicom.header import Header
@@ -15,18 +14,15 @@ _SAMPLES = 32  # A shutter is tried on this many rows or columns, and must show 
 _LARGEST = 1 << 31  # An integer string holds no more.
 
 
-def shutter_of(view: FrameView, shape: tuple[int, int], spacing: tuple[float, ...]) -> Shutter:
-    """`spacing` is the distance between rows and between columns, or empty if it is unknown."""
-    try:
-        item = view.group("FrameDisplayShutterSequence")
-    except (InputError, EOFError):
-        return NO_SHUTTER
+def shutter_of(view: FrameView, shape: tuple[int, int], aspect_ratio: float) -> Shutter:
+    """`aspect_ratio` is a pixel's height over its width."""
+    item = view.optional_group("FrameDisplayShutterSequence")
     if "ShutterShape" not in item:
         return NO_SHUTTER
     shapes = item.codes("ShutterShape")
     shutter = Shutter(
         _rectangle(item) if "RECTANGULAR" in shapes else (),
-        _circle(item, spacing) if "CIRCULAR" in shapes else (),
+        _circle(item, aspect_ratio) if "CIRCULAR" in shapes else (),
         _polygon(item) if "POLYGONAL" in shapes else (),
     )
     step = math.ceil(max(shape) / _SAMPLES)
@@ -45,10 +41,10 @@ def _rectangle(item: Header) -> tuple[float, ...]:
     return edges if len(edges) == 4 and edges[0] < edges[1] and edges[2] < edges[3] else ()
 
 
-def _circle(item: Header, spacing: tuple[float, ...]) -> tuple[float, ...]:
+def _circle(item: Header, aspect_ratio: float) -> tuple[float, ...]:
     centre = _positions(item, "CenterOfCircularShutter")
     across = item.number("RadiusOfCircularShutter")  # It counts the pixels along a row.
-    down = across * spacing[1] / spacing[0] if spacing else across
+    down = across / aspect_ratio if aspect_ratio else across
     sound = len(centre) == 2 and all(1 <= radius <= _LARGEST for radius in (down, across))
     return (*centre, down, across) if sound else ()
 

@@ -5,14 +5,15 @@ from typing import NamedTuple
 from medhisteq.core.volume.layout import HOUNSFIELD, UNITLESS, Rescale
 from medhisteq.core.volume.shutter import Shutter
 from medhisteq.core.volume.voi import LINEAR, LINEAR_EXACT, SIGMOID, VoiWindow
-from medhisteq.formats.dicom import tables
+from medhisteq.formats.dicom import classes, tables
 from medhisteq.formats.dicom.display_shutter import shutter_of
 from medhisteq.formats.dicom.functional_groups import FrameView
 from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.parsing import Extent
+from medhisteq.formats.dicom.pixel_spacing import aspect_ratio_of, spacing_of
 from medhisteq.formats.dicom.pixels.pixel_format import PixelFormat
 from medhisteq.formats.dicom.volumes.contrast import Contrast, contrast_of, technique_of, variant_of
-from medhisteq.formats.dicom.volumes.frame_vectors import DETECTOR, GATED, FrameIndex, Numbers
+from medhisteq.formats.dicom.volumes.frame_vectors import DETECTOR, GATED, LOOP, FrameIndex, Numbers
 from medhisteq.formats.dicom.volumes.moment import Moment, moment_of
 
 
@@ -35,6 +36,7 @@ class Frame(NamedTuple):
     voi_window: VoiWindow | None
     has_voi_lut: bool
     shutter: Shutter
+    pixel_size: tuple[float, float]  # the spacing, or else the aspect ratio and 1
 
 
 def describe_frame(
@@ -44,17 +46,22 @@ def describe_frame(
     index: FrameIndex,
     format: PixelFormat,
     modality: str,
+    sop_class: str,
 ) -> Frame:
     header, measures = view.header, view.group("PixelMeasuresSequence")
     position, orientation, placed_by = _placement(index, view)
-    spacing = measures.numbers("PixelSpacing") or header.numbers("ImagerPixelSpacing")
-    spacing = spacing if len(spacing) == 2 and min(spacing) > 0 else ()
+    spacing = spacing_of(view)
+    down, across = spacing or (aspect_ratio_of(header), 1.0)
     display = view.group("FrameVOILUTSequence")
     width = display.number("WindowWidth")
+    # Slices that were reconstructed from a rotation may come in an angiography class too. They have
+    # a position, and a rescale that their window does refer to.
+    is_slice = bool(position) and placed_by != LOOP and "ModalityLUTSequence" not in header
+    as_stored = classes.displays_stored_values(sop_class) and not is_slice
     return Frame(
         place,
         extents,
-        _rescale(view, format) if format.grey else Rescale(),
+        _rescale(view, format, as_stored) if format.grey else Rescale(),
         _units(view, modality),
         contrast_of(view),
         position if len(position) == 3 else (),
@@ -69,7 +76,8 @@ def describe_frame(
         technique_of(view, modality),
         _voi_window(display),
         "VOILUTSequence" in display,
-        shutter_of(view, (format.rows, format.columns), spacing),
+        shutter_of(view, (format.rows, format.columns), down / across),
+        (down, across),
     )
 
 
@@ -96,13 +104,15 @@ def _placement(index: FrameIndex, view: FrameView) -> tuple[Numbers, Numbers, st
     return plane.numbers("ImagePositionPatient"), orientation, ""
 
 
-def _rescale(view: FrameView, format: PixelFormat) -> Rescale:
+def _rescale(view: FrameView, format: PixelFormat, as_stored: bool) -> Rescale:
     ends = [
         tables.as_stored(found[0], format.signed) if format.allocated <= 16 else int(found[0])
         for keyword in ("PixelPaddingValue", "PixelPaddingRangeLimit")
         if (found := view.header.numbers(keyword, needed=True))
     ]
     padding = (min(ends), max(ends)) if ends and view.header.raw("PixelPaddingValue") else None
+    if as_stored:
+        return Rescale(padding=padding)
     values: Header = view.group("PixelValueTransformationSequence")
     if lut := values.first_item("ModalityLUTSequence"):
         first, entries = tables.modality_lut(lut, format.signed)

@@ -19,6 +19,13 @@ class FrameView(NamedTuple):
                 return item
         return self.header
 
+    def optional_group(self, keyword: str) -> Header:
+        """Like `group`, for one that is passed over if it is damaged."""
+        for groups in self.groups:
+            if items := groups.optional_items(keyword):
+                return items[0]
+        return self.header
+
 
 def frame_views(header: Header, count: int) -> list[FrameView]:
     shared, own = header.items(SHARED)[:1], header.items(PER_FRAME)

@@ -161,6 +161,20 @@ class Header:
         self.elements[tag] = items
         return items
 
+    def optional_items(self, keyword: str) -> Items:
+        """The items of a sequence that can be done without. It has none if it is damaged.
+
+        They are only for reading: the sequence keeps its bytes.
+        """
+        if (tag := tag_of(keyword)) not in self.elements:
+            return Items()
+        copy = Header()
+        copy.depth, copy.elements = self.depth, {tag: self.elements[tag]}
+        try:
+            return copy.items_at(tag)
+        except (InputError, EOFError, struct.error):
+            return Items()
+
     def first_item(self, keyword: str) -> "Header | None":
         return next(iter(self.items(keyword)), None)
 

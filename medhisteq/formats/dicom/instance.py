@@ -1,7 +1,7 @@
 """The few facts about a file that grouping and reading need."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError
@@ -15,13 +15,15 @@ from medhisteq.formats.dicom.header import UNDEFINED_LENGTH, tag_of
 from medhisteq.formats.dicom.parsing import DicomFile, Origin, Parsed
 from medhisteq.formats.dicom.pixels.extents import frame_extents
 from medhisteq.formats.dicom.pixels.pixel_format import PALETTE, PixelFormat
+from medhisteq.formats.dicom.polarity import shown_polarity
 from medhisteq.formats.dicom.volumes.contrast import Contrast, contrast_of
 from medhisteq.formats.dicom.volumes.frame_vectors import frame_indices
 from medhisteq.formats.provenance import Mark, marks_in, notes_in
 
 # Images in these roles are each a volume of their own. A loose image has no series or position.
 STANDS_ALONE = ("localizer", "capture", "radiograph", "loose")
-CAPTURED_SLICE = "captured slice"  # a secondary capture that forms a stack with others
+STACKED = "stacked"  # the role of an image that `may_stack`, once positions show it to be a slice
+_VIEW = ("ImageLaterality", "Laterality", "ViewPosition")
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +41,7 @@ class Instance:
     series_number: int | None
     number: int | None
     modality: str
-    role: str  # one of STANDS_ALONE, CAPTURED_SLICE, "mosaic", or "" for a plain slice
+    role: str  # one of STANDS_ALONE, STACKED, "mosaic", or "" for a plain slice
     shows_text: bool
     time_step: float
     frames: tuple[Frame, ...]
@@ -47,6 +49,10 @@ class Instance:
     marks: tuple[Mark, ...] = ()  # of a reversible output: one for each volume in it
     duplicates: tuple["Instance", ...] = ()  # other files that hold the same image
     repairs: tuple[MedHistEqWarning, ...] = ()  # a warning for each header fault that was mended
+    may_stack: bool = False  # its role lets it stand alone, but it could be a slice
+    patient: str = ""  # the Patient ID
+    view: tuple[str, ...] = ()  # a radiograph's side and view
+    voi_lut_falls: bool = False  # so the format's polarity is the opposite of what the tags state
 
 
 class Plane(NamedTuple):
@@ -155,6 +161,15 @@ def _role(file: DicomFile) -> str:
     return "mosaic" if "MOSAIC" in image_type or "VFRAME" in image_type else ""
 
 
+def _may_be_slice(file: DicomFile, role: str) -> bool:
+    """Tomosynthesis has the modality of a mammogram, and some writers give it that class too."""
+    kinds = file.header.codes("ImageType")
+    is_projection = classes.is_projection(sop_class(file)) and not any(
+        kind.startswith(("TOMO", "VOLUME")) for kind in kinds
+    )
+    return role == "capture" or (role == "radiograph" and not is_projection)
+
+
 def _instance(file: DicomFile, most_kept: float) -> Instance:
     header = file.header
     if file.pixels is None:
@@ -166,21 +181,22 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
     extents = frame_extents(file, format, count)
     modality = header.text("Modality").upper() or ("CT" if classes.is_ct(sop_class(file)) else "")
     views, indices = frame_views(header, count), frame_indices(header, count)
+    stated_polarity = format.polarity
+    if format.grey:
+        format = replace(format, polarity=shown_polarity(stated_polarity, views))
     series_number, number = (
         int(found[0]) if (found := header.numbers(keyword)) else None
         for keyword in ("SeriesNumber", "InstanceNumber")
     )
     frames = tuple(
-        describe_frame(i, extents[i], view, indices[i], format, modality)
+        describe_frame(i, extents[i], view, indices[i], format, modality, sop_class(file))
         for i, view in enumerate(views)
     )
     role, path = _role(file), file.origin.path
     if not role and not header.text("SeriesInstanceUID") and not frames[0].position:
         role = "loose"
-    may_stack = role not in STANDS_ALONE or (
-        role == "capture" and count == 1 and frames[0].position
-    )
-    place = path.parent if may_stack else path
+    may_stack = count == 1 and bool(frames[0].position) and _may_be_slice(file, role)
+    place = path.parent if may_stack or role not in STANDS_ALONE else path
     stand_in = f"{place}|{header.text('StudyInstanceUID')}|{series_number}"
     repetition = views[0].group("MRTimingAndRelatedParametersSequence").number("RepetitionTime")
     frame_time = header.number("FrameTime") if count > 1 else 0
@@ -206,4 +222,8 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
         header.raw("ImageType"),
         marks_in(notes[-1]) if notes else (),
         repairs=tuple(file.warnings),
+        may_stack=may_stack,
+        patient=header.text("PatientID"),
+        view=tuple(map(header.text, _VIEW)) if role == "radiograph" else (),
+        voi_lut_falls=format.polarity != stated_polarity,
     )

@@ -20,7 +20,7 @@ from medhisteq.formats.dicom.instance import Instance, Plane
 from medhisteq.formats.dicom.parsing import Origin
 from medhisteq.formats.dicom.pixels.frames import read_frame, read_frame_into
 from medhisteq.formats.dicom.pixels.pixel_format import PixelFormat
-from medhisteq.formats.dicom.pixels.wrong_sign import sign_warnings
+from medhisteq.formats.dicom.pixels.wrong_sign import SignCheck, check_sign
 from medhisteq.formats.dicom.stated_voi import vois_of
 from medhisteq.formats.dicom.volumes.ordering import Arrangement
 from medhisteq.formats.dicom.volumes.quantities import differ_in_quantity, varied_technique
@@ -148,7 +148,8 @@ class DicomScan:
         for index, (instance, frame) in enumerate(self.planes):
             if frame.place == 0:
                 with reading(instance.origin.path):
-                    saved[str(index)] = value_attributes.save(instance.parsed.take().header)
+                    header = instance.parsed.take().header
+                    saved[str(index)] = value_attributes.save(header, instance.voi_lut_falls)
         return saved
 
     @property
@@ -156,12 +157,16 @@ class DicomScan:
         """Whether every slice has it. In PET, a slope of 0 is correct for a single empty slice."""
         return not any(plane.frame.rescale.slope for plane in self.planes)
 
+    @cached_property
+    def sign_check(self) -> SignCheck:
+        return check_sign(self.planes)
+
     def _fault_warnings(self) -> list[MedHistEqWarning]:
         warnings = list(dict.fromkeys(one for each in self.instances for one in each.repairs))
         if self.has_zero_slope:
             text = "its Rescale Slope is 0, and is read as 1"
             warnings.append(MedHistEqWarning("rescale-slope-zero", text))
-        return warnings + sign_warnings(*self.planes[len(self.planes) // 2], len(self.planes))
+        return [*warnings, *self.sign_check.warnings]
 
     def _layout(self) -> Layout:
         first, (planes, times, geometry, _) = self.first, self.arrangement
@@ -169,6 +174,8 @@ class DicomScan:
         rescales = shared_or_each([plane.frame.rescale for plane in planes])
         if self.has_zero_slope:
             rescales = tuple(replace(rescale, slope=1.0) for rescale in rescales)
+        if table := self.sign_check.table:
+            rescales = tuple(replace(one, table=table, signed_table=True) for one in rescales)
         shutters = shared_or_each([plane.frame.shutter for plane in planes])
         return Layout(
             (times, len(planes) // times, first.format.rows, first.format.columns),
@@ -184,6 +191,7 @@ class DicomScan:
             geometry=geometry,
             vois=vois_of(planes),
             shutters=() if shutters == (NO_SHUTTER,) else shutters,
+            aspect_only=not planes[0].frame.spacing,
             shows_text=first.shows_text,
         )
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from medhisteq.core.errors import InputError
+from medhisteq.core.volume.layout import shared_or_each
 from medhisteq.core.volume.voi import Voi, VoiTable
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom import tables
@@ -40,7 +41,7 @@ def vois_of(planes: Sequence[Plane]) -> tuple[Voi | None, ...]:
                 )
                 voi = voi and replace(voi, guess=guess)
         found.append(voi and known.setdefault(voi, voi))
-    return tuple(found[:1] if len(set(found)) == 1 else found)
+    return shared_or_each(found)
 
 
 def _table(display: Header, plane: Plane) -> VoiTable | None:
@@ -51,7 +52,22 @@ def _table(display: Header, plane: Plane) -> VoiTable | None:
     # The first value is signed if the modality values can be (PS3.3 C.11.2.1.1).
     signed = descriptor[1] < 0 or bool(plane.frame.rescale(ends).min() < 0)
     first, entries = tables.modality_lut(item, signed)
-    # Some writers state fewer bits than their entries have.
-    used = int(np.frombuffer(entries, np.uint16).max()).bit_length()
+    shades = np.frombuffer(entries, np.uint16)
     stated = int(descriptor[2]) if 8 <= descriptor[2] <= 16 else 8
-    return VoiTable(first, entries, (1 << max(stated, used)) - 1)
+    bits, guess = _entry_bits(stated, int(shades.max())), ""
+    if bits < stated:
+        guess = (
+            f"its VOI LUT declares {stated} bits but holds {bits}, and is read as {bits} bits, "
+            "since it would be dark otherwise; --window LOW..HIGH sets another"
+        )
+    top = (1 << bits) - 1
+    if plane.instance.voi_lut_falls:  # The polarity already accounts for the fall.
+        entries = (top - shades).tobytes()
+    return VoiTable(first, entries, top, guess)
+
+
+def _entry_bits(stated: int, highest: int) -> int:
+    """Writers state too few bits, or too many. A table that is merely dim keeps the stated ones."""
+    used = max(8, highest.bit_length())
+    is_dim = used == stated - 1 and highest < (1 << used) - 1
+    return stated if is_dim else used

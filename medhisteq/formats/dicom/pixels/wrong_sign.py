@@ -1,6 +1,12 @@
-"""Notice pixels whose sign is not the one that Pixel Representation states."""
+"""Notice pixels whose sign is not the one that Pixel Representation states, and repair a CT's.
 
+Some CT, as in the RSNA intracranial haemorrhage set, holds signed Hounsfield units under an
+unsigned header. In 12 bits, air at -1000 then reads as 3096.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,38 +14,96 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.volume.layout import HOUNSFIELD
 from medhisteq.formats.base import reading
-from medhisteq.formats.dicom.frame_facts import Frame
-from medhisteq.formats.dicom.instance import Instance
+from medhisteq.formats.dicom.instance import Plane
 from medhisteq.formats.dicom.pixels.frames import read_frame
 
 _MOST_PIXELS = 1 << 20
 _ROWS_SAMPLED = 32
+_AIR, _AIR_NOISE = -1000, 100  # HU
+_LOWEST = -1024  # HU; the usual 12-bit scale runs from here to 3071
+_MUCH_AIR = 0.1  # of a slice; far more than metal ever covers
+_NOISE_BESIDE_AIR = 1 / 3  # the share of noisy pixels that touch air; of metal, few do
+_REPAIRED = MedHistEqWarning(
+    "pixel-sign-repaired",
+    "its Pixel Representation says unsigned, but its air lies where -1000 HU wraps around to, so "
+    "its values are read as signed",
+)
 
 
-def sign_warnings(instance: Instance, frame: Frame, planes: int) -> list[MedHistEqWarning]:
-    """Only one frame is checked, and only if reading it again is cheap beside all `planes`."""
-    format = instance.format
-    if (
-        not format.grey
-        or not 8 < format.stored <= 16
-        or format.rows * format.columns > _MOST_PIXELS
-    ):
-        return []
-    # An unsigned CT with such an intercept cannot store air, at -1000 HU.
-    suspect = frame.units == HOUNSFIELD and not format.signed and frame.rescale.intercept > -500
-    if instance.compressed and planes < 16 and not suspect:
-        return []
-    with suppress(InputError), reading(instance.origin.path), instance.origin.open() as file:
-        rows = read_frame(file, instance, frame)[:: max(1, format.rows // _ROWS_SAMPLED)]
-        air = (1 << format.stored) - 1000 - frame.rescale.intercept if suspect else None
+class SignCheck(NamedTuple):
+    warnings: tuple[MedHistEqWarning, ...] = ()
+    table: bytes | None = None  # if it is repaired: what each stored value stands for, as int16
+
+
+def check_sign(planes: Sequence[Plane]) -> SignCheck:
+    """The middle frame is checked, if it is suspect or cheap to read again beside all `planes`."""
+    middle = planes[len(planes) // 2]
+    format, suspect = middle.instance.format, _cannot_store_air(middle)
+    costly = format.rows * format.columns > _MOST_PIXELS or (
+        middle.instance.compressed and len(planes) < 16
+    )
+    if not format.grey or not 8 < format.stored <= 16 or (costly and not suspect):
+        return SignCheck()
+    with suppress(InputError):
+        rows = _stored(middle)[:: max(1, format.rows // _ROWS_SAMPLED)]
+        span, intercept = 1 << format.stored, middle.frame.rescale.intercept
+        air = span + _AIR - intercept if suspect else None
+        alike = all(p.instance.format == format and _cannot_store_air(p) for p in planes)
+        if air and alike and format.stored >= 12 and _is_surely_air(rows, air):
+            return SignCheck((_REPAIRED,), _signed_values(planes, span, round(intercept)))
         if _wraps_around(rows, format.stored, format.signed, air):
             stated, seen = ("signed", "unsigned")[:: 1 if format.signed else -1]
             text = (
                 f"its Pixel Representation says {stated}, but its values look {seen}, which would "
                 f"swap dark and bright; if so, set Pixel Representation to {int(not format.signed)}"
             )
-            return [MedHistEqWarning("pixel-sign-suspect", text)]
-    return []
+            return SignCheck((MedHistEqWarning("pixel-sign-suspect", text),))
+    return SignCheck()
+
+
+def _stored(plane: Plane) -> Array:
+    with reading(plane.instance.origin.path), plane.instance.origin.open() as file:
+        return read_frame(file, *plane)
+
+
+def _cannot_store_air(plane: Plane) -> bool:
+    rescale, unsigned = plane.frame.rescale, not plane.instance.format.signed
+    is_ct = plane.frame.units == HOUNSFIELD
+    return is_ct and unsigned and rescale.is_linear and rescale.intercept > _AIR / 2
+
+
+def _is_surely_air(rows: Array, air: float) -> bool:
+    """Whether many pixels have about this value, and hardly any lie just below, as metal would."""
+    distances = (rows - np.float64(air)) / _AIR_NOISE
+    near, below = (np.abs(distances) < 1).mean(), (np.abs(distances + 3) < 1).mean()
+    return bool(near > _MUCH_AIR and below < near / 10)
+
+
+def _signed_values(planes: Sequence[Plane], span: int, intercept: int) -> bytes:
+    values = np.arange(span)
+    negative = values >= span // 2
+    if span == 1 << 12:
+        negative &= _surely_negative(planes, span + _LOWEST - intercept)
+    return (values - span * negative).astype(np.int16).tobytes()
+
+
+def _surely_negative(planes: Sequence[Plane], lowest: int) -> Array:
+    """For each 12-bit value. Those below the `lowest` of the usual scale may be bone and metal.
+
+    They are negative only if they fill a slice's corner, as padding does, or are the noise of air.
+    """
+    negative = np.arange(1 << 12) >= lowest
+    just_below, beside_air = [], []
+    for pixels in map(_stored, planes):
+        negative[pixels[[0, -1]][:, [0, -1]]] = True
+        left, right = pixels[:, :-1], pixels[:, 1:]
+        doubtful = (right < lowest) & (right >= lowest - _AIR_NOISE)
+        just_below.append(right[doubtful])
+        beside_air.append(left[doubtful] >= lowest)
+    values = np.concatenate(just_below)
+    if np.concatenate(beside_air).sum() > _NOISE_BESIDE_AIR * len(values):
+        negative[values.min() :] = True
+    return negative
 
 
 def _wraps_around(rows: Array, bits: int, signed: bool, air: float | None) -> bool:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 
 from medhisteq.core.errors import MedHistEqWarning
-from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Instance, Plane
+from medhisteq.formats.dicom.instance import STACKED, STANDS_ALONE, Instance, Plane
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.volumes import duplicates, stacks
 from medhisteq.formats.dicom.volumes.contrast import FIELD_MAP
@@ -24,7 +24,7 @@ def volumes_of(series: list[Instance], restoring: bool = False) -> list[DicomSca
     groups: dict[Hashable, list[Plane]] = defaultdict(list)
     # Equalizing erases some differences between volumes, so their marks keep them apart.
     by_marks = all(len(instance.marks) < 2 for instance in originals)
-    for instance in stacks.with_captured_slices(originals):
+    for instance in stacks.with_stacked_roles(originals):
         record = instance.marks[0].record if by_marks and instance.marks else ""
         for frame in instance.frames:
             groups[record, _volume_key(Plane(instance, frame))].append(Plane(instance, frame))
@@ -74,7 +74,7 @@ def _volume_key(plane: Plane) -> Hashable:
     format = instance.format
     return (
         instance.origin.path if instance.role in STANDS_ALONE else None,
-        (format.rows, format.columns, instance.role == CAPTURED_SLICE),
+        (format.rows, format.columns, instance.role == STACKED, instance.view),
         (format.photometric, format.polarity.low_is_white) if format.grey else "colour",
         (instance.modality, frame.units, frame.contrast.kinds, frame.contrast.echo),
     )

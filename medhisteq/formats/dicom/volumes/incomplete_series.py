@@ -6,7 +6,7 @@ from pathlib import Path
 
 from medhisteq.core.errors import InputError, NotAScanError
 from medhisteq.formats.base import named_error
-from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Damaged, NoPixelsError
+from medhisteq.formats.dicom.instance import STACKED, STANDS_ALONE, Damaged, NoPixelsError
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.registry import may_be_series_file
 
@@ -17,10 +17,10 @@ def fail_incomplete(
     families: dict[str, list[DicomScan]], damaged: list[Damaged], refused: dict[Path, InputError]
 ) -> None:
     """Fail each such volume. A file that belongs to none ends up in `refused`, and only there."""
-    stacks = {
-        series: [scan for scan in scans if scan.first.role not in STANDS_ALONE]
-        for series, scans in families.items()
-    }
+    stacks: dict[str, list[DicomScan]] = defaultdict(list)
+    for scans in families.values():  # Several may have one series UID.
+        series = min(instance.series for scan in scans for instance in scan.instances)
+        stacks[series] += (scan for scan in scans if scan.first.role not in STANDS_ALONE)
     neighbours: dict[Path, dict[int, tuple[DicomScan, set[str]]]] = defaultdict(dict)
     if damaged or refused:
         for scan in (scan for scans in stacks.values() for scan in scans):
@@ -50,7 +50,7 @@ def fail_incomplete(
         owners = [scan for scan in stacks.get(file.series, []) if _may_hold(scan, file)]
         if not intact and not file.series and file.role not in STANDS_ALONE:
             owners = by_place(path, True)
-        elif file.series and file.series not in families:
+        elif file.series and file.series not in stacks:
             near = [scan for scan, _ in neighbours.get(path.parent, {}).values()]
             owners = [scan for scan in near if scan.joins_series and id(scan) in gapped]
         if file.contrast:
@@ -61,8 +61,8 @@ def fail_incomplete(
 
 
 def _may_hold(scan: DicomScan, file: Damaged) -> bool:
-    if file.role == "capture":
-        return scan.first.role == CAPTURED_SLICE
+    if file.role in ("capture", "radiograph"):
+        return scan.first.role == STACKED
     return file.role not in STANDS_ALONE
 
 

@@ -16,6 +16,14 @@ _B_VALUES = {
     0x20011003: (b"Philips Imaging DD 001", "FL"),
 }
 _PHILIPS_GRADIENT = 0x20051413, b"Philips MR Imaging DD 005", "IS"
+# Where a frame lies in the breath and in the heartbeat, and each attribute's functional group
+# (PS3.3 C.7.6.16.2.17 and C.7.6.16.2.7). Classic files have them at the top level.
+_PHASES = (
+    ("NominalPercentageOfRespiratoryPhase", "RespiratorySynchronizationSequence"),
+    ("NominalRespiratoryTriggerDelayTime", "RespiratorySynchronizationSequence"),
+    ("NominalPercentageOfCardiacPhase", "CardiacSynchronizationSequence"),
+    ("NominalCardiacTriggerDelayTime", "CardiacSynchronizationSequence"),
+)
 
 
 class Moment(NamedTuple):
@@ -29,6 +37,7 @@ class Moment(NamedTuple):
     indices: tuple[float, ...]  # Dimension Index Values, or the time vectors of nuclear medicine
     stamp: str  # date, "T" and time, parsed only where positions repeat
     weighting: tuple[float, ...]  # b-value, inversion time, gradient number and direction
+    phases: tuple[float, ...]  # in the order of `_PHASES`
 
     @property
     def seconds(self) -> float:
@@ -65,6 +74,7 @@ def moment_of(view: FrameView, modality: str, vectors: tuple[float, ...]) -> Mom
         vectors,
         stamp,
         _weighting(view) if modality == "MR" else (),
+        tuple(view.optional_group(group).number(keyword) for keyword, group in _PHASES),
     )
 
 

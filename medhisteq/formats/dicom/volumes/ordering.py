@@ -90,7 +90,7 @@ def arrange(planes: list[Plane], uids: dict[Path, str] | None = None) -> Arrange
     visits, guessed = in_time_order(found)
     ordered, times = in_sequence(visits)
     first, axes = ordered[0], np.array(planes[0].frame.orientation)
-    down, across = first.frame.spacing or (1.0, 1.0)
+    down, across = first.frame.pixel_size
     geometry = Geometry(
         _positions(ordered[: len(ordered) // times]),
         axes[:3] * across,
@@ -170,8 +170,8 @@ def _unplaced(planes: list[Plane], flaw: str) -> Arrangement:
     (instance, frame), geometry = ordered[0], None
     slice_count, warnings = len(planes) // times, [_GUESSED_ORDER] * guessed
     oriented = len(planes) > 1 and not flaw and _share_orientation(planes)
-    if frame.spacing or flaw or oriented:
-        down, across = frame.spacing or (1.0, 1.0)
+    down, across = frame.pixel_size
+    if frame.spacing or down != across or flaw or oriented:
         between = frame.thickness or across
         geometry = Geometry.from_spacing(slice_count, between, down, across)
         if oriented:

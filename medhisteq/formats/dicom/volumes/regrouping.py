@@ -14,7 +14,7 @@ from medhisteq.core.array_type import Array
 from medhisteq.core.methods.restoring import Original
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom.functional_groups import PER_FRAME, SHARED
-from medhisteq.formats.dicom.instance import CAPTURED_SLICE, Instance, Plane
+from medhisteq.formats.dicom.instance import STACKED, Instance, Plane
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.volumes.frame_vectors import DETECTOR
 from medhisteq.formats.dicom.volumes.grouping import volumes_among
@@ -73,7 +73,7 @@ class Unmarked:
         """All frames as one volume, and then as a source would be divided, while they are left."""
         planes = list(self._scan.planes)
         parts = [planes, *(list(volume.planes) for volume in volumes_among(planes))]
-        if self._scan.first.role == CAPTURED_SLICE:  # these stood alone in release 0.1.0
+        if self._scan.first.role == STACKED:  # these stood alone in release 0.1.0
             parts += ([plane] for plane in planes)
         tried = set()
         for part in parts:

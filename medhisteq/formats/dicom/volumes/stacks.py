@@ -6,18 +6,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from medhisteq.formats.dicom.instance import CAPTURED_SLICE, STANDS_ALONE, Instance, Plane
+from medhisteq.core.errors import MedHistEqWarning
+from medhisteq.formats.dicom.instance import STACKED, STANDS_ALONE, Instance, Plane
 from medhisteq.formats.dicom.pixels.pixel_format import PixelFormat
+from medhisteq.formats.dicom.volumes.duplicates import without_repeated_uids
 from medhisteq.formats.dicom.volumes.ordering import by_position
 
 _FEWEST_SLICES = 3
 _OTHER_PLANE = 0.05  # in a direction cosine, so about 3 degrees
+_SPLIT_BY_SUBJECT = MedHistEqWarning(
+    "series-split-by-patient",
+    "another patient or study has the same Series Instance UID, so each is taken as a series of "
+    "its own",
+)
 
 
 def join_lone_slices(
     series: dict[str, list[Instance]], marked_only: bool
 ) -> dict[str, list[Instance]]:
-    """Join the series of one slice each that form a stack, under the lowest of their UIDs."""
+    """Join the series of one slice each that form a stack, under the lowest of their UIDs.
+
+    A series of several patients is split first. `marked_only` is for restoring, where files stay
+    together if any release may have equalized them together.
+    """
+    if not marked_only:
+        series = {
+            uid + suffix: part
+            for uid, instances in series.items()
+            for suffix, part in _by_subject(instances).items()
+        }
     alike: dict[Hashable, list[Plane]] = defaultdict(list)
     for first, *others in series.values():
         frame, stacks = first.frames[0], first.role in ("", "capture")
@@ -29,16 +46,43 @@ def join_lone_slices(
             alike[study, kind, first.marks and first.marks[0].record].append(Plane(first, frame))
     joined = dict(series)
     for planes in alike.values():
-        if len(planes) >= _FEWEST_SLICES and _is_one_sweep(planes):
-            uids = [plane.instance.series for plane in planes]
+        uids = [plane.instance.series for plane in planes]
+        if all(uid in series for uid in uids) and _is_one_sweep(planes):
             joined[min(uids)] = [joined.pop(uid)[0] for uid in uids]
     return joined
+
+
+def _by_subject(series: list[Instance]) -> dict[str, list[Instance]]:
+    """The series whole, or each patient's and study's part under a suffix for its UID."""
+    if len({instance.subject for instance in series}) == 1 or not _mixes_subjects(series):
+        return {"": series}
+    parts = defaultdict(list)
+    for one in series:
+        parts[f"|{one.subject}"].append(replace(one, repairs=(*one.repairs, _SPLIT_BY_SUBJECT)))
+    return parts
+
+
+def _mixes_subjects(series: list[Instance]) -> bool:
+    """Whether a volume would hold images of several patients or studies.
+
+    Some anonymizers give each slice a study of its own, or even a patient. Such a stack is one.
+    """
+    originals, _ = without_repeated_uids(series)
+    slices = [one for one in with_stacked_roles(originals) if one.role not in STANDS_ALONE]
+    if (subjects := len({one.subject for one in slices})) < 2:
+        return False
+    planes = [Plane(one, frame) for one in slices for frame in one.frames]
+    one_patient = len({one.patient for one in slices}) == 1
+    one_for_each_slice = subjects == len(planes) >= _FEWEST_SLICES
+    if one_patient and one_for_each_slice:
+        return False
+    return not ((one_patient or one_for_each_slice) and _is_one_sweep(planes))
 
 
 def _is_one_sweep(planes: list[Plane]) -> bool:
     """Single slices of many patients can have the same anonymized header, but hardly this order."""
     visits = by_position(planes)
-    if isinstance(visits, str) or len(visits) < len(planes):
+    if isinstance(visits, str) or len(visits) < max(len(planes), _FEWEST_SLICES):
         return False
     moves = np.diff([visit[0].frame.position for visit in visits], axis=0)
     gaps = np.linalg.norm(moves, axis=1)
@@ -48,23 +92,30 @@ def _is_one_sweep(planes: list[Plane]) -> bool:
     return bool(np.ptp(gaps) < 0.1 * gaps.mean() or abs(np.median(numbers)) == 1)
 
 
-def with_captured_slices(series: list[Instance]) -> list[Instance]:
-    """Give their role to the secondary captures that form a stack. Screenshots form none."""
+def with_stacked_roles(series: list[Instance]) -> list[Instance]:
+    """Give their role to the captures and radiographs that are slices, as of tomosynthesis."""
     alike: dict[Hashable, list[Plane]] = defaultdict(list)
     for instance in series:
-        if instance.role == "capture" and len(instance.frames) == 1:
+        if instance.may_stack:
             frame = instance.frames[0]
             facing = tuple(round(cosine, 1) for cosine in frame.orientation)
-            alike[instance.format.shape, facing, bool(frame.position)].append(
-                Plane(instance, frame)
-            )
+            kind = instance.role, instance.view, instance.format.shape
+            alike[kind, facing].append(Plane(instance, frame))
     stacked = {
         plane.instance.origin.path
-        for planes in alike.values()
-        if not isinstance(visits := by_position(planes), str) and len(visits) > 1
+        for planes in filter(_are_slices, alike.values())
         for plane in planes
     }
-    return [replace(i, role=CAPTURED_SLICE) if i.origin.path in stacked else i for i in series]
+    return [replace(i, role=STACKED) if i.origin.path in stacked else i for i in series]
+
+
+def _are_slices(planes: list[Plane]) -> bool:
+    """Screenshots have one position or none. Radiographs may have several, but not in a row."""
+    if isinstance(visits := by_position(planes), str):
+        return False
+    if planes[0].instance.role == "capture":
+        return len(visits) > 1
+    return _is_one_sweep([visit[0] for visit in visits])
 
 
 def common_format(formats: set[PixelFormat]) -> PixelFormat | None:

@@ -35,9 +35,13 @@ def in_time_order(visits: list[list[Plane]]) -> tuple[list[list[Plane]], bool]:
     weighting = [key for key in tables([m.weighting for m in moments]) if _is_shared(key)]
 
     stated = [key for key in (*tables([m.indices for m in moments]), temporal) if _is_regular(key)]
+    phases = list(tables([moment.phases for moment in moments]))
+    # Phases may be reconstructed, and so numbered, in any order. If they repeat, there are several
+    # cycles, and the acquisition comes first.
+    stated += [key for key in phases if _is_shared(key) and np.diff(np.sort(key)).all()]
     stated += [reference] * _is_regular(reference) + [acquisition] * _is_regular(acquisition)
     # Each slice of a cine has its own heart rate, so these need not line up between positions.
-    stated += [key for key in (trigger, delay) if _has_same_ties(key)]
+    stated += [key for key in (trigger, delay, *phases) if _has_same_ties(key)]
     stated += [key for key in (seconds, numbers) if _is_regular(key)]
     stated.append(np.zeros_like(numbers))  # so that there is always a key
     # The order of acquisition comes first, as tables of b-values follow it.

@@ -13,6 +13,9 @@ _SCALES = {
     (0x0057, b"SIEMENS MED NM"): (0x06, 0x07),  # rescale
     (0x0011, b"GEMS_GENIE_1"): (0x3B, 0x3C),  # pixel scale and offset
     (0x700D, b"TOSHIBA_MEC_MR3"): (0x00,),  # scale factor
+    (0x700D, b"CANON_MEC_MR3"): (0x00,),  # scale factor
+    (0x0051, b"GEMS_FUNCTOOL_01"): (0x03, 0x04),  # a functional map's bias and scale
+    (0x0055, b"PMOD_1"): (0x05,),  # each frame's rescale slope
 }
 # dcm2niix and SUV calculators read these by number, even where the creator has been removed.
 _USUAL_TAGS = (0x2005100D, 0x2005100E, 0x70531000, 0x70531009)

@@ -11,7 +11,6 @@ from medhisteq.formats.dicom.instance import Instance, sop_class
 from medhisteq.formats.dicom.parsing import DicomFile
 from medhisteq.formats.dicom.pixels import codecs
 from medhisteq.formats.dicom.pixels.frames import read_words
-from medhisteq.formats.dicom.polarity import describe_polarity
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.tables import PALETTE_GROUPS
 
@@ -51,8 +50,6 @@ def describe_storage(
         header.put("SamplesPerPixel", 3)
         header.put("PlanarConfiguration", 0)
         header.elements = {t: e for t, e in header.elements.items() if t not in PALETTE_GROUPS}
-    else:
-        describe_polarity(header, layout.polarity)
     _keep_lossy_mark(header, instance)
     return dtype.newbyteorder("<")
 

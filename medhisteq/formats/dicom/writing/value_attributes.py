@@ -13,6 +13,7 @@ from medhisteq.formats.dicom.functional_groups import (
     put_for_all_frames,
 )
 from medhisteq.formats.dicom.header import Header, tag_of
+from medhisteq.formats.dicom.polarity import POLARITY_TAGS
 from medhisteq.formats.dicom.writing import private_scales
 from medhisteq.formats.dicom.writing.encoding import encode
 
@@ -41,6 +42,7 @@ _ALSO_STALE = (
     *("RealWorldValueSlope", "RealWorldValueIntercept"),
 )
 _SAVED_TAGS = frozenset(map(tag_of, (*_SAVED, *_ALSO_STALE)))
+_POLARITY_TAGS = frozenset(map(tag_of, POLARITY_TAGS))
 
 
 def tag_pattern(*keywords: str) -> re.Pattern[bytes]:
@@ -147,13 +149,17 @@ def drop_display(header: Header) -> None:
         item.drop(*_DISPLAY, "FrameVOILUTSequence")
 
 
-def save(header: Header) -> str:
-    """These attributes wherever they stand, as text for a LUT file."""
+def save(header: Header, voi_lut_falls: bool) -> str:
+    """These attributes wherever they stand, as text for a LUT file.
+
+    Equalizing changes the polarity tags that go with a falling VOI LUT, so those are saved too.
+    """
+    wanted = _SAVED_TAGS | _POLARITY_TAGS if voi_lut_falls else _SAVED_TAGS
     signed, saved = bool(header.number("PixelRepresentation")), {}
     for path, item in header.walk(_ANY_SAVED):
         own = Header()
         # Taking them out keeps the walk from entering them.
-        tags = _SAVED_TAGS & item.elements.keys() | private_scales.tags_in(item)
+        tags = wanted & item.elements.keys() | private_scales.tags_in(item)
         own.elements = {tag: item.elements.pop(tag) for tag in tags}
         if own.elements:
             saved[path] = base64.b64encode(encode(own, signed=signed)).decode()
@@ -172,5 +178,7 @@ def put_back(header: Header, text: str) -> None:
         own.read(BytesIO(encoded), implicit=False, little=True)
         together = Header()  # private elements are known by their creators, which never left
         together.elements = own.elements | item.elements
-        tags = (_SAVED_TAGS | private_scales.tags_in(together)) & own.elements.keys()
+        tags = (
+            _SAVED_TAGS | _POLARITY_TAGS | private_scales.tags_in(together)
+        ) & own.elements.keys()
         item.elements |= {tag: own.elements[tag] for tag in tags}

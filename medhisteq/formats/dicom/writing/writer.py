@@ -17,9 +17,11 @@ from medhisteq.core.threads import in_order
 from medhisteq.core.version import HASHED_VERSION, VERSION
 from medhisteq.core.volume.stack import Block
 from medhisteq.formats.base import OutputImage, naming, reading
+from medhisteq.formats.dicom import classes
 from medhisteq.formats.dicom.instance import Instance, sop_class
 from medhisteq.formats.dicom.parsing import DicomFile, Extent
 from medhisteq.formats.dicom.pixels import codecs
+from medhisteq.formats.dicom.polarity import describe_polarity, state_polarity
 from medhisteq.formats.dicom.repairs import mend_zero_slopes
 from medhisteq.formats.dicom.scan import DicomScan
 from medhisteq.formats.dicom.writing import identity, value_attributes, voi_luts
@@ -32,6 +34,11 @@ Opener = Callable[[Path], AbstractContextManager[BinaryIO]]
 _PALETTE_WARNING = MedHistEqWarning(
     "palette-outdated",
     "its supplemental colour palette is kept, but now colours other values; view it in grey",
+)
+_WINDOW_ONLY_WARNING = MedHistEqWarning(
+    "voi-lut-not-allowed",
+    "its DICOM class allows no VOI LUT, so it gets only the window that comes closest; "
+    "drop --display-only for the whole mapping",
 )
 
 
@@ -181,6 +188,11 @@ class SeriesWriter:
         source = target.instance.parsed.take()
         header, keep = source.header, self._options.keep_uids
         output_image, plane = target.places[0]
+        instance, layout = target.instance, output_image.stack.layout
+        if instance.voi_lut_falls:  # That LUT is about to be replaced, so the tags take its part.
+            state_polarity(header, instance.format.polarity)
+        if not (output_image.display_luts or layout.channels):
+            describe_polarity(header, layout.polarity)
         if output_image.restored is not None:
             if str(plane) not in output_image.restored:
                 raise InputError("its frames lie in other files than when it was equalized")
@@ -188,15 +200,18 @@ class SeriesWriter:
         elif output_image.display_luts:
             if _scan(output_image).has_zero_slope:
                 mend_zero_slopes(header)
-            voi_luts.embed(header, target.instance, target.display_luts)
+            if _scan(output_image).sign_check.table:
+                raise InputError(
+                    "its Pixel Representation is wrong, so a viewer would misread the pixels "
+                    "under any VOI LUT; drop --display-only"
+                )
+            with_table = classes.allows_voi_lut(sop_class(source))
+            voi_luts.embed(header, instance, target.display_luts, with_table)
+            if not with_table:
+                output_image.warnings.append(_WINDOW_ONLY_WARNING)
         else:
-            value_attributes.describe_equalized(
-                header, sop_class(source), output_image.stack.layout
-            )
-            if (
-                header.text("PixelPresentation") in ("COLOR", "MIXED")
-                and target.instance.format.grey
-            ):
+            value_attributes.describe_equalized(header, sop_class(source), layout)
+            if header.text("PixelPresentation") in ("COLOR", "MIXED") and instance.format.grey:
                 output_image.warnings.append(_PALETTE_WARNING)
         all_marked = all(volume.mark for volume, _ in target.places.values())
         marks = target.marks if all_marked else []

@@ -79,7 +79,9 @@ def test_descriptor_follows_the_standard():
 
 def test_enhanced_frames_each_get_their_lut():
     volume = noise((2, 16, 20))
-    result = equalize(enhanced(volume, [1, 1], [1, 0]), display_only=True, scope="slice")
+    source = enhanced(volume, [1, 1], [1, 0])
+    source.SOPClassUID = pydicom.uid.BreastTomosynthesisImageStorage
+    result = equalize(source, display_only=True, scope="slice")
     for plane, groups in zip(volume, result.PerFrameFunctionalGroupsSequence, strict=True):
         entries = np.frombuffer(groups.FrameVOILUTSequence[0].VOILUTSequence[0].LUTData, "<u2")
         assert np.array_equal(entries[plane], by_sorting(plane, 0, 65535))
