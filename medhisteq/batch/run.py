@@ -1,7 +1,7 @@
 """One run from end to end: plan the jobs, run those that are due, and record what they did."""
 
 from collections.abc import Iterable
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -12,12 +12,12 @@ from medhisteq.batch.destination.dry_run import planned_outcomes
 from medhisteq.batch.destination.left_out import LeftOut
 from medhisteq.batch.destination.manifest import Manifest
 from medhisteq.batch.destination.matching import match_records
+from medhisteq.batch.destination.migration import identify_scans, migrate
 from medhisteq.batch.destination.placing import place_job
 from medhisteq.batch.destination.workspace import Workspace, workspace
 from medhisteq.batch.jobs.job import revisit_job, run_job
 from medhisteq.batch.jobs.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.jobs.result import JobResult, VolumeResult
-from medhisteq.batch.jobs.staging import stage_copy
 from medhisteq.batch.outcome import DONE, Observer, Report, with_warnings
 from medhisteq.batch.planning.format_rules import check_against_format
 from medhisteq.batch.planning.hashes import short_hash
@@ -25,6 +25,7 @@ from medhisteq.batch.planning.other_files import copy_jobs, dataset_warnings
 from medhisteq.batch.planning.plan import Job, Plan, as_written, make_plan
 from medhisteq.batch.planning.plan_warnings import option_warnings, series_warnings
 from medhisteq.batch.planning.route import Route, side_paths
+from medhisteq.batch.recording import index_file
 from medhisteq.batch.recording.collector import Collected, Collector
 from medhisteq.batch.recording.side_files import (
     check_side_files,
@@ -42,11 +43,9 @@ from medhisteq.core.errors import (
     SettingsError,
 )
 from medhisteq.core.options.types import PathLike, Paths
-from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import write_error
 from medhisteq.inputs.discovery import Discovery
-from medhisteq.inputs.label_maps import is_label_map
 from medhisteq.inputs.mask_files import MaskFiles
 from medhisteq.inputs.protected import files_below, files_read, identities
 from medhisteq.inputs.references import named_files
@@ -108,7 +107,7 @@ class Run:
                 | files_below(named_files(settings).values())
                 | (selection.left_out - set(rewritten_paths(settings)))
             )
-            check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies), left_out)
+            check_side_files(settings, protected, replace(plan, jobs=plan.jobs + copies))
             self._collector.warn(
                 MedHistEqWarning(warning.code, route.shortened(str(warning)))
                 for warning in (*selection.warnings(found), *masks.warnings(settings, plan.volumes))
@@ -120,21 +119,24 @@ class Run:
                     destination = self._open_destination(
                         replace(plan, jobs=plan.jobs + copies), protected, job_settings
                     )
-                    if settings.format and (records := destination.manifest.records):
+                    records = destination.manifest.records
+                    if settings.format and records:
                         # Converted files keep the names that earlier runs gave them.
                         names = {key: record.names for key, record in records.items()}
                         reserved = left_out.names(records)
                         plan = make_plan(
                             route, listing, found, settings, names, masks, reserved, others
                         )
+                    migrate(records, plan.jobs + copies, plan.folder, job_settings)
+                    if settings.index:
+                        index_file.check_replaceable(settings, plan, records)
                     self._carry_out(
                         plan.jobs, copies, left_out, destination, space, job_settings, pool
                     )
                 if settings.index:
-                    from medhisteq.batch.recording.index_file import left_out_rows
-
-                    records = destination.manifest.records
-                    earlier_rows = left_out_rows(left_out, records, job_settings, self._recorded)
+                    earlier_rows = index_file.earlier_rows(
+                        self._collector, listing, left_out, records, job_settings
+                    )
         report = self._collector.report()
         write_side_files(settings, self._collector.in_order(), str(report), earlier_rows)
         return report
@@ -167,8 +169,9 @@ class Run:
         self, plan: Plan, protected: Identities, job_settings: JobSettings
     ) -> Destination:
         manifest = Manifest(plan.folder / MANIFEST if self.is_tree else None)
-        source = short_hash(resolved(self.route.source))
-        match_records(manifest.records, plan.jobs, source, plan.folder, self._settings.overwrite)
+        source = self.route.source_hash
+        identify_scans(manifest.records, plan.jobs, plan.folder)
+        match_records(manifest.records, plan.jobs, source, self._settings)
         digest = short_hash(
             self._recorded, job_settings.settings.recorded(), job_settings.references.digest
         )
@@ -188,10 +191,10 @@ class Run:
     ) -> None:
         """Do the jobs that are due. A dry run has no `space`, and only says what it would do."""
         collector = self._collector
-        destination.check_same_settings()
+        destination.check_same_settings(jobs)
         try:
             with destination.manifest.recording(space.stage) if space else nullcontext():
-                due = _due_jobs(jobs, destination, job_settings, collector, left_out)
+                due = self._due_jobs(jobs, destination, job_settings, left_out)
                 if space:
                     self._work(due, destination, space, job_settings, pool)
                 else:
@@ -200,10 +203,10 @@ class Run:
                             collector.add_new(outcome)
                 # Copies come last, so that none takes the name of a scan's output.
                 volumes = [volume for job in jobs for volume in job.volumes]
-                for job, _ in _due_jobs(copies, destination, job_settings, collector, left_out):
+                for job, _ in self._due_jobs(copies, destination, job_settings, left_out):
                     warnings = tuple(dataset_warnings(job, volumes, self._restoring))
                     if space:
-                        done = stage_copy(job, space.stage)
+                        done = run_job(job, job_settings, space.stage, lambda share: None)
                         done.volumes[0].warnings += warnings
                         self._place(job, done, destination, space)
                         self._stop_if_full(done)
@@ -216,7 +219,47 @@ class Run:
             raise write_error(error, destination.folder, _RESUME) from error
         passed_over = left_out.records(destination.manifest.records)
         collector.warn(series_warnings(jobs, self._settings, collector.report()))
-        collector.warn(destination.leftover_warnings(jobs + copies, passed_over, dry_run=not space))
+        undone = set() if space else {job.key for job, _ in due}
+        collector.warn(destination.leftover_warnings(jobs + copies, passed_over, undone))
+
+    def _due_jobs(
+        self,
+        jobs: list[Job],
+        destination: Destination,
+        job_settings: JobSettings,
+        left_out: LeftOut,
+    ) -> list[_DueJob]:
+        """The jobs that no earlier run has finished. The outcomes of the others are collected."""
+        due, settings, collector = [], self._settings, self._collector
+        records = destination.manifest.records
+        done = {
+            job.key
+            for job in jobs
+            if destination.is_done(job)
+            # The name of the source folder can mark its files as label maps.
+            and (
+                records[job.key].source == self.route.source_hash
+                or job_settings.finds_same_label_maps(job, records[job.key].outcomes)
+            )
+        }
+        if settings.crop:
+            _drop_outdated_crops(jobs, done, destination)
+        for job in jobs:
+            if job.key in done:
+                finished = [collector.add(outcome) for outcome in destination.keep(job)]
+                if side_paths(settings) and not job.is_copy:
+                    due.append(_DueJob(job, finished))
+                continue
+            try:
+                if (record := records.get(job.key)) and record.files:
+                    left_out.check_whole(job, record, collector.unreadable, settings.overwrite)
+            except InputError as error:
+                failed = [collector.add_failure(volume.sources, error) for volume in job.volumes]
+                if not settings.dry_run:
+                    destination.record(job, failed, JobResult([]))
+            else:
+                due.append(_DueJob(job))
+        return due
 
     def _place(self, job: Job, done: JobResult, destination: Destination, space: Workspace) -> None:
         """Move a job's staged files into the destination, and record what became of them."""
@@ -224,7 +267,7 @@ class Run:
         if job.is_copy:
             placed = [replace(outcome, copied=outcome.outcome == DONE) for outcome in placed]
         outcomes = list(map(self._collector.add_new, placed, done.volumes))
-        destination.record(job, outcomes, done.checksums, done.instances)
+        destination.record(job, outcomes, done)
 
     def _stop_if_full(self, done: JobResult) -> None:
         if any(isinstance(result.error, DiskFullError) for result in done.volumes):
@@ -258,37 +301,12 @@ class Run:
             self._stop_if_full(done)
 
 
-def _due_jobs(
-    jobs: list[Job],
-    destination: Destination,
-    job_settings: JobSettings,
-    collector: Collector,
-    left_out: LeftOut,
-) -> list[_DueJob]:
-    """The jobs that no earlier run has finished. The outcomes of the others go to `collector`."""
-    due, settings = [], job_settings.settings
-    for job in jobs:
-        must_redo = _is_equalized_label_map(job, destination, job_settings)
-        if not must_redo and (earlier := destination.finished(job)):
-            finished = [collector.add(outcome) for outcome in earlier]
-            if side_paths(settings) and not job.is_copy:
-                due.append(_DueJob(job, finished))
-            continue
-        try:
-            left_out.check_whole(destination.manifest.records.get(job.key))
-            destination.check_whole(job, left_out.route.root, collector.unreadable)
-        except InputError as error:
-            failed = [collector.add_failure(volume.sources, error) for volume in job.volumes]
-            if not settings.dry_run:
-                destination.record(job, failed, {}, {})
-        else:
-            due.append(_DueJob(job))
-    return due
-
-
-def _is_equalized_label_map(job: Job, destination: Destination, job_settings: JobSettings) -> bool:
-    """Release 0.1.0 equalized label maps, so those outputs have to be made again."""
-    if destination.is_from_first_release(job):
-        with suppress(InputError):
-            return is_label_map(job.volumes[0], job_settings.settings, job_settings.restoring)
-    return False
+def _drop_outdated_crops(jobs: list[Job], done: set[str], destination: Destination) -> None:
+    """An image and its label maps share one crop, so none may keep an earlier release's alone."""
+    old = {
+        j.key: j.sources | j.images for j in jobs if j.key in done and destination.is_outdated(j)
+    }
+    renewed = {name for job in jobs if job.key not in old for name in job.sources | job.images}
+    while linked := [key for key, names in old.items() if names & renewed]:
+        done.difference_update(linked)
+        renewed.update(*map(old.pop, linked))

@@ -1,12 +1,15 @@
-"""What this release adds to resuming a destination of the first one."""
+"""What this release adds to resuming a destination of an earlier one."""
 
+import json
 import os
 
 import pydicom
 import pytest
 
+import medhisteq
 from tests.compatibility.cases_0_1_0 import DESTINATIONS
 from tests.compatibility.outputs import MANIFEST
+from tests.compatibility.releases import RELEASES, each_release
 from tests.compatibility.test_destinations import assert_whole, left, state  # noqa: F401
 
 # ruff: noqa: F811
@@ -57,3 +60,28 @@ def test_a_picture_with_something_appended_stays(left):
     with (job.out / min(job.clean)).open("ab") as file:
         file.write(b"notes")
     assert len(job.run().done) == job.volumes - 1
+
+
+@pytest.mark.parametrize("release", [RELEASES["0.2.0"]], ids=["0.2.0"])
+def test_an_earlier_automatic_mask_is_warned_of_until_it_is_overwritten(left):
+    job = left("crop")
+
+    def warnings(**options):
+        report = medhisteq.equalize_path(job.source, job.out, workers=1, **job.options | options)
+        assert report.ok
+        return "".join(text for text in report.warnings if "of medhisteq 0.2.0 stay" in text)
+
+    for _ in range(2):
+        assert "automatic mask and crop may differ from new outputs'; overwrite=True" in warnings()
+    assert warnings(overwrite=True) == warnings() == ""
+
+
+@each_release
+def test_a_manifest_is_migrated_once(left):
+    job = left("dicom")
+    job.run()
+    lines = map(json.loads, (job.out / MANIFEST).read_text().splitlines())
+    assert all(line["contents"] for line in lines if line["outputs"])
+    for path in job.source.rglob("*"):  # The old fingerprints were made of these times.
+        os.utime(path, (1, 1))
+    assert [volume.unchanged for volume in job.run().done] == [True] * job.volumes

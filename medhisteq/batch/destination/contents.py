@@ -1,20 +1,19 @@
 """What a destination holds, and whose it is. Only this decides what may be replaced or removed."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from medhisteq.batch.destination.manifest import Manifest
-from medhisteq.batch.destination.matching import missing_sources, was_swapped
 from medhisteq.batch.destination.record import Record, WrittenFile
+from medhisteq.batch.jobs.result import JobResult
 from medhisteq.batch.outcome import FAILED, Outcome, with_warnings
-from medhisteq.batch.planning.hashes import checksum, short_hash
-from medhisteq.batch.planning.instances import instances_of
+from medhisteq.batch.planning.dependencies import Snapshot, Status, is_untouched, status_hash
+from medhisteq.batch.planning.hashes import short_hash
 from medhisteq.batch.planning.plan import Job
-from medhisteq.core.errors import InputError, MedHistEqWarning, OutputError
+from medhisteq.core.errors import MedHistEqWarning, OutputError
 from medhisteq.core.paths import resolved
-from medhisteq.core.version import FIRST_RELEASE
 from medhisteq.formats.atomic import check_regular, exists_error
 from medhisteq.inputs.walk import Identities, Identity, Stamp, identity
 
@@ -36,105 +35,97 @@ class Destination:
         self._owners = {name: job for job, record in self._records.items() for name in record.files}
         self._claims: dict[Identity, str] = {}  # this run's outputs, and the job of each
         self._seen: set[str] = set()
-        self._older: list[str] = []  # finished outputs of the first release
 
-    def check_same_settings(self) -> None:
-        if (other := self._with_other_settings()) and not self._overwrite:
+    def check_same_settings(self, jobs: list[Job]) -> None:
+        """Refuse a run that would replace outputs of other settings. Others may lie beside it.
+
+        Earlier releases kept a destination to one set of settings, and their outputs still do.
+        """
+        keys = {job.key for job in jobs} | {k for k, r in self._records.items() if r.is_outdated}
+        planned = {name for job in jobs for volume in job.volumes for name in volume.outputs}
+        other = [n for n in self._with_other_settings() if n in planned or self._owners[n] in keys]
+        if other and not self._overwrite:
             raise OutputError(
                 f"{self.folder}: holds outputs of other settings, such as {other[0]}; "
                 "choose another destination, or add --overwrite to replace them"
             )
 
     def leftover_warnings(
-        self, jobs: list[Job], left_out: Collection[str], dry_run: bool
+        self, jobs: list[Job], left_out: Collection[str], due: Collection[str]
     ) -> Iterator[MedHistEqWarning]:
-        """About the earlier outputs that remain after these jobs, but for records `left_out`."""
-        other = [] if dry_run else self._with_other_settings()
-        if self._older:
-            yield MedHistEqWarning(
-                "outputs-of-earlier-release",
-                f"{len(self._older)} outputs of medhisteq {FIRST_RELEASE} stay as they are, such "
-                f"as {min(self._older)}; --overwrite makes them again, with the corrections since",
-            )
-        if other:
+        """About the earlier outputs that remain. A dry run has not done the jobs that are `due`."""
+        planned = {n for job in jobs if job.key in due for v in job.volumes for n in v.outputs}
+
+        def remaining(names: Iterable[str]) -> list[str]:
+            return sorted(n for n in names if n not in planned and self._owners[n] not in due)
+
+        outdated = [record for record in self._records.values() if record.is_outdated]
+        if names := remaining(self._files_of(outdated)):
+            yield _outdated_warning(names, [self._records[self._owners[name]] for name in names])
+        if other := remaining(self._with_other_settings()):
             yield MedHistEqWarning(
                 "outputs-of-other-settings",
                 f"{len(other)} outputs of other settings remain, such as {other[0]}",
             )
-        planned = [name for job in jobs if dry_run for v in job.volumes for name in v.outputs]
-        if orphans := sorted({*self._without_source(jobs, left_out)} - {*other, *planned}):
+        keys = {job.key for job in jobs}.union(left_out)
+        gone = (r for k, r in self._records.items() if r.source == self._source and k not in keys)
+        if orphans := remaining({*self._files_of(gone)}.difference(other)):
             yield MedHistEqWarning(
                 "outputs-without-source",
                 f"{len(orphans)} outputs remain whose scan is no longer in the source, such as "
                 f"{orphans[0]}; delete them if they are not wanted",
             )
 
+    def _files_of(self, records: Iterable[Record]) -> list[str]:
+        return [n for record in records for n in record.files if (self.folder / n).is_file()]
+
     def _with_other_settings(self) -> list[str]:
-        """The outputs here that other settings made."""
+        """The outputs here that other settings made. A copy depends on none."""
         return sorted(
             name
             for record in self._records.values()
             for name, file in record.files.items()
-            if file.settings != self._settings and (self.folder / name).is_file()
-        )
-
-    def _without_source(self, jobs: list[Job], left_out: Collection[str]) -> list[str]:
-        """The outputs here whose scan this source once held."""
-        keys = {job.key for job in jobs}.union(left_out)
-        return sorted(
-            name
-            for key, record in self._records.items()
-            if record.source == self._source and key not in keys
-            for name in record.files
+            if file.settings != self._settings and not record.outcomes[0].copied
             if (self.folder / name).is_file()
         )
 
-    def is_from_first_release(self, job: Job) -> bool:
-        record = self._records.get(job.key)
-        return bool(record and record.files and not record.identifies_scan)
+    def is_outdated(self, job: Job) -> bool:
+        return job.key in self._records and self._records[job.key].is_outdated
 
-    def finished(self, job: Job) -> list[Outcome] | None:
-        """An earlier run's outcomes, if it did all of this job and nothing has changed since."""
+    def is_done(self, job: Job) -> bool:
+        """Whether an earlier run did all of the job, and nothing that it depends on has changed."""
         record = self._records.get(job.key)
-        if not record:
-            return None
-        is_older = record.fingerprint != job.fingerprint(self._settings)
-        if is_older and (
-            self._overwrite or record.fingerprint != job.first_release_fingerprint(self._settings)
-        ):
-            return None
-        if any(o.outcome == FAILED for o in record.outcomes) or was_swapped(job, record):
-            return None
-        if not {name for o in record.outcomes for name in o.outputs} <= record.files.keys():
-            return None
-        files = {}
-        for name, file in record.files.items():
-            path = self.folder / name
-            if (stamp := Stamp.of(path)) is None or (stamp != file.stamp and not file.is_at(path)):
-                return None
-            known = checksum(path) if file.checksum is None else file.checksum
-            files[name] = WrittenFile(stamp, file.settings, known)
-        instances = record.instances if record.identifies_scan else instances_of(job)
-        record.source, record.files, record.instances = self._source, files, instances
-        self.claim(job, files)
-        self._older += files if is_older else ()
+        if not record or record.fingerprint != job.fingerprint(self._settings):
+            return False
+        if any(o.outcome == FAILED or {*o.outputs} - record.files.keys() for o in record.outcomes):
+            return False
+        if self._overwrite and record.is_outdated:
+            return False
+        if not is_untouched(job.dependencies, record.inputs.statuses):
+            inputs = Snapshot.of(job.dependencies)
+            if inputs.contents != record.inputs.contents:
+                return False
+            record.inputs = inputs
+        paths = {name: self.folder / name for name in record.files}
+        if not is_untouched(paths.values(), record.output_statuses):
+            if not all(file.is_at(paths[name]) for name, file in record.files.items()):
+                return False
+            self._note_statuses(record)
+        return True
+
+    def keep(self, job: Job) -> list[Outcome]:
+        """Take over the outcomes of a job that is done."""
+        record = self._records[job.key]
+        record.source = self._source
+        self.claim(job, record.files)
         return record.outcomes
 
-    def check_whole(self, job: Job, root: Path, unreadable: Collection[Path]) -> None:
-        """Refuse to do a series again without images that its outputs were made from."""
-        record = self._records.get(job.key)
-        missing = missing_sources(job, record, root) if record and record.files else []
-        paths = sorted({p for name in missing for p in (root / name, *(root / name).parents)})
-        blocker = next((path for path in paths if path in unreadable or _is_empty(path)), None)
-        if record and (blocker or (missing and not self._overwrite)):
-            self.claim(job, record.files)
-            remedy = "add --overwrite to go on without them"
-            if blocker:
-                remedy = f"bring back {blocker}, or delete it and {remedy}"
-            raise InputError(
-                f"{len(missing):,} of its images are out of reach or were replaced by others, such "
-                f"as {missing[0]}, so its outputs stay as they are; {remedy}"
-            )
+    def _note_statuses(self, record: Record) -> None:
+        statuses = {name: Status.of(self.folder / name) for name in record.files}
+        record.output_statuses = status_hash(statuses.values())
+        for name, status in statuses.items():
+            if status:
+                record.files[name] = record.files[name]._replace(stamp=status.stamp)
 
     def claim(self, job: Job, names: Collection[str]) -> None:
         """Keep the run's other jobs from replacing or removing these files, under any name."""
@@ -178,7 +169,7 @@ class Destination:
 
     def holds_another_scan(self, job: Job, name: str) -> bool:
         owner = self._owners.get(name, job.key)
-        return owner != job.key and self._records[owner].identifies_scan
+        return owner != job.key and any(self._records[owner].instances.values())
 
     def with_stale_outputs(self, outcome: Outcome, job: Job, outputs: Collection[str]) -> Outcome:
         """Add the earlier outputs that the job no longer has: as removed, or as a warning."""
@@ -196,7 +187,7 @@ class Destination:
             )
             if own is None or is_output or own in self._protected:
                 continue
-            # A copied destination of release 0.1.0 has only sizes to go by.
+            # A copied destination of the first release has only sizes to go by.
             plausible = file.checksum is None and path.stat().st_size == file.stamp.size
             if file.is_at(path) or (self._overwrite and plausible and path.is_file()):
                 removable.append(name)
@@ -205,29 +196,26 @@ class Destination:
                 edited.append(MedHistEqWarning("stale-output-kept", text))
         return with_warnings(replace(outcome, removed=tuple(removable)), edited)
 
-    def record(
-        self,
-        job: Job,
-        outcomes: list[Outcome],
-        checksums: dict[str, int],
-        instances: dict[str, str],
-    ) -> None:
+    def record(self, job: Job, outcomes: list[Outcome], done: JobResult) -> None:
         """After a failure, the job's earlier outputs stay on record, with what they came from."""
-        record = Record(self._source, job.fingerprint(self._settings), outcomes)
-        earlier = self._records.get(job.key)
-        if earlier and earlier.files and any(outcome.outcome == FAILED for outcome in outcomes):
-            record.files, record.names = dict(earlier.files), dict(earlier.names)
-            record.instances = dict(earlier.instances)
+        record = Record(self._source, job.fingerprint(self._settings), outcomes, inputs=done.inputs)
+        earlier, record.voxel_grid = self._records.get(job.key), done.voxel_grid
+        failed = any(outcome.outcome == FAILED for outcome in outcomes)
+        if earlier and earlier.files and failed:
+            record = replace(earlier, outcomes=outcomes)
+            self.claim(job, record.files)
         for volume, outcome in zip(job.volumes, outcomes, strict=True):
             if outcome.outcome != FAILED:
-                record.instances |= {name: instances[name] for name in volume.sources}
-                record.names |= zip(volume.name_keys, volume.outputs, strict=False)
+                record.instances |= {name: done.instances[name] for name in volume.sources}
+                record.names |= volume.names
             for name in outcome.outputs:
                 if stamp := Stamp.of(self.folder / name):
-                    record.files[name] = WrittenFile(stamp, self._settings, checksums[name])
+                    record.files[name] = WrittenFile(stamp, self._settings, done.checksums[name])
                 if self._owners.get(name, job.key) != job.key:
                     self._records[self._owners[name]].files.pop(name, None)
                 self._owners[name] = job.key
+        if not failed:
+            self._note_statuses(record)
         self._seen.add(job.key)
         self.manifest.add(job.key, record)
 
@@ -247,12 +235,16 @@ class Destination:
             self._records[key] = Record(self._source, "", [outcome])
 
 
-def _is_empty(path: Path) -> bool:
-    """As a mount point is while its disk is offline. File managers leave their own files there."""
-    if not (os.access(path, os.R_OK) and path.is_dir()):
-        return False
-    names = (entry.name.lower() for entry in path.iterdir())
-    return all(name.startswith(".") or name in ("thumbs.db", "desktop.ini") for name in names)
+def _outdated_warning(names: list[str], records: list[Record]) -> MedHistEqWarning:
+    releases = " and ".join(sorted({record.release for record in records}))
+    settings = [record.outcomes[0].settings for record in records]
+    automatic = [name for name in ("mask", "crop") if any(s.get(name) == "auto" for s in settings)]
+    unlike = f", and their automatic {' and '.join(automatic)} may differ from new outputs'"
+    return MedHistEqWarning(
+        "outputs-of-earlier-release",
+        f"{len(names)} outputs of medhisteq {releases} stay as they are, such as {names[0]}"
+        f"{unlike if automatic else ''}; --overwrite makes them again, with the corrections since",
+    )
 
 
 def _spelling(path: Path) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from medhisteq.batch.destination.contents import Destination
+from medhisteq.batch.jobs.headers import check_header
 from medhisteq.batch.jobs.job_settings import JobSettings
 from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.jobs.skipping import reason_to_skip
@@ -13,7 +14,6 @@ from medhisteq.batch.planning.output_files import as_lossless, copied_files, exp
 from medhisteq.batch.planning.plan import Job
 from medhisteq.core.errors import MedHistEqWarning, OutputError
 from medhisteq.inputs.label_maps import is_label_map
-from medhisteq.inputs.mask_files import own_mask
 from medhisteq.inputs.walk import identity
 
 
@@ -31,15 +31,17 @@ def planned_outcomes(
             if not label_map and (reason := reason_to_skip(volume, job_settings)):
                 outcomes.append(Outcome(volume.sources, SKIPPED, reason))
                 continue
-            if is_scan and not label_map and job_settings.paired:
-                own_mask(volume)
+            if is_scan:
+                check_header(volume, job_settings, label_map)
             if label_map and not copied_files(volume):
                 volume = as_lossless(volume)
             resample = job_settings.settings.resample
             own = list(volume.outputs) if job.is_copy else expected_files(volume, resample)
-            replaced, warnings = _in_the_way(job, own, destination)
             # Numbered slices lie in a folder, so no file gets the planned name.
             outputs = volume.outputs if volume.outputs[0] in own else tuple(own)
+            copies = tuple(volume.duplicate_files(own))
+            outputs, own = outputs + copies, [*own, *copies]
+            replaced, warnings = _in_the_way(job, own, destination)
             planned = with_warnings(Outcome(volume.sources, PLANNED, outputs=outputs), warnings)
             outcomes.append(
                 replace(planned, label_map=label_map, replaced=replaced, copied=job.is_copy)

@@ -45,7 +45,7 @@ class Manifest:
             self._rewrite(scratch)  # drops a torn last line, which the next one would be glued to
         else:
             self._path.touch()
-        with suppress(OSError):  # left by a killed run of release 0.1.0
+        with suppress(OSError):  # left by a killed run of the first release
             self._path.with_name(PARTIAL + self._path.name).unlink()
         ending = threading.Event()
         appender = threading.Thread(target=self._append_batches, args=(ending,))

@@ -2,11 +2,14 @@
 
 import json
 import os
+import re
 from pathlib import PureWindowsPath
 from typing import Any
 
+from medhisteq.batch.destination.migration import complete
 from medhisteq.batch.destination.record import Record, WrittenFile
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome
+from medhisteq.batch.planning.dependencies import Snapshot
 from medhisteq.inputs.walk import Stamp
 
 VERSION = 1
@@ -39,6 +42,9 @@ def encode(job: str, record: Record) -> bytes:
             line |= {"source": record.source, "fingerprint": record.fingerprint, "files": files}
             known = {n: f.checksum for n, f in record.files.items() if f.checksum is not None}
             optional |= {"checksums": known, "instances": record.instances, "names": record.names}
+            line["release"] = record.release
+            optional |= {"contents": record.inputs.contents, "voxel_grid": record.voxel_grid}
+            line["statuses"] = [record.inputs.statuses, record.output_statuses]
         lines.append(json.dumps(line | {key: value for key, value in optional.items() if value}))
     return "".join(line + "\n" for line in lines).encode()
 
@@ -55,7 +61,7 @@ def check(line: dict[str, Any]) -> None:
     if not _field(line, "sources", list, str):
         raise ValueError("'sources' is empty")
     warnings = _field(line, "warnings", list, str)
-    line.setdefault("warning_codes", [""] * len(warnings))  # Releases up to 0.2.0 wrote none.
+    line.setdefault("warning_codes", [""] * len(warnings))  # Older releases wrote none.
     if len(_field(line, "warning_codes", list, str)) != len(warnings):
         raise ValueError("'warning_codes' does not have one code for each warning")
     if "grid" in line:
@@ -72,6 +78,13 @@ def check(line: dict[str, Any]) -> None:
         for key, kind in (("checksums", int), ("instances", str), ("names", str)):
             line.setdefault(key, {})
             _field(line, key, dict, kind)
+        line |= {"release": "", "contents": "", "voxel_grid": [], "statuses": ["", ""]} | line
+        _field(line, "contents", str)
+        _field(line, "voxel_grid", list, float)
+        if len(_field(line, "statuses", list, str)) != 2:
+            raise ValueError("'statuses' is not two hashes")
+        if not re.fullmatch(r"(\d{1,9}\.){2}\d{1,9}(\..*)?|", _field(line, "release", str)):
+            raise ValueError("'release' is not a version")
         names += line["names"].values()
         sources = [*sources, *line["instances"]]
     # What would lead out on Windows is a plain name elsewhere, and may mirror a source's.
@@ -120,8 +133,10 @@ def decode(lines: list[dict[str, Any]]) -> Record:
         name: WrittenFile(Stamp(size, modified), settings, first["checksums"].get(name))
         for name, (size, modified, settings) in first["files"].items()
     }
-    instances, names = first["instances"], first["names"]
-    if files and not instances:  # as release 0.1.0 wrote it
-        instances = {source: "" for outcome in outcomes for source in outcome.sources}
-        names = {o.sources[0]: o.outputs[0] for o in outcomes if len(o.outputs) == 1}
-    return Record(first["source"], first["fingerprint"], outcomes, files, instances, names)
+    record = Record(first["source"], first["fingerprint"], outcomes, files, first["instances"])
+    record.names, record.voxel_grid = first["names"], first["voxel_grid"]
+    record.release, record.output_statuses = first["release"], first["statuses"][1]
+    record.inputs = Snapshot(first["contents"], first["statuses"][0])
+    if not record.release:
+        complete(record)
+    return record

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from medhisteq.batch.destination.contents import Destination
-from medhisteq.batch.destination.first_release import is_from_first_release
+from medhisteq.batch.destination.earlier_outputs import is_from_earlier_release
 from medhisteq.batch.jobs.result import VolumeResult, failure_of
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Outcome, with_warnings
 from medhisteq.batch.planning.plan import Job, PlannedVolume
@@ -88,7 +88,13 @@ def _move_all(
         try:
             destination.check_replaceable(job, name, recorded)
         except OutputError:  # only then is it worth reading both files whole
-            if not (cut_short or is_from_first_release(path, Path(waiting), recorded, interrupted)):
+            may_be_old = not destination.holds_another_scan(job, name) and (
+                not recorded or destination.is_outdated(job)
+            )
+            is_old = may_be_old and is_from_earlier_release(
+                path, Path(waiting), recorded, interrupted
+            )
+            if not (cut_short or is_old):
                 raise
         check_closed(path)
         replaced.add(name)

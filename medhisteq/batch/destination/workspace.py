@@ -15,7 +15,7 @@ from medhisteq.core.errors import OutputError
 from medhisteq.inputs.walk import LOCK, Identities, identity
 
 _STAGE = re.compile(r"medhisteq-stage-[0-9a-f]{16}")
-# Release 0.1.0 gave its stage a name that a user's folder can have, so the content must fit too.
+# The first release named its stage as a user might name a folder, so the content must fit too.
 _OLD_STAGE, _OLD_STAGED = re.compile(r"[0-9a-f]{8}"), re.compile(r"[0-9a-f]{16}-\d+|tmp\w{8}")
 
 
@@ -43,9 +43,11 @@ def workspace(folder: Path, protected: Identities | None = None) -> Iterator[Wor
                 shutil.rmtree(path, ignore_errors=True)
         stage.mkdir()
         yield Workspace(stage, interrupted)
+        interrupted = False
     finally:
         shutil.rmtree(stage, ignore_errors=True)
-        _unlock(folder / LOCK, descriptor)
+        # After a refused run, the lock file must still tell of the killed one before it.
+        _unlock(folder / LOCK, descriptor, keep_file=interrupted)
         with suppress(OSError):
             for empty in (folder, *created):
                 empty.rmdir()
@@ -82,12 +84,12 @@ def _lock(folder: Path) -> int:
             os.close(descriptor)
 
 
-def _unlock(lock: Path, descriptor: int) -> None:
+def _unlock(lock: Path, descriptor: int, keep_file: bool) -> None:
     status = os.fstat(descriptor)
     is_ours = stat.S_ISREG(status.st_mode) and not status.st_size  # a lock is never written to
     if sys.platform == "win32":  # where an open file cannot be removed
         os.close(descriptor)
-    if is_ours:
+    if is_ours and not keep_file:
         with suppress(OSError):
             lock.unlink()
     if sys.platform != "win32":
@@ -106,5 +108,5 @@ def _take(descriptor: int) -> None:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             # Some cluster file systems have no locks at all.
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP):
                 raise

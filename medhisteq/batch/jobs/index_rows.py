@@ -14,6 +14,7 @@ from medhisteq.formats.base import reading
 from medhisteq.formats.registry import FORMATS
 
 if TYPE_CHECKING:
+    from medhisteq.formats.dicom.instance import Instance
     from medhisteq.formats.dicom.scan import DicomScan
 
 IndexRow: TypeAlias = dict[str, str | float]  # a column that is left out stays empty
@@ -51,8 +52,10 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
     times, slices = written.times_and_slices
     series = as_series(volume.scan)
     from_dicom = _dicom_cells(series, volume.sources, keywords) if series else []
-    rows = []
-    for output, planes in _planes_in_outputs(volume, written):
+    copies = volume.duplicate_files(written.outputs)
+    own = written._replace(outputs=[name for name in written.outputs if name not in copies])
+    rows = {}
+    for output, planes in _planes_in_outputs(volume, own):
         row = shared | {"output": output}
         if len(planes) == 1:
             row["slice"] = planes[0] % slices
@@ -64,8 +67,16 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
             # A file of several slices gets only what is true of them all, and its first source.
             row |= {k: "" for k, v in cells[0].items() if any(c.get(k) != v for c in cells)}
             row["source"] = cells[0]["source"]
-        rows.append(row)
-    return rows
+        rows[output] = row
+    if series and copies:
+        sources = dict(zip(series.files, volume.sources, strict=True))
+        headers = {d.origin.path: d for each in series.instances for d in each.duplicates}
+        for output, (path, original) in copies.items():
+            texts = _header_cells(headers[path], keywords)[
+                int(rows[original].get("frame") or 1) - 1
+            ]
+            rows[output] = rows[original] | texts | {"output": output, "source": sources[path]}
+    return list(rows.values())
 
 
 def _planes_in_outputs(volume: PlannedVolume, written: Written) -> Iterator[tuple[str, list[int]]]:
@@ -106,19 +117,23 @@ def _dicom_cells(
     scan: "DicomScan", names: Sequence[str], keywords: Sequence[str]
 ) -> list[IndexRow]:
     """The cells that the headers give for each plane. `names` are those of the scan's files."""
-    from medhisteq.formats.dicom.attribute_text import frame_texts
-
-    sources, texts = dict(zip(scan.files, names, strict=True)), {}
-    for instance in scan.instances:
-        with reading(instance.origin.path):
-            texts[instance.origin.path] = frame_texts(instance, (*_UIDS.values(), *keywords))
+    sources = dict(zip(scan.files, names, strict=True))
+    cells = {each.origin.path: _header_cells(each, keywords) for each in scan.instances}
     rows = []
     for instance, frame in scan.planes:
-        own = texts[instance.origin.path][frame.place]
-        row: IndexRow = {column: own[keyword] for column, keyword in _UIDS.items()}
-        row |= {keyword: own[keyword] for keyword in keywords}
+        row = dict(cells[instance.origin.path][frame.place])
         row |= {"source": sources[instance.origin.path], "modality": instance.modality}
         row["frame"] = frame.place + 1 if len(instance.frames) > 1 else ""
         row["spacing_y"], row["spacing_x"] = frame.spacing or ("", "")
         rows.append(row)
     return rows
+
+
+def _header_cells(instance: "Instance", keywords: Sequence[str]) -> list[IndexRow]:
+    """The UIDs and the added attributes of each frame in a file."""
+    from medhisteq.formats.dicom.attribute_text import frame_texts
+
+    columns = _UIDS | {keyword: keyword for keyword in keywords}
+    with reading(instance.origin.path):
+        frames = frame_texts(instance, list(columns.values()))
+    return [{column: texts[keyword] for column, keyword in columns.items()} for texts in frames]

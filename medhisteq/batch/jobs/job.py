@@ -1,6 +1,7 @@
 """Do one job, wherever the pool has sent it: open its volumes, process them, and stage them."""
 
 import math
+import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +12,17 @@ from medhisteq.batch.jobs.label_grids import label_placement
 from medhisteq.batch.jobs.processing import pipeline_for, process_volume, with_new_grid
 from medhisteq.batch.jobs.result import JobResult, VolumeResult
 from medhisteq.batch.jobs.skipping import reason_to_skip
-from medhisteq.batch.jobs.staging import ProcessedVolume, stage_images, stage_label_map
+from medhisteq.batch.jobs.staging import ProcessedVolume, stage_copy, stage_images, stage_label_map
 from medhisteq.batch.outcome import Outcome
+from medhisteq.batch.planning.dependencies import (
+    Snapshot,
+    Status,
+    content_hash,
+    settled_statuses,
+)
 from medhisteq.batch.planning.hashes import checksum
-from medhisteq.batch.planning.instances import instances_of
-from medhisteq.batch.planning.plan import Job
+from medhisteq.batch.planning.instances import instances_of, voxel_grid
+from medhisteq.batch.planning.plan import Job, PlannedVolume
 from medhisteq.batch.workers.task import Progress
 from medhisteq.core.array_type import Array
 from medhisteq.core.curves.references import References
@@ -23,16 +30,32 @@ from medhisteq.core.errors import InputError
 from medhisteq.core.resizing.sampling import Resize
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import MOST_HELD, MOST_REMEMBERED, Stack
+from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import OpenedScan
 from medhisteq.inputs.label_maps import open_volume
-from medhisteq.inputs.walk import Stamp
 
 
-def run_job(
+def run_job(job: Job, job_settings: JobSettings, stage: Path, progress: Progress) -> JobResult:
+    """Stage the job's outputs, and note what they were made from."""
+    statuses = settled_statuses(job.dependencies)
+    contents = {path: content_hash(path) for path in statuses}
+    done = stage_copy(job, stage) if job.is_copy else _process(job, job_settings, stage, progress)
+    done.instances = instances_of(job, contents.__getitem__)
+    done.inputs = Snapshot.from_parts(list(contents.values()), statuses.values())
+    for path, status in statuses.items():
+        stamp = status and status.stamp
+        # The plan holds what the headers said when the job's own files were listed.
+        if Status.of(path) != status or job.stamps.get(path, stamp) != stamp:
+            error = InputError(f"{path}: changed while it was being read; run the command again")
+            for result in done.volumes:
+                result.error = result.error or error
+    return done
+
+
+def _process(
     job: Job, job_settings: JobSettings, stage: Path | None, progress: Progress
 ) -> JobResult:
     """With no `stage`, nothing is written: only a LUT file or a report needs the job."""
-    instances = instances_of(job) if stage else {}
     results = [VolumeResult() for _ in job.volumes]
     images: list[ProcessedVolume] = []
     layouts: dict[int, tuple[Layout, Layout | None]] = {}
@@ -73,12 +96,21 @@ def run_job(
     for processed in images:  # writing adds to an image's warnings
         processed.result.warnings += dict.fromkeys(processed.image.warnings)
     for number, (before, after) in layouts.items():
-        if settings.index and (result := results[number]).staged and not result.error:
+        if stage and (result := results[number]).staged and not result.error:
             with result.catching():
+                volume = job.volumes[number]
+                _stage_duplicates(volume, result, stage)
                 written = Written(list(result.staged), before, after, result.grid, result.label_map)
-                result.index_rows = index_rows(job.volumes[number], written, settings.column or ())
-    _fail_if_sources_changed(job, results)
-    return JobResult(results, _checksums(results), instances)
+                if settings.index:
+                    result.index_rows = index_rows(volume, written, settings.column or ())
+    grid = voxel_grid(layouts[0][0]) if layouts and not job.is_dicom else []
+    return JobResult(results, _checksums(results), voxel_grid=grid)
+
+
+def _stage_duplicates(volume: PlannedVolume, result: VolumeResult, stage: Path) -> None:
+    for name, (_, original) in volume.duplicate_files(result.staged).items():
+        copy = new_folder(stage) / "copy"
+        result.staged[name] = str(shutil.copyfile(result.staged[original], copy))
 
 
 def revisit_job(
@@ -87,7 +119,7 @@ def revisit_job(
     """What the side files need of a job that an earlier run finished with these `outcomes`."""
     settings = job_settings.settings
     if settings.save_lut or settings.report:
-        done = run_job(job, job_settings, None, progress)
+        done = _process(job, job_settings, None, progress)
     else:
         done = JobResult([VolumeResult() for _ in job.volumes])
         progress(1)
@@ -127,13 +159,6 @@ def _with_progress(stack: Stack, progress: Progress, share: float) -> Stack:
             yield block
 
     return Stack(stack.layout, read)
-
-
-def _fail_if_sources_changed(job: Job, results: list[VolumeResult]) -> None:
-    if changed := [path for path, stamp in job.stamps.items() if Stamp.of(path) != stamp]:
-        error = InputError(f"{changed[0]}: changed while it was being read; run the command again")
-        for result in results:
-            result.error = result.error or error
 
 
 def _checksums(results: list[VolumeResult]) -> dict[str, int]:

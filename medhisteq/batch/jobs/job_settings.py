@@ -1,15 +1,19 @@
 """The settings, in the form that travels to workers."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from medhisteq.batch.outcome import Outcome
+from medhisteq.batch.planning.plan import Job
 from medhisteq.core.curves.references import References
-from medhisteq.core.errors import SettingsError
+from medhisteq.core.errors import InputError, SettingsError
 from medhisteq.core.paths import absolute
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.inputs.discovery import SourceVolume
+from medhisteq.inputs.label_maps import is_label_map
 from medhisteq.inputs.mask_files import load_own_mask
 from medhisteq.inputs.references import (
     load_mask,
@@ -29,6 +33,7 @@ class JobSettings:
     restoring: bool = False
     paired: bool = False  # each scan has its own mask
     scratch: Path | None = None  # a folder that the run and its workers share
+    mask_digest: str = ""  # of the one mask for all scans, as the run found it
 
     def loaded_references(self, volume: SourceVolume | None = None) -> References:
         if self.paired or (volume and volume.masks is not None):
@@ -37,7 +42,20 @@ class JobSettings:
             return with_mask(self.references, load_own_mask(volume))
         if self.settings.mask is None or self.settings.keyword("mask"):
             return self.references
-        return replace(self.references, mask=load_mask(self.settings.mask))
+        mask = load_mask(self.settings.mask)
+        if mask.digest() != self.mask_digest:
+            raise InputError(
+                f"the mask {self.settings.mask} changed during the run; run the command again"
+            )
+        return replace(self.references, mask=mask)
+
+    def finds_same_label_maps(self, job: Job, outcomes: list[Outcome]) -> bool:
+        """Whether this run takes the same volumes for label maps as the one with these outcomes."""
+        with suppress(InputError):
+            return job.is_copy or [outcome.label_map for outcome in outcomes] == [
+                is_label_map(volume, self.settings, self.restoring) for volume in job.volumes
+            ]
+        return False
 
 
 def job_settings_of(
@@ -62,4 +80,5 @@ def job_settings_of(
         replace(references, mask=None),
         restoring,
         paired,
+        mask_digest=references.mask.digest() if references.mask else "",
     )

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from medhisteq.batch.planning.dependencies import Snapshot
 from medhisteq.core.errors import DiskFullError, MedHistEqError, MedHistEqWarning, OutputError
 from medhisteq.formats.atomic import write_error
 
@@ -43,6 +44,8 @@ class JobResult:
     volumes: list[VolumeResult]  # in the order of the job's
     checksums: dict[str, int] = field(default_factory=dict)  # by output name
     instances: dict[str, str] = field(default_factory=dict)  # what identifies each source file
+    voxel_grid: list[float] = field(default_factory=list)  # if the source has no UIDs
+    inputs: Snapshot = field(default_factory=Snapshot)
 
 
 def failure_of(error: Exception) -> MedHistEqError:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.planning.hashes import contrast_hash
@@ -15,6 +15,9 @@ from medhisteq.core.paths import folded
 from medhisteq.formats.base import Scan
 from medhisteq.formats.registry import FORMATS, ending_of, is_stored_as
 from medhisteq.inputs.walk import Listing
+
+if TYPE_CHECKING:
+    from medhisteq.formats.dicom.scan import DicomScan
 
 # The output names that earlier runs gave, by the job's key and then by the name's key.
 EarlierNames: TypeAlias = Mapping[str, Mapping[str, str]]
@@ -118,18 +121,29 @@ def _requests(
         yield _named_after(unpacked.relative(scan.files[0]))
         return
     files, contrast = [i.origin.path for i in series.instances], f"|{contrast_hash(series)}"
-    # A resampled slice has no source file of its own to be named after.
-    file_for_file = FORMATS[format].one_slice_per_file and not resample
-    if len(files) == 1 or (file_for_file and len(files) == len(series.planes)):
+    if _is_file_for_file(series, format, resample):
         multi_frame = len(series.first.frames) > 1
         label = f"-{scan.label}" if scan.label else ""
-        for name in map(unpacked.relative, files):
+        for name in map(unpacked.relative, (*files, *named_copies(series, format, resample))):
             yield _named_after(name, contrast, label) if multi_frame else _named_after(name)
         return
     number = series.first.series_number
     words = ("series", "" if number is None else str(abs(number))[:12], scan.label)
     stem = unpacked.relative(Path(os.path.commonpath(files)) / "-".join(filter(None, words)))
     yield _Request(stem + contrast, stem, tuple(map(unpacked.relative, files)))
+
+
+def _is_file_for_file(series: "DicomScan", format: str, resample: bool) -> bool:
+    """A resampled slice has no source file of its own to be named after."""
+    files, by_slice = len(series.instances), FORMATS[format].one_slice_per_file and not resample
+    return files == 1 or (by_slice and files == len(series.planes))
+
+
+def named_copies(series: "DicomScan", format: str | None, resample: bool) -> dict[Path, Path]:
+    """The duplicates that get a picture or an array of their own, each with its original."""
+    if not format or FORMATS[format].holds_position:
+        return {}
+    return series.copies if _is_file_for_file(series, format, resample) else {}
 
 
 def _named_after(source: str, contrast: str = "", label: str = "") -> _Request:

@@ -1,22 +1,20 @@
 """Decide each volume's output names, and gather volumes into jobs."""
 
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from medhisteq.batch.planning.format_rules import as_series, check_against_sources
-from medhisteq.batch.planning.hashes import checksum, short_hash
-from medhisteq.batch.planning.names import EarlierNames, output_names
+from medhisteq.batch.planning.hashes import short_hash
+from medhisteq.batch.planning.names import EarlierNames, named_copies, output_names
 from medhisteq.batch.planning.route import Route
-from medhisteq.core.errors import InputError, SettingsError
+from medhisteq.core.errors import SettingsError
 from medhisteq.core.paths import resolved
 from medhisteq.core.settings import Settings
-from medhisteq.core.version import FIRST_RELEASE, HASHED_VERSION
 from medhisteq.formats.base import Scan
-from medhisteq.formats.registry import FORMATS
+from medhisteq.formats.registry import FORMATS, ending_of
 from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import Discovery, SourceVolume
 from medhisteq.inputs.label_names import may_be_label_map, pattern_verdict
@@ -26,16 +24,36 @@ from medhisteq.inputs.walk import Listing, Stamp
 OTHER = "other"  # the format of a file that holds no scan, and is copied
 
 
+class Duplicate(NamedTuple):
+    """A file that repeats an image, where a conversion names each output after its source."""
+
+    path: Path
+    output: str
+    original: str  # the output of the file that it repeats
+
+
 @dataclass(frozen=True)
 class PlannedVolume(SourceVolume):
     """One volume, and where it goes."""
 
     format: str
     outputs: tuple[str, ...]  # one for each source file, or the one main file
-    name_keys: tuple[str, ...] = ()  # the manifest's key for each name that a conversion gave
+    names: tuple[tuple[str, str], ...] = ()  # each that a conversion gave, after its manifest key
+    duplicates: tuple[Duplicate, ...] = ()
     one_file: bool = False  # the destination is a file, not a folder
     images: tuple[SourceVolume, ...] = ()  # the images that it follows, if it is a label map
     ancillary: str = ""  # "localizer" or "screenshot", if it lies in a folder with scans
+
+    def duplicate_files(self, written: Collection[str]) -> dict[str, tuple[Path, str]]:
+        """The duplicates' output names, each with its source and the `written` file to copy."""
+        files = {}
+        for path, output, original in self.duplicates:
+            # A multi-frame file's pictures lie in a folder, and a label map may change its ending.
+            own, old = (name.removesuffix(ending_of(Path(name))) for name in (output, original))
+            for name in [original] if original in written else written:
+                if name.startswith(old + "/") or name == old + ending_of(Path(name)):
+                    files[own + name.removeprefix(old)] = path, name
+        return files
 
 
 @dataclass(frozen=True)
@@ -46,8 +64,6 @@ class Job:
     volumes: tuple[PlannedVolume, ...]
     stamps: dict[Path, Stamp | None]
     named_as_labels: tuple[bool | None, ...] = ()  # what --labels and --images say of each volume
-    masks: str = ""  # a hash of its volumes' own masks
-    image_stamps: tuple[Stamp | None, ...] = ()  # of its volumes' `images`
 
     @property
     def weight(self) -> int:
@@ -61,15 +77,29 @@ class Job:
     def is_copy(self) -> bool:
         return self.volumes[0].format == OTHER
 
-    def fingerprint(self, settings: str, version: str = HASHED_VERSION) -> str:
-        """A hash of all that the outputs depend on. `settings` is a hash of the settings."""
-        names = [(volume.sources, volume.outputs) for volume in self.volumes]
-        named = [self.named_as_labels] if set(self.named_as_labels) - {None} else []
-        masks = filter(None, [self.masks, self.image_stamps])
-        return short_hash(version, settings, names, list(self.stamps.values()), *named, *masks)
+    @property
+    def sources(self) -> set[str]:
+        return {name for volume in self.volumes for name in volume.sources}
 
-    def first_release_fingerprint(self, settings: str) -> str:
-        return replace(self, image_stamps=()).fingerprint(settings, FIRST_RELEASE)
+    @property
+    def images(self) -> set[str]:
+        """The sources of the images that it follows, if it is a label map."""
+        return {name for v in self.volumes for image in v.images for name in image.sources}
+
+    @property
+    def dependencies(self) -> list[Path]:
+        """Every file that it reads: its own, its volumes' own masks, and their images."""
+        masks = [mask for volume in self.volumes for mask in volume.masks or ()]
+        images = [image.scan for volume in self.volumes for image in volume.images]
+        others = (path for scan in (*masks, *images) for path in scan.files)
+        return list(dict.fromkeys((*self.stamps, *others)))
+
+    def fingerprint(self, settings: str) -> str:
+        """A hash of all else that the outputs depend on. `settings` is a hash of the settings."""
+        volumes = [
+            (v.sources, v.outputs, v.names, v.ancillary, len(v.masks or ())) for v in self.volumes
+        ]
+        return short_hash(settings, volumes, self.named_as_labels, sorted(self.images))
 
 
 @dataclass(frozen=True)
@@ -141,33 +171,43 @@ def make_plan(
             return PlannedVolume(
                 scan, sources, alone, format, (route.destination.name,), one_file=True
             )
-        keys = tuple(own) if any(key != name for key, name in own.items()) else ()
-        outputs = tuple(own.values())
-        kind = ancillary_kind(scan) if has_scans else ""
+        given = tuple(own.items()) if any(key != name for key, name in own.items()) else ()
+        outputs, duplicates = tuple(own.values()), _duplicates(scan, given, settings)
         return PlannedVolume(
-            scan, sources, alone, settings.format or scan.format, outputs, keys, ancillary=kind
+            scan,
+            sources,
+            alone,
+            settings.format or scan.format,
+            outputs[: len(outputs) - len(duplicates)],
+            given,
+            duplicates,
+            ancillary=ancillary_kind(scan) if has_scans else "",
         )
 
     every = [v for key, family in families.items() for v in map(volume, family, names[key])]
-    waiting, content = iter(masks.assigned(every)), cache(_mask_checksum)
+    waiting = iter(masks.assigned(every))
 
     def job(key: str, family: list[Scan]) -> Job:
         volumes = tuple(islice(waiting, len(family)))
         stamps = {p: listing.files.get(p) or Stamp.of(p) for scan in family for p in scan.files}
-        named = tuple(pattern_verdict(v, settings) for v in volumes)
-        own = [[list(map(content, mask.files)) for mask in v.masks or ()] for v in volumes]
-        return Job(key, volumes, stamps, named, short_hash(own) if masks.paired else "")
+        return Job(key, volumes, stamps, tuple(pattern_verdict(v, settings) for v in volumes))
 
     jobs = [job(key, family) for key, family in families.items()]
-    jobs = _with_images(jobs, listing, settings, passed_over)
+    jobs = _with_images(jobs, settings, passed_over)
     return Plan(route.destination.parent if format else route.destination, jobs)
 
 
-def _mask_checksum(mask: Path) -> int | None:
-    """A mask is known by its content, since a new export changes the time of every mask."""
-    with suppress(OSError, InputError):
-        return checksum(mask)
-    return None
+def _duplicates(
+    scan: Scan, names: Sequence[tuple[str, str]], settings: Settings
+) -> tuple[Duplicate, ...]:
+    """`names` are those of the scan's images, and then those of its duplicates."""
+    series = as_series(scan)
+    if not (
+        series and names and (copies := named_copies(series, settings.format, settings.resample))
+    ):
+        return ()
+    outputs = dict(zip(series.files, (name for _, name in names), strict=False))
+    return tuple(Duplicate(copy, outputs[copy], outputs[own]) for copy, own in copies.items())
 
 
 def _loses_position(volume: PlannedVolume) -> bool:
@@ -175,10 +215,7 @@ def _loses_position(volume: PlannedVolume) -> bool:
 
 
 def _with_images(
-    jobs: list[Job],
-    listing: Listing,
-    settings: Settings,
-    passed_over: Callable[[], Sequence[SourceVolume]],
+    jobs: list[Job], settings: Settings, passed_over: Callable[[], Sequence[SourceVolume]]
 ) -> list[Job]:
     """Pair each possible label map with its images. Only its pixels will show whether it is one."""
     volumes = [volume for job in jobs for volume in job.volumes]
@@ -196,8 +233,6 @@ def _with_images(
 
     def paired(job: Job) -> Job:
         volumes = tuple(replace(v, images=found.get(v.sources, ())) for v in job.volumes)
-        files = (path for v in volumes for image in v.images for path in image.scan.files)
-        stamps = tuple(listing.files.get(path) or Stamp.of(path) for path in files)
-        return replace(job, volumes=volumes, image_stamps=stamps)
+        return replace(job, volumes=volumes)
 
     return list(map(paired, jobs)) if found else jobs

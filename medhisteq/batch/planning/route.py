@@ -3,13 +3,15 @@
 import os
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
+from medhisteq.batch.planning.hashes import short_hash
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.options.parsing import as_path
 from medhisteq.core.options.types import PathLike, Paths
-from medhisteq.core.paths import absolute, short_form
+from medhisteq.core.paths import absolute, resolved, short_form
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import check_name
 from medhisteq.formats.registry import (
@@ -72,6 +74,11 @@ class Route:
         return cls(
             start, start if start.is_dir() else start.parent, end, as_folder, frozenset(sources)
         )
+
+    @cached_property
+    def source_hash(self) -> str:
+        """How a manifest knows the source."""
+        return short_hash(resolved(self.source))
 
     def file_format(self, own: str, wanted: str | None) -> str | None:
         """The format to write a file destination in, or None if the destination is a folder."""

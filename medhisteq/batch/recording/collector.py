@@ -41,7 +41,7 @@ class Collected:
 class Collector:
     def __init__(self, route: Route, observer: Observer, settings: dict[str, str]) -> None:
         """`settings` are the run's, as its outcomes record them."""
-        self._route, self._observer, self._settings = route, observer, settings
+        self._route, self._observer, self.settings = route, observer, settings
         self._collected: list[Collected] = []
         self._spool = Spool()
         self._warnings: list[MedHistEqWarning] = []
@@ -58,7 +58,7 @@ class Collector:
 
     def add_new(self, outcome: Outcome, result: VolumeResult | None = None) -> Outcome:
         """Add a volume of this run. Returns the outcome as the manifest records it."""
-        collected = self.add(replace(outcome, settings=self._settings))
+        collected = self.add(replace(outcome, settings=self.settings))
         if result:
             collected.take(result, self._spool)
             self.output_failed |= isinstance(result.error, OutputError)

@@ -5,7 +5,9 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -14,18 +16,20 @@ from medhisteq.batch.destination.record import Record
 from medhisteq.batch.jobs.index_rows import IndexRow
 from medhisteq.batch.jobs.job import revisit_job
 from medhisteq.batch.jobs.job_settings import JobSettings
-from medhisteq.batch.outcome import DONE, Outcome
-from medhisteq.batch.planning.hashes import short_hash
-from medhisteq.batch.planning.plan import Job, Plan, PlannedVolume, as_written
-from medhisteq.core.errors import OutputError, SettingsError
+from medhisteq.batch.planning.format_rules import as_series
+from medhisteq.batch.planning.instances import instances_of
+from medhisteq.batch.planning.plan import Plan, as_written, make_plan
+from medhisteq.batch.recording.collector import Collector
+from medhisteq.core.errors import MedHistEqWarning, OutputError, SettingsError
 from medhisteq.core.paths import reachable, resolved
 from medhisteq.core.settings import Settings
 from medhisteq.core.spool import Spool, Spooled, SpooledList
 from medhisteq.formats.atomic import exists_error, write_whole
-from medhisteq.formats.registry import FORMATS, format_by_ending
+from medhisteq.formats.registry import format_by_ending
 from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import discover_files
-from medhisteq.inputs.walk import MANIFEST
+from medhisteq.inputs.mask_files import MaskFiles
+from medhisteq.inputs.walk import MANIFEST, Listing, Stamp
 
 COLUMNS = (
     *("output", "source", "sop_instance_uid", "series_instance_uid", "study_instance_uid"),
@@ -38,7 +42,7 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")  # also in
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 
 
-def check_index(settings: Settings, plan: Plan, left_out: LeftOut) -> None:
+def check_index(settings: Settings, plan: Plan) -> None:
     assert settings.index is not None
     path = reachable(Path(settings.index))
     if format_by_ending(path) or path.name == MANIFEST or settings.index.endswith("/"):
@@ -50,20 +54,36 @@ def check_index(settings: Settings, plan: Plan, left_out: LeftOut) -> None:
             check_keyword(keyword)
         if plan.jobs and not any(job.is_dicom for job in plan.jobs):
             raise SettingsError("--column needs a DICOM source; drop it")
-    if settings.overwrite or not plan.jobs or not (path.exists() or path.is_symlink()):
-        return
-    if not is_index(path):
+    is_in_the_way = plan.jobs and (path.exists() or path.is_symlink()) and not is_index(path)
+    if is_in_the_way and not settings.overwrite:
         raise exists_error(path)
-    own = {_path_cell(source) for volume in plan.volumes for source in volume.sources}
-    listed = _outputs_in(path)
-    passed_over = (
-        left_out.holds(source) and (plan.folder / output).exists()
-        for source, output in listed.items()
-    )
-    if listed and own.isdisjoint(listed) and not any(passed_over):
-        raise OutputError(
-            f"{path}: is the index of other files; choose another name, or add --overwrite"
-        )
+
+
+def check_replaceable(settings: Settings, plan: Plan, records: dict[str, Record]) -> None:
+    """Refuse to replace an index that has a row of neither this destination nor this source."""
+    path = reachable(Path(settings.index or ""))
+    if settings.overwrite or (records and resolved(plan.folder) in resolved(path).parents):
+        return
+    owners = {_as_read(name): record for record in records.values() for name in record.files}
+    sources = {_as_read(name) for volume in plan.volumes for name in volume.sources}
+    series = (own for volume in plan.volumes if (own := as_series(volume.scan)))
+    uids = {""}.union(*(each.series.split("|") for own in series for each in own.instances))
+    for row in _rows_in(path):
+        is_of_source = row["source"] in sources and row["series_instance_uid"] in uids
+        if not (is_of_source or _is_of(row, owners.get(row["output"]))):
+            raise OutputError(
+                f"{path}: is the index of other files, such as {row['source']}; choose another "
+                "name, delete it, or add --overwrite"
+            )
+
+
+def _is_of(row: dict[str, str], record: Record | None) -> bool:
+    return record is not None and row["source"] in map(_as_read, record.instances)
+
+
+def _as_read(name: str) -> str:
+    """A file name that is not UTF-8 has escapes in the index."""
+    return name.encode(errors="backslashreplace").decode()
 
 
 def is_index(path: Path) -> bool:
@@ -82,11 +102,14 @@ def is_index(path: Path) -> bool:
     return heading == _HEADING
 
 
-def _outputs_in(path: Path) -> dict[str, str]:
-    """One output of each source that an index lists."""
+def _rows_in(path: Path) -> Iterator[dict[str, str]]:
+    """The rows of an index, or none if the file is no index."""
+    if not is_index(path):
+        return
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         try:
-            return {row["source"] or "": row["output"] for row in csv.DictReader(file)}
+            for row in csv.DictReader(file, restval=""):
+                yield row | {name: row[name].removeprefix("./") for name in ("output", "source")}
         except csv.Error:
             raise exists_error(path) from None
 
@@ -132,43 +155,69 @@ def _path_cell(name: str) -> str:
     return f"./{name}" if _FORMULA.match(name) else name
 
 
-def left_out_rows(
+def earlier_rows(
+    collector: Collector,
+    listing: Listing,
     left_out: LeftOut,
     records: dict[str, Record],
     job_settings: JobSettings,
-    recorded: dict[str, str],
-) -> Iterator[IndexRow]:
-    """The rows for outputs that earlier runs made with the `recorded` settings.
-
-    This run leaves their sources out, so the rows come from headers and the manifest alone.
-    """
-    route, settings = left_out.route, replace(job_settings.settings, save_lut=None, report=None)
-    job_settings, source = (
-        replace(job_settings, settings=settings),
-        short_hash(resolved(route.source)),
+) -> Iterable[IndexRow]:
+    """The rows for the destination's other outputs, whose sources are gone, left out or failed."""
+    folder, path = left_out.route.destination, reachable(Path(job_settings.settings.index or ""))
+    listed = {name for outcome in collector.report().done for name in outcome.outputs}
+    others = {
+        name: record
+        for record in records.values()
+        for name in record.files
+        if name not in listed and not record.outcomes[0].copied and (folder / name).is_file()
+    }
+    if not others:
+        return ()
+    passed_over = [records[key] for key in sorted(left_out.records(records))]
+    alike = [record for record in passed_over if record.outcomes[0].settings == collector.settings]
+    found = chain(
+        _carried_rows(path, others), _rows_from_headers(alike, listing, left_out, job_settings)
     )
-    for key in sorted(left_out.records(records)):
-        outcomes = [
-            outcome
-            for outcome in records[key].outcomes
-            if outcome.outcome == DONE and not outcome.copied and outcome.settings == recorded
-            if all((route.destination / name).is_file() for name in outcome.outputs)
-        ]
-        if records[key].source != source or not outcomes:
-            continue
-        files = {source_path(route.root / name) for each in outcomes for name in each.sources}
-        for scan in as_written(discover_files(files), route, settings).scans:
-            sources, format = tuple(map(route.relative, scan.files)), settings.format or scan.format
-            # The volumes of one multi-frame file have the same sources, and come in order.
-            if outcome := next((each for each in outcomes if each.sources == sources), None):
-                outcomes.remove(outcome)
-                volume = PlannedVolume(scan, sources, False, format, _images(outcome, format))
-                done = revisit_job(Job(key, (volume,), {}), job_settings, [outcome], lambda _: None)
-                yield from done.volumes[0].index_rows
+    spool = Spool()
+    rows = {str(row["output"]): spool.put(row) for row in found if row["output"] in others}
+    listed.update(rows)
+    if lacking := [name for name, record in others.items() if listed.isdisjoint(record.files)]:
+        text = (
+            f"the index has no row for {len(lacking):,} earlier outputs, such as {min(lacking)}; "
+            "run their sources again with --index, or delete them"
+        )
+        collector.warn([MedHistEqWarning("outputs-not-in-index", text)])
+    return (row.load() for row in rows.values())
 
 
-def _images(outcome: Outcome, format: str) -> tuple[str, ...]:
-    """Its outputs, without a detached data file."""
-    if FORMATS[format].is_series or FORMATS[format].one_slice_per_file:
-        return outcome.outputs
-    return (min(outcome.outputs, key=lambda name: (not format_by_ending(Path(name)), name)),)
+def _carried_rows(path: Path, owners: dict[str, Record]) -> Iterator[IndexRow]:
+    """The index's rows for these outputs, unless a run without the index wrote them again."""
+    names = {_as_read(name): name for name in owners}
+    with suppress(OutputError):  # With --overwrite, the index may be damaged.
+        for row in _rows_in(path):
+            if not (name := names.get(row["output"])) or not _is_of(row, owners[name]):
+                continue
+            if owners[name].files[name].stamp.modified <= path.stat().st_mtime_ns:
+                yield {**row, "output": name}
+
+
+def _rows_from_headers(
+    records: list[Record], listing: Listing, left_out: LeftOut, job_settings: JobSettings
+) -> Iterator[IndexRow]:
+    """Plan the records' jobs again, and revisit those that still have the same images."""
+    route, settings = left_out.route, replace(job_settings.settings, save_lut=None, report=None)
+    job_settings = replace(job_settings, settings=settings)
+    by_source = {r.outcomes[0].sources: r for r in records if not r.outcomes[0].copied}
+    paths = {source_path(route.root / name) for r in by_source.values() for name in r.instances}
+    stamps = {path: stamp for path in paths if (stamp := Stamp.of(path))}
+    found = as_written(discover_files(stamps), route, settings)
+    plan = partial(make_plan, route, replace(listing, files=stamps), found, settings)
+    with suppress(SettingsError):  # The options may suit only the other volumes.
+        own = {job.key: by_source.get(job.volumes[0].sources) for job in plan({}, MaskFiles()).jobs}
+        for job in plan({key: r.names for key, r in own.items() if r}, MaskFiles()).jobs:
+            record = own[job.key]
+            if not record or len(record.outcomes) != len(job.volumes):
+                continue
+            if {*record.instances.values()} - {""} <= {*instances_of(job).values()}:
+                done = revisit_job(job, job_settings, record.outcomes, lambda share: None)
+                yield from (row for volume in done.volumes for row in volume.index_rows)

@@ -1,6 +1,6 @@
 """The LUT file, the index and the report page that a run writes beside its outputs.
 
-Most runs have none, so each one's module is imported where it is asked for.
+Most runs have none, so the modules of the LUT file and the page are imported when asked for.
 """
 
 from collections.abc import Iterable
@@ -8,11 +8,11 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from medhisteq.batch.destination.left_out import LeftOut
 from medhisteq.batch.outcome import DONE
 from medhisteq.batch.planning.plan import Plan
 from medhisteq.batch.planning.route import side_paths
 from medhisteq.batch.recording.collector import Collected
+from medhisteq.batch.recording.index_file import check_index, is_index, write_index
 from medhisteq.core.errors import SettingsError
 from medhisteq.core.paths import absolute, reachable
 from medhisteq.core.settings import Settings
@@ -28,15 +28,11 @@ def rewritten_paths(settings: Settings) -> list[Path]:
     """The side files that this run rewrites. A user's own table under the index's name is not."""
     if not settings.index:
         return side_paths(settings)
-    from medhisteq.batch.recording.index_file import is_index
-
     index = absolute(_path(settings.index))
     return [path for path in side_paths(settings) if path != index or is_index(path)]
 
 
-def check_side_files(
-    settings: Settings, protected: Identities, plan: Plan, left_out: LeftOut
-) -> None:
+def check_side_files(settings: Settings, protected: Identities, plan: Plan) -> None:
     """Refuse an unusable path before the run, and not hours later at its end."""
     paths = side_paths(settings)
     for path in paths:
@@ -49,9 +45,7 @@ def check_side_files(
                 f"{path}: is a folder, a source or another output; choose another name"
             )
     if settings.index:
-        from medhisteq.batch.recording.index_file import check_index
-
-        check_index(settings, plan, left_out)
+        check_index(settings, plan)
     if settings.save_lut:
         from medhisteq.formats.luts.lut_saving import check_addable
 
@@ -76,8 +70,6 @@ def write_side_files(
                 _path(settings.save_lut), settings.provenance(), records, settings.overwrite
             )
     if settings.index:
-        from medhisteq.batch.recording.index_file import write_index
-
         listed = [c.index_rows for c in collected if c.index_rows and c.outcome.outcome == DONE]
         if listed or not _path(settings.index).exists():  # a run that did nothing empties no index
             rows = chain((row for own in listed for row in own.load()), earlier_rows)

@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,6 @@ from medhisteq.formats.luts.lut_record import LutRecord, mark_of
 from medhisteq.formats.luts.lut_saving import PIECE, EncodedRecord, write_body
 from medhisteq.formats.provenance import marked
 from medhisteq.formats.registry import FORMATS, same_family
-
-if TYPE_CHECKING:
-    pass
 
 
 class StagedRecord(NamedTuple):

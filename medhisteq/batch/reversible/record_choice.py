@@ -57,7 +57,7 @@ def choose(records: list[LutRecord], scan: Scan, notes: list[str]) -> LutRecord:
 
 
 def _is_superseded(record: LutRecord, records: list[LutRecord]) -> bool:
-    """Release 0.1.0 recorded no original for floats. A resumed run adds a record that has one."""
+    """The first release recorded no original for floats. A resumed run adds a record with one."""
 
     def rest(record: LutRecord) -> object:
         return list(encoded_body(replace(record, original="")))

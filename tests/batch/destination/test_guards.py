@@ -143,7 +143,7 @@ def test_files_without_uids_are_known_by_their_content_or_their_grid(tmp_path, o
     fill(0, 0)
     equalize_path(tmp_path / "in", out)
     fill(0, 0)
-    assert str(equalize_path(tmp_path / "in", out)) == "3 done, 0 skipped, 0 failed"
+    assert [each.unchanged for each in equalize_path(tmp_path / "in", out).volumes] == [True] * 3
     fill(1, 12.5)
     report = equalize_path(tmp_path / "in", out)
     assert report.replaced == ["edited.nii"]
@@ -183,7 +183,11 @@ def test_the_guards_survive_a_copy(moved, inbox, tmp_path, out):
     (inbox / "003.dcm").unlink()
     (inbox / "b.nii").unlink()
     kept = {"b.nii": (out / "b.nii").read_bytes()}
-    report = equalize_path(inbox, out)
+    if moved != "destination":  # Another folder with less of a series may be a second export.
+        before = contents(out)
+        assert "overwrite=True" in equalize_path(inbox, out).failed[0].reason
+        assert contents(out) == before
+    report = equalize_path(inbox, out, overwrite=moved != "destination")
     assert report.removed == ["003.dcm"]
     assert "b.nii" in report.warnings[0]
     assert contents(out) == clean(inbox) | kept

@@ -27,7 +27,7 @@ _ANY_RELEASE, _THIS_RELEASE = r"medhisteq \d+\.\d+\.\d+", f"medhisteq {VERSION}"
 _DERIVED_UIDS = ("SOPInstanceUID", "SeriesInstanceUID", "ConcatenationUID")
 
 
-def is_from_first_release(
+def is_from_earlier_release(
     existing: Path, staged: Path, recorded: WrittenFile | None, interrupted: bool
 ) -> bool:
     """Whether replacing `existing` with `staged` loses nobody's work.
@@ -35,10 +35,12 @@ def is_from_first_release(
     After a kill, an output of the same settings and scan will do, since its series must become
     whole. Otherwise all that it holds must be the same, unless it is recorded and was cut short.
     """
-    if not existing.is_file() or (recorded and recorded.checksum is not None):
+    if not existing.is_file():
         return False
     if recorded and existing.stat().st_size < recorded.stamp.size and _breaks_off(existing, staged):
         return True
+    if recorded and recorded.checksum is not None:
+        return False
     interrupted = interrupted and not recorded
     with suppress(Exception):  # a foreign file can fail to parse in any way
         if _is_dicom(staged):
