@@ -7,7 +7,6 @@ from skimage.filters import threshold_otsu
 
 import medhisteq
 from medhisteq.core.counting.counting_pass import Histograms
-from medhisteq.core.counting.far_values import picture_ends
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.diagnostics.contrast import mask_warnings
@@ -122,4 +121,4 @@ def test_a_saturated_tail_is_no_lettering(sigma, percentile, rng):
     values, counts = np.unique(
         pixels.clip(0, np.percentile(pixels, percentile)), return_counts=True
     )
-    assert picture_ends(values, counts) == (0, len(values) - 1)
+    assert ValueAxis.of(ValueCounts(values, counts)).outliers == (0, 0)

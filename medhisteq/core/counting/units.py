@@ -5,10 +5,11 @@ from dataclasses import replace
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.volume.layout import HOUNSFIELD, Layout
 
-_PADDING = -1500  # and below
+AIR = -1000
+BELOW_AIR = AIR - 200  # noise reaches no lower; scanners put such values outside their field
 _FAT = -100
 _BONE = 800  # or soft tissue, where air is stored as 0
-_METAL = 4000
+METAL = 4000
 _STRAY_PIXELS = 0.005
 
 
@@ -27,7 +28,7 @@ def in_hounsfield_units(layout: Layout, present: ValueCounts) -> bool:
     return (
         float(present.values[0]) <= _FAT
         and present.quantile(_STRAY_PIXELS) <= _FAT
-        and present.quantile(0.99) <= _METAL
+        and present.quantile(0.99) <= METAL
         and not _air_at_zero(present)
     )
 
@@ -41,5 +42,5 @@ def lacks_intercept(layout: Layout, present: ValueCounts) -> bool:
 
 def _air_at_zero(present: ValueCounts) -> bool:
     """Padding aside, there is neither air nor fat, but much that would be bone."""
-    real = present.where(present.values > _PADDING)
+    real = present.where(present.values > BELOW_AIR)
     return bool(len(real)) and real.quantile(_STRAY_PIXELS) > _FAT and real.quantile(0.95) > _BONE

@@ -1,38 +1,33 @@
 """A value axis on which outliers lie close to the other values, so that they set no range.
 
-Outliers are few pixels or few values, at either end, beyond a wide and nearly empty gap:
-hot pixels, undeclared padding, burned-in markers. Gaps between tissues are left as they are.
+Outliers are hot pixels, faulty detector lines, burned-in text and undeclared padding.
+`far_values.py` finds them by degrees, and the picture's ends move inwards by those degrees.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.counting.far_values import picture_ends
+from medhisteq.core.counting.far_values import cut_degrees
 from medhisteq.core.counting.value_counts import ValueCounts
 
 _FEWEST_VALUES, _FEWEST_PIXELS = 16, 256  # with less, any value may stand alone
-_OUTLYING_VALUES, _OUTLYING_PIXELS = 3, 0.02  # the most at each end
-# These are shares of the inliers' range.
-_WIDE_GAP = 3 / 8  # the sparse tails of clean slices reach a third
-_GAP_BEFORE_FLAT = 1 / 20  # many equal pixels are no such tail
-_SPARSE_GAP, _LONGEST_TAIL = 1 / 50, 4
-_CLOSED_GAP, _ALL_CLOSED_GAPS = 1 / 1024, 1 / 64
-
-_MARKER_PIXELS = 0.05  # a larger flat region is a background
-_AIR = -1024  # a background lies no lower
+_CLOSED_GAP, _ALL_CLOSED_GAPS = 1 / 1024, 1 / 64  # shares of the picture's range
 
 
 @dataclass(frozen=True, eq=False)
 class ValueAxis:
-    """A rising map from values to coordinates. Inliers are their own coordinates."""
+    """A rising map from values to coordinates. Within `bounds`, a value is its own coordinate."""
 
     values: Array  # those of the histogram
     coordinates: Array
-    inliers: slice  # of both
+    weights: Array  # how much each value counts: 1 for an inlier, 0 for a clear outlier
+    inliers: slice  # of those three
+    # The picture's range, left open at an end without outliers. It ends in a partly closed gap.
+    bounds: tuple[float, float] = (-np.inf, np.inf)
 
     @staticmethod
     def of(histogram: ValueCounts) -> "ValueAxis":
@@ -42,45 +37,57 @@ class ValueAxis:
 
     @classmethod
     def _found_in(cls, histogram: ValueCounts) -> Self:
-        values, count = histogram.values, len(histogram)
-        if count < _FEWEST_VALUES or histogram.total < _FEWEST_PIXELS:
-            return cls(values, values, slice(0, count))
+        values, weights = histogram.values, np.ones(len(histogram))
+        if len(values) < _FEWEST_VALUES or histogram.total < _FEWEST_PIXELS:
+            return cls(values, values, weights, slice(0, len(values)))
         floats = values.astype(np.float64, copy=False)
-        with np.errstate(over="ignore"):
-            gaps = floats[1:] - floats[:-1]
-            first, last = _inliers(floats, gaps, histogram.counts)
-            # Strays can hide lettering, and its solid value can be taken for a stray.
-            for start, stop in {(0, count), (first, last + 1)}:
-                low, high = picture_ends(floats[start:stop], histogram.counts[start:stop])
-                first, last = max(first, start + low), min(last, start + high)
-        outliers = first + count - 1 - last
-        if not outliers:
-            return cls(values, values, slice(0, count))
-        widest = (floats[last] - floats[first]) * min(_CLOSED_GAP, _ALL_CLOSED_GAPS / outliers)
-        below = floats[first] - np.minimum(gaps[:first], widest)[::-1].cumsum()[::-1]
-        above = floats[last] + np.minimum(gaps[last:], widest).cumsum()
-        inliers = slice(first, last + 1)
-        return cls(floats, np.concatenate([below, floats[inliers], above]), inliers)
+        with np.errstate(all="ignore"):  # distances may overflow
+            bottom, top = _both_ends(floats, histogram.counts)
+            below, above = len(bottom.weights), len(top.weights)
+            inliers = slice(below, len(values) - above)
+            if not (below or above) or inliers.stop - below < 2:
+                return cls(values, values, weights, slice(0, len(values)))
+            coordinates = _closed(floats, -bottom.value, top.value)
+        weights[:below], weights[inliers.stop :] = bottom.weights[::-1], top.weights
+        bounds = -bottom.value if below else -np.inf, top.value if above else np.inf
+        return cls(floats, coordinates, weights, inliers, bounds)
 
     @property
     def outliers(self) -> tuple[int, int]:
-        """How many distinct values lie below the inliers, and how many above."""
+        """How many distinct values are outliers to any degree, below the inliers and above."""
         return self.inliers.start, len(self.values) - self.inliers.stop
 
     @property
-    def bounds(self) -> tuple[float, float]:
-        """The inliers' range, left open at an end that has no outliers."""
-        (below, above), inliers = self.outliers, self.values[self.inliers]
-        return float(inliers[0]) if below else -np.inf, float(inliers[-1]) if above else np.inf
+    def ends(self) -> tuple[float, float]:
+        """`bounds`, with the lowest or highest value at an open end."""
+        low, high = self.bounds
+        return max(low, float(self.values[0])), min(high, float(self.values[-1]))
+
+    @property
+    def has_partial_outliers(self) -> bool:
+        return np.count_nonzero(self.weights) > self.inliers.stop - self.inliers.start
+
+    def weights_of(self, values: Array) -> Array:
+        """The weights of any values. One that was not counted has that of the next one outwards."""
+        if not any(self.outliers):
+            return np.ones(values.shape)
+        below = self.values.searchsorted(values, "right") - 1
+        above = self.values.searchsorted(values)
+        return np.minimum(*(self.weights.take(index, mode="clip") for index in (below, above)))
 
     def __call__(self, values: Array) -> Array:
         """The coordinates of any values. Beyond outliers they stay at the axis's end."""
         if not any(self.outliers):
             return values
-        low, high = self.bounds
         coordinates = values.astype(np.float64)
+        low, high = self.bounds
         outside = (coordinates < low) | (coordinates > high)
-        coordinates[outside] = np.interp(coordinates[outside], self.values, self.coordinates)
+        places = self.values.searchsorted(self.ends)
+        coordinates[outside] = np.interp(
+            coordinates[outside],
+            np.insert(self.values, places, self.ends),
+            np.insert(self.coordinates, places, self.ends),
+        )
         return coordinates
 
 
@@ -88,61 +95,50 @@ class ValueAxis:
 _axes: WeakKeyDictionary[ValueCounts, ValueAxis] = WeakKeyDictionary()
 
 
-def is_undeclared_padding(histogram: ValueCounts) -> Array:
-    """For each value, whether it is an outlier that lies below even air."""
-    return histogram.values < min(ValueAxis.of(histogram).bounds[0], _AIR)
+class _End(NamedTuple):
+    value: float  # at which the picture ends
+    weights: Array  # of the outliers, from the innermost outwards
 
 
-def _inliers(values: Array, gaps: Array, counts: Array) -> tuple[int, int]:
-    """The first and last index: grow from the middle for as long as no gap is wide."""
-    end = len(values) - 1
-    third = values[2 * len(values) // 3] - values[len(values) // 3]  # the middle is no narrower
-    if gaps[gaps.argmax()] < max(third * _SPARSE_GAP, min(3 * gaps[gaps.argmin()], third / 4)):
-        return 0, end  # no gap is wide by any of the measures below
-    first, last = _middle(counts)
-    if values[last] == values[first]:  # 64-bit integers, blurred as floats
-        return 0, end
-    step = gaps[first:last].min() / (values[last] - values[first])
-    dense = _grown(values, gaps, (first, last), min(max(_SPARSE_GAP, 4 * step), _WIDE_GAP))
-    first, last = _grown(values, gaps, dense, _WIDE_GAP)
-    # Scattered hot pixels bridge each other's gaps, but reach further than a scan's own tail.
-    reach = (values[dense[1]] - values[dense[0]]) * _LONGEST_TAIL
-    if values[dense[0]] - values[first] > reach:
-        first = dense[0]
-    if values[last] - values[dense[1]] > reach:
-        last = dense[1]
+def _both_ends(values: Array, counts: Array) -> tuple[_End, _End]:
+    """The bottom, as the top of the negated values, and the top.
 
-    def is_marker_or_padding(index: int, gap: float) -> bool:
-        return bool(
-            gap > (values[last] - values[first] - gap) * _GAP_BEFORE_FLAT
-            and gap > 8 * np.median(gaps)
-            and counts[index] >= 16 * counts.min()
-            and (counts[index] < _MARKER_PIXELS * counts.sum() or values[index] < _AIR)
-        )
+    Each end is judged by the range up to the other, so they take turns. The first turn goes by
+    the middle third of the values, or outliers at both ends could hide each other.
+    """
+    mirrored = -values[::-1], counts[::-1]
+    low, high = values[len(values) // 3], values[2 * len(values) // 3]
+    start = max(values[0], low - 1.5 * (high - low))
+    top = _top(values, counts, start)
+    bottom = _top(*mirrored, -top.value)
+    if -bottom.value != start and (len(top.weights) or len(bottom.weights)):
+        top = _top(values, counts, -bottom.value)
+        bottom = _top(*mirrored, -top.value)
+    return bottom, top
 
-    return (
-        first + is_marker_or_padding(first, gaps[first]),
-        last - is_marker_or_padding(last, gaps[last - 1]),
+
+def _top(values: Array, counts: Array, bottom: float) -> _End:
+    degrees = cut_degrees(values, counts, bottom)
+    if degrees is None:
+        return _End(float(values[-1]), np.empty(0))
+    first = degrees.nonzero()[0][0]
+    closed, end = np.maximum.accumulate(np.r_[degrees[first:], 1]), values[first]
+    if closed[0] < 1:
+        # The picture's contrast is the inverse of its range, and follows the degrees evenly.
+        contrast = (np.diff(closed, prepend=0) / (values[first:] - bottom)).sum()
+        end = np.clip(bottom + 1 / contrast, end, values[-1])
+    return _End(float(end), 1 - closed[:-1])
+
+
+def _closed(values: Array, low: float, high: float) -> Array:
+    """The values, with every gap outside `low` to `high` made narrow."""
+    below, above = values[values < low][::-1], values[values > high]
+    outside = max(len(below) + len(above), 1)
+    widest = (high - low) * min(_CLOSED_GAP, _ALL_CLOSED_GAPS / outside)
+    return np.concatenate(
+        [
+            low - np.minimum(-np.diff(below, prepend=low), widest).cumsum()[::-1],
+            values[len(below) : len(values) - len(above)],
+            high + np.minimum(np.diff(above, prepend=high), widest).cumsum(),
+        ]
     )
-
-
-def _grown(values: Array, gaps: Array, ends: tuple[int, int], share: float) -> tuple[int, int]:
-    """Move both indices outwards, over every gap of up to `share` of the range between them."""
-    while True:
-        first, last = ends
-        wide = (values[last] - values[first]) * share
-        below, above = (gaps[:first] > wide).nonzero()[0], (gaps[last:] > wide).nonzero()[0]
-        ends = (
-            int(below[-1]) + 1 if len(below) else 0,
-            last + int(above[0]) if len(above) else len(gaps),
-        )
-        if ends in ((first, last), (0, len(gaps))):
-            return ends
-
-
-def _middle(counts: Array) -> tuple[int, int]:
-    """Indices between which nothing is an outlier: most pixels, and a third of the values."""
-    below = counts[_OUTLYING_VALUES:-_OUTLYING_VALUES].cumsum()
-    tail = int(_OUTLYING_PIXELS * below[-1])
-    first, last = below.searchsorted([tail + 1, below[-1] - tail]) + _OUTLYING_VALUES
-    return min(int(first), len(counts) // 3), max(int(last), 2 * len(counts) // 3)

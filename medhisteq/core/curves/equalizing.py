@@ -41,8 +41,11 @@ def counted_curve(
 
     outputs_at: _OutputsAt | None
     if isinstance(target, targets.TargetHistogram):
-        reference = target.as_output_values(output)
-        curve_of = partial(targets.matching_curve, low=low, high=high, reference=reference)
+        reference = target.as_output_values(output, counted)
+        padding = targets.Padding.of(counted, beside=reference)
+        curve_of = partial(
+            targets.matching_curve, low=low, high=high, reference=reference, padding=padding
+        )
         outputs_at = lambda ranks, _: targets.matching_outputs(ranks, reference)  # noqa: E731
     elif target == "gaussian":
         curve_of = partial(targets.gaussian_curve, low=low, high=high)
@@ -89,14 +92,17 @@ def clipped_curve(
     Without `outputs_at`, the target is uniform.
     """
     histogram = histogram.in_memory() if thinned else histogram
-    counts = histogram.counts[ValueAxis.of(histogram).inliers]
-    total, lowest = counts.sum(), counts[0] / counts.sum()
+    axis = ValueAxis.of(histogram)
+    total = (histogram.counts * axis.weights).sum()
+    # The pixels of the lowest value end no bin.
+    unbinned = total - (histogram.counts[1:] * _bin_weights(axis.weights)).sum()
+    lowest = unbinned / total
     start, end = outputs_at(np.array([lowest, 1]), lowest) if outputs_at else (low, high)
 
-    def wanted(own: Array, before: int) -> Array:
-        shares: Array = own / (total - counts[0])
+    def wanted(own: Array, before: float) -> Array:
+        shares: Array = own / (total - unbinned)
         if outputs_at and start < end:
-            ranks = (counts[0] + before + np.r_[0, own.cumsum()]) / total
+            ranks = (unbinned + before + np.r_[0, own.cumsum()]) / total
             shares = np.diff(outputs_at(ranks, lowest)) / (end - start)
         return shares
 
@@ -118,14 +124,19 @@ class _Bins(NamedTuple):
     """The intervals that end at a part's values. The very lowest value ends none."""
 
     part: ValueCounts
-    widths: Array
-    inner: Array  # which of them lie between inliers; the next two arrays hold only those
+    outer_widths: Array  # how much of each lies beyond the picture's ends
+    inner: Array  # which of them reach between those ends; the next two arrays hold only those
     kept: Array  # each one's share of the curve's rise, once it is clipped
     room: Array  # how much more the limit allows
 
 
+def _bin_weights(weights: Array) -> Array:
+    """A bin counts as much as the value at its outer end."""
+    return np.asarray(np.minimum(weights[:-1], weights[1:]))
+
+
 def _clipped_heights(
-    histogram: ValueCounts, clip_limit: float, wanted: Callable[[Array, int], Array]
+    histogram: ValueCounts, clip_limit: float, wanted: Callable[[Array, float], Array]
 ) -> Iterator[tuple[ValueCounts, Array]]:
     """Each part, and the curve's height at its values, from 0 to 1.
 
@@ -135,34 +146,37 @@ def _clipped_heights(
     moves nothing.
     """
     axis = ValueAxis.of(histogram)
-    first, last = histogram.values[axis.inliers][[0, -1]]
-    all_widths = np.diff(axis.coordinates).astype(np.float64)
-    inner_widths = all_widths[axis.inliers.start : axis.inliers.stop - 1]
+    has_outliers = any(axis.outliers)
+
+    def widths_of(coordinates: Array) -> tuple[Array, Array]:
+        """Each bin's whole width, and its width between the picture's ends."""
+        widths = np.diff(coordinates).astype(np.float64)
+        return widths, np.diff(coordinates.clip(*axis.bounds)) if has_outliers else widths
+
+    all_widths, inner_widths = widths_of(axis.coordinates)
+    inner_widths = inner_widths[inner_widths > 0]
     width, inner_width = all_widths.sum(), inner_widths.sum()
-    inner_share = (inner_widths / width).sum() if any(axis.outliers) else 1
+    inner_share = (inner_widths / width).sum() if has_outliers else 1
 
     def read() -> Iterator[_Bins]:
-        previous, before = axis.coordinates[:0], 0
+        previous, before = axis.values[:0], 0.0
         for part in histogram.parts():
-            coordinates = np.concatenate([previous, axis(part.values)])
-            widths = np.diff(coordinates).astype(np.float64)
-            ends = part.where(slice(1 - len(previous), None))
-            inner = (ends.values > first) & (ends.values <= last)
-            counts, limits = (
-                ends.counts[inner],
-                min(clip_limit, 1e30) * (widths[inner] / inner_width),
-            )
+            values = np.concatenate([previous, part.values])
+            widths, within = widths_of(axis(values))
+            counts = part.counts[1 - len(previous) :] * _bin_weights(axis.weights_of(values))
+            inner = within > 0
+            counts, limits = counts[inner], min(clip_limit, 1e30) * (within[inner] / inner_width)
             kept = np.minimum(wanted(counts, before), limits)
-            yield _Bins(part, widths, inner, kept, limits - kept)
-            previous, before = coordinates[-1:], before + counts.sum()
+            yield _Bins(part, widths - within, inner, kept, limits - kept)
+            previous, before = values[-1:], before + counts.sum()
 
     summing, sharing = (read(), read()) if histogram.spooled else tee(read())
     kept, room = np.sum([(bins.kept.sum(), bins.room.sum()) for bins in summing], axis=0)
     height = 0.0
     for bins in sharing:
         refill = max(1 - kept, 0) * bins.room / room if room > 0 else 0
-        rises = bins.widths / width
-        rises[bins.inner] = inner_share * (bins.kept + refill)
+        rises = bins.outer_widths / width
+        rises[bins.inner] += inner_share * (bins.kept + refill)
         heights = height + np.concatenate([[0], rises.cumsum()])
         yield bins.part, heights[-len(bins.part) :]
         height = heights[-1]

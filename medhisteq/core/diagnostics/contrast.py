@@ -4,7 +4,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import Histograms
-from medhisteq.core.counting.far_values import all_matter
+from medhisteq.core.counting.units import BELOW_AIR, METAL, in_hounsfield_units
 from medhisteq.core.counting.value_axis import ValueAxis
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import MedHistEqWarning
@@ -50,11 +50,14 @@ def outlier_warnings(selection: Selection, scope: str) -> list[MedHistEqWarning]
     counted = selection.histograms.counted
     if len(counted) < _FEWEST_VALUES:
         return []
-    axis, counts = ValueAxis.of(counted), counted.counts
-    values = axis.values[axis.inliers].astype(float, copy=False)
-    if all_matter(values) or not _may_be_squeezed(values):
+    picture = counted.in_memory().within(ValueAxis.of(counted).bounds)
+    values = picture.values.astype(float, copy=False)
+    if not _may_be_squeezed(values):
         return []
-    inliers = _varied(ValueCounts(axis.values[axis.inliers], counts[axis.inliers]))
+    is_ct = in_hounsfield_units(selection.stack.layout, selection.histograms.present)
+    if is_ct and values[0] > BELOW_AIR and values[-1] <= METAL:  # all of it can be anatomy
+        return []
+    inliers = _varied(picture)
     for sign, share in ((1, 1 - _FAR_PIXELS), (-1, _FAR_PIXELS)):
         start, end = (values[0], values[-1])[::sign]
         edge = inliers.quantile(share)
@@ -66,7 +69,7 @@ def outlier_warnings(selection: Selection, scope: str) -> list[MedHistEqWarning]
         ):
             continue
         # A scan's own tail thins out, so that its outer half is nearly empty.
-        outer = counts[axis.inliers][beyond > abs(end - edge) / 2].sum()
+        outer = picture.counts[beyond > abs(end - edge) / 2].sum()
         if np.count_nonzero(beyond < 0) >= _FEWEST_VALUES and outer > inliers.total / 100:
             low, high = sorted((start, edge))
             return [

@@ -15,7 +15,7 @@ def near_bounds(histogram: ValueCounts) -> tuple[float, float]:
     if not len(histogram):
         return -np.inf, np.inf
     axis = ValueAxis.of(histogram)
-    values, (low, high) = axis.values, map(float, axis.values[axis.inliers][[0, -1]])
+    values, (low, high) = axis.values, axis.ends
     below, above = (
         histogram.counts[far].sum() > _HARMLESS * histogram.total
         for far in (values < low - (high - low), values > high + (high - low))

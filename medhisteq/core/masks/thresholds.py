@@ -3,11 +3,12 @@
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.units import AIR
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError
 
 # Bone, metal and undeclared padding must not draw the threshold away from the skin.
-_AIR_TO_TISSUE = (-1000, 100)
+_AIR_TO_TISSUE = (AIR, 100)
 _NOISE = 0.03  # of the range; the logarithmic scale is linear below this
 _FEWEST_VALUES = 16  # fewer make a drawing, where any value may lie far from the rest
 _BACKGROUND = 0.05  # of the pixels, in the darkest tenth of the range

@@ -40,7 +40,9 @@ class Tiling:
     axis: ValueAxis
     lowest: float  # coordinates on the axis
     highest: float
-    darkest: int  # the position of the lowest inlier, up to which nothing is counted
+    # The position of the lowest inlier, up to which nothing is counted. Where the outliers below
+    # it count in part, each pixel has its own.
+    darkest: int | Array
 
     @classmethod
     def of(
@@ -53,31 +55,36 @@ class Tiling:
         """Bins follow the spacing of the distinct values, so the stored depth plays no part."""
         axis = ValueAxis.of(counted)
         inliers = axis.values[axis.inliers]
-        ends = (
-            (inliers[0], inliers[-1]) if len(inliers) else [bounds[1] if bounds else math.inf] * 2
-        )
-        lowest, highest, bins, below = float(ends[0]), float(ends[1]), 1, 0
+        lowest, highest = axis.ends if len(inliers) else [bounds[1] if bounds else math.inf] * 2
+        bins, below = 1, 0
         if highest - lowest == math.inf:
             raise InputError("its values span more than a float can hold")
         if highest > lowest:
+            first, last = float(inliers[0]), float(inliers[-1])
             if counted.spooled:
-                gap = median_gap(counted, lowest, highest)
+                gap = median_gap(counted, first, last)
             else:
                 gap = _lower_median(inliers[1:] - inliers[:-1])
+            # A partly closed gap adds whole steps, so that the values stay on the bins' edges.
+            lowest = first - float(np.rint((first - lowest) / gap)) * gap
+            highest = last + float(np.rint((highest - last) / gap)) * gap
             bins = bins_for((highest - lowest) / gap)
         if any(axis.outliers):
             # Outliers get whole bins, so that the inliers' bins stay as they would be without.
             width = (highest - lowest) / bins
             extents = lowest - axis.coordinates[0], axis.coordinates[-1] - highest
             below, above = (
-                math.ceil(extent / width) if count > 1 else round(extent / width)
+                max(math.ceil(extent / width) if count > 1 else round(extent / width), 0)
                 for extent, count in zip(extents, axis.outliers, strict=True)
             )
             lowest, highest = lowest - below * width, highest + above * width
             bins += below + above
         shift = ((_ABOVE_RANGE - 1) // bins).bit_length() - 1
         down, across = map(min, tiles, shape)
-        return cls(Grid(*shape, down, across, bins, shift), axis, lowest, highest, below << shift)
+        darkest: int | Array = below << shift
+        if axis.weights[: axis.inliers.start].any():
+            darkest = _dithered_darkest(axis, lowest, highest, bins << shift, shape)
+        return cls(Grid(*shape, down, across, bins, shift), axis, lowest, highest, darkest)
 
     def locate(self, plane: Block, positions: Array, present: ValueCounts | None = None) -> None:
         """The plane's own histogram, where it is at hand, saves a search for its extent."""
@@ -140,7 +147,7 @@ class Tiling:
 
     def counted(self, positions: Array, mask: Array | None) -> Located:
         """A plane's positions, and the mask of those that its tiles count."""
-        if self.darkest:
+        if self.axis.inliers.start:
             return positions, (positions > self.darkest) & (True if mask is None else mask)
         return positions, mask
 
@@ -183,6 +190,20 @@ class Tiling:
 
         if rows:
             in_shares(map_share, len(rows), len(rows) * grid.columns, _SMALLEST_SHARE)
+
+
+def _dithered_darkest(
+    axis: ValueAxis, lowest: float, highest: float, top: int, shape: tuple[int, int]
+) -> Array:
+    """Tiles count whole pixels, so a weight of a third lets every third pixel count."""
+    low_end = slice(axis.inliers.start + 1)
+    places = np.empty(low_end.stop, np.uint16)
+    kernels.active.float_positions(
+        axis.coordinates[low_end], lowest, highest, math.inf, top, places
+    )
+    # Multiples of the golden ratio spread evenly over 0 to 1, in any run of them.
+    chances = np.arange(math.prod(shape)) * ((math.sqrt(5) - 1) / 2) % 1
+    return places[axis.weights[low_end].searchsorted(chances, "right")].reshape(shape)
 
 
 def _lower_median(gaps: Array) -> float:

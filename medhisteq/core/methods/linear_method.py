@@ -24,9 +24,7 @@ def _stretched_range(histograms: Histograms) -> tuple[float, float] | None:
     """The window's ends, or else the counted values' without their outliers."""
     if histograms.window or not len(histograms.counted):
         return histograms.window
-    axis = ValueAxis.of(histograms.counted)
-    inliers = axis.values[axis.inliers]
-    return float(inliers[0]), float(inliers[-1])
+    return ValueAxis.of(histograms.counted).ends
 
 
 def _straight_line(ends: tuple[float, float] | None, low: int, high: int) -> Curve:

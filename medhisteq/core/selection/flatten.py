@@ -37,8 +37,8 @@ def flattened(
     stays_whole = bool(step) and _are_small_integers(np.r_[step, histograms.present.values])
 
     def fitted(blocks: Iterable[Block], counted: ValueCounts) -> _Fit:
-        inliers = ValueAxis.of(counted).bounds
-        return _Fit(surface.fit(blocks, inliers), inliers)
+        axis = ValueAxis.of(counted)
+        return _Fit(surface.fit(blocks, axis), axis)
 
     shared = fitted(stack.blocks(), histograms.counted) if scope == "volume" else None
     fits: dict[int, _Fit] = {}
@@ -79,7 +79,7 @@ def _are_small_integers(values: Array) -> bool:
 
 class _Fit(NamedTuple):
     coefficients: Array
-    inliers: tuple[float, float]  # only these are corrected: padding and markers were not exposed
+    axis: ValueAxis  # outliers are not corrected, since padding and markers were not exposed
 
 
 class _Surface:
@@ -95,11 +95,10 @@ class _Surface:
         self.by_row = np.ascontiguousarray(self.rows[:, self.terms[:, 1]])
         self.by_column = np.ascontiguousarray(self.columns.T[:3])
 
-    def fit(self, blocks: Iterable[Block], inliers: tuple[float, float]) -> Array:
+    def fit(self, blocks: Iterable[Block], axis: ValueAxis) -> Array:
         """Coefficients of the surface, shifted to average zero over the counted pixels."""
-        counted = max(self.bounds[0], inliers[0]), min(self.bounds[1], inliers[1])
         moments = in_order(
-            lambda block: [self._moments(plane, counted) for plane in block.split()], blocks
+            lambda block: [self._moments(plane, axis) for plane in block.split()], blocks
         )
         weights, sums = np.sum(list(chain.from_iterable(moments)), axis=0)
         products = weights[tuple((self.terms[:, None] + self.terms).transpose(2, 0, 1))]
@@ -109,21 +108,47 @@ class _Surface:
 
     def subtract(self, fit: _Fit, plane: Block, step: float, out: Array) -> None:
         weights = fit.coefficients * self.slices[plane.start % len(self.slices), self.terms[:, 0]]
-        pixels, lit = _lit(plane, fit.inliers)
-        kernels.active.subtract_surface(
-            pixels, lit, self.by_row * weights, self.by_column, step, out
-        )
+        by_row = self.by_row * weights
+        pixels, lit = _lit(plane, _inliers(fit.axis))
+        kernels.active.subtract_surface(pixels, lit, by_row, self.by_column, step, out)
+        if fit.axis.has_partial_outliers:
+            rows, columns, values, shares = _partial_outliers(plane, fit.axis)
+            excess = shares * (by_row[rows] * self.columns[:, self.terms[:, 2]][columns]).sum(1)
+            out[rows, columns] = values - (np.rint(excess / step) * step if step else excess)
 
-    def _moments(self, plane: Block, counted: tuple[float, float]) -> Array:
-        pixels, lit = _lit(plane, counted)
-        mask, by_row = (
-            None if plane.mask is None else plane.mask[0],
-            np.empty((2, *self.rows.shape)),
-        )
+    def _moments(self, plane: Block, axis: ValueAxis) -> Array:
+        (low, high), (first, last) = self.bounds, _inliers(axis)
+        pixels, lit = _lit(plane, (max(low, first), min(high, last)))
+        mask = None if plane.mask is None else plane.mask[0]
+        by_row = np.empty((2, *self.rows.shape))
         kernels.active.row_moments(pixels, mask, lit, self.columns, by_row)
+        if axis.has_partial_outliers:
+            rows, columns, values, shares = _partial_outliers(plane, axis)
+            shares *= (values >= low) & (values <= high) & (mask is None or mask[rows, columns])
+            for sums, factors in zip(by_row, (shares, shares * values), strict=True):
+                np.add.at(sums, rows, factors[:, None] * self.columns[columns])
         # einsum, unlike a BLAS product, adds in the same order whatever the thread count.
         in_plane = np.einsum("krx,ry->kyx", by_row, self.rows)
         return np.einsum("kyx,z->kzyx", in_plane, self.slices[plane.start % len(self.slices)])
+
+
+def _inliers(axis: ValueAxis) -> tuple[float, float]:
+    """The range of the values that count in full, left open at an end without outliers."""
+    (below, above), values = axis.outliers, axis.values[axis.inliers]
+    return float(values[0]) if below else -np.inf, float(values[-1]) if above else np.inf
+
+
+def _partial_outliers(plane: Block, axis: ValueAxis) -> tuple[Array, Array, Array, Array]:
+    """The rows, columns, values and shares of the pixels that count in part.
+
+    Far values pull hard on a surface. With the weight's square as their share, they enter evenly.
+    """
+    values, (low, high) = plane.values()[0], _inliers(axis)
+    rows, columns = (np.isfinite(values) & ((values < low) | (values > high))).nonzero()
+    outside = values[rows, columns].astype(float)
+    weights = axis.weights_of(outside)
+    some = weights > 0
+    return rows[some], columns[some], outside[some], weights[some] ** 2
 
 
 def _lit(plane: Block, ends: tuple[float, float]) -> tuple[Array, Lit]:
