@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -13,21 +14,47 @@ from medhisteq.formats import adapting, writing
 from medhisteq.formats.base import LABEL_NOTE, OpenedScan, OutputImage, Scan, reading
 from medhisteq.formats.registry import FORMATS, module_for, same_family
 
+if TYPE_CHECKING:
+    from medhisteq.formats.dicom.scan import DicomScan
+
 _SEGMENT_KEY = rb"(?m)^Segment(?:\d+|ation)_\w+ ?:?="
+_SLICER_MARK = "segment keys"
 _HEAD_BYTES = 1 << 16
 _LABEL_TYPES = ("uint8", "uint16", "int16", "int32")
 _REMEDY = "convert to nifti, nrrd or tiff, or leave --format out"
 
 
+def could_hold_labels(scan: Scan, is_named_so: bool) -> bool:
+    """DICOM mostly comes from scanners, which store more than 8 bits, or colour for a screen."""
+    if not FORMATS[scan.format].is_series:
+        return True
+    series = cast("DicomScan", scan)
+    if series.error or not series.first.format.grey:
+        return False
+    return is_named_so or series.pixel_format.dtype.itemsize == 1
+
+
 def label_mark(scan: Scan, opened: OpenedScan) -> str:
     """The part of the header that declares a label map, if any does."""
+    if FORMATS[scan.format].is_series:
+        return ""
     if own_mark := getattr(module_for(scan.format), "label_mark", None):
         return str(own_mark(opened.header))
     with reading(scan.files[0]), scan.files[0].open("rb") as file:
         head = file.read(_HEAD_BYTES)
     if FORMATS[scan.format].holds_segment_keys and re.search(_SEGMENT_KEY, head):
-        return "segment keys"
+        return _SLICER_MARK
     return "header" if LABEL_NOTE.encode() in head else ""
+
+
+def open_mask(scan: Scan) -> Stack:
+    """3D Slicer stores overlapping segments in layers. Together they are one mask, not a series."""
+    opened = scan.open()
+    layout = opened.stack.layout
+    if layout.shape[0] == 1 or label_mark(scan, opened) != _SLICER_MARK:
+        return opened.stack
+    union = opened.stack.load().max(axis=0)
+    return Stack.of(union, replace(layout, shape=(1, *layout.shape[1:])))
 
 
 def label_values(scan: Scan, opened: OpenedScan, format: str) -> Stack:

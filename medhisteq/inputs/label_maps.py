@@ -15,10 +15,12 @@ from medhisteq.formats.provenance import was_equalized
 from medhisteq.formats.registry import FORMATS
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_names import (
-    MASK,
-    PROBABILITIES,
+    PROBABILITY_WORDS,
     LabelPatterns,
-    convention,
+    has_word,
+    is_named_as_mask,
+    may_be_label_map,
+    path_parts,
     pattern_verdict,
 )
 from medhisteq.inputs.references import load_luts
@@ -35,17 +37,12 @@ _NAMED_ALONE = MedHistEqWarning(
 )
 _FEW_VALUES = MedHistEqWarning(
     "possible-label-map",
-    "it has very few values, but is treated as an image; --labels keeps its values",
+    "it has as few values as a label map, but is treated as an image; --labels keeps its values",
 )
 _NAMED_LIKE_MASK = MedHistEqWarning(
     "possible-label-map",
     "it is named like a mask, but its pixels look like a scan's, so it is treated as an "
     "image; --labels keeps its values",
-)
-_FLAT_REGIONS = MedHistEqWarning(
-    "label-map-guessed",
-    "it is taken for a label map, as it has few whole values in flat regions; "
-    "--images treats it as an image",
 )
 
 
@@ -66,10 +63,9 @@ class Verdict(NamedTuple):
 
 def is_label_map(volume: SourceVolume, options: LabelOptions, restoring: bool = False) -> bool:
     """Whether a run would keep its values. A file that cannot be read raises `InputError`."""
-    named = pattern_verdict(volume, options)
-    if named is not None or FORMATS[volume.scan.format].is_series:
-        return bool(named)
-    return open_volume(volume, options, restoring)[1]
+    if not may_be_label_map(volume, options):
+        return False
+    return pattern_verdict(volume, options) or open_volume(volume, options, restoring)[1]
 
 
 def open_volume(
@@ -83,12 +79,12 @@ def open_volume(
         if not options.bits:
             raise
         opened, refusal = volume.scan.open(), error  # --bits need not suit a label map
-    verdict = Verdict(bool(named := pattern_verdict(volume, options)))
-    if named is None and not FORMATS[volume.scan.format].is_series:
-        first_look, stack = _replayed(opened.stack)
-        opened = replace(opened, stack=stack)
-        verdict = _judge(volume, opened, first_look, options, restoring)
-    elif named and restoring and was_equalized(volume.scan, opened):
+    verdict = Verdict(bool(told := pattern_verdict(volume, options)))
+    if told is None:
+        looks = _Looks(opened.stack)
+        verdict = _judge(volume, opened, looks, options, restoring)
+        opened = replace(opened, stack=looks.stack)
+    elif told and restoring and was_equalized(volume.scan, opened):
         verdict = Verdict(True, _STAYS_EQUALIZED)
     if refusal and not verdict.label_map:
         raise refusal
@@ -96,18 +92,52 @@ def open_volume(
     return replace(opened, warnings=warnings), verdict.label_map
 
 
+class _Looks:
+    """Lets a stack's first blocks be looked at, without their being decoded again afterwards."""
+
+    def __init__(self, stack: Stack) -> None:
+        self.stack = stack
+
+    def another(self) -> Stack:
+        """A stack to read once. The next pass over `stack` goes on from where that one stopped."""
+        stack = self.stack
+        paused: list[tuple[list[Array], Iterator[Array]]] = []
+
+        def look() -> Iterator[Array]:
+            seen: list[Array] = []
+            source, size = stack.read(), 0
+            paused.append((seen, source))
+            for block in source:
+                size += block.nbytes
+                seen.append(block)
+                if size > _MOST_REPLAYED and len(seen) > 1:
+                    paused.clear()
+                    del seen[:-1]
+                yield block
+
+        def read() -> Iterator[Array]:
+            seen, source = paused.pop() if paused else ([], stack.read())
+            while seen:
+                yield seen.pop(0)
+            yield from source
+
+        self.stack = replace(stack, read=read)
+        return replace(stack, read=look)
+
+
 def _judge(
-    volume: SourceVolume,
-    opened: OpenedScan,
-    first_look: Stack,
-    options: LabelOptions,
-    restoring: bool,
+    volume: SourceVolume, opened: OpenedScan, looks: _Looks, options: LabelOptions, restoring: bool
 ) -> Verdict:
+    if not may_be_label_map(volume, options):
+        is_suspect = not (restoring or opened.stack.layout.channels) and (
+            content_of(looks.another()) is Content.LABELS
+        )
+        return Verdict(False, _FEW_VALUES if is_suspect else None)
     if restoring and was_equalized(volume.scan, opened):
         return Verdict(False)
-    verdict = _weigh(volume, opened, content_of(first_look))
+    verdict = _weigh(volume, opened, looks)
     if restoring:
-        return Verdict(verdict.label_map and not _is_recorded(opened.stack, options))
+        return Verdict(verdict.label_map and not _is_recorded(looks.stack, options))
     if verdict.label_map and volume.named_alone:
         return Verdict(False, _NAMED_ALONE)
     return verdict
@@ -121,44 +151,26 @@ def _is_recorded(stack: Stack, options: LabelOptions) -> bool:
     return bool(records_with(load_luts(options.lut), checksum(stack)))
 
 
-def _weigh(volume: SourceVolume, opened: OpenedScan, content: Content) -> Verdict:
-    declared, name = label_mark(volume.scan, opened), convention(volume)
-    if not declared and not name:
-        if content is Content.LABELS:
-            return Verdict(True, _FLAT_REGIONS)
-        return Verdict(False, _FEW_VALUES if content is Content.DOUBTFUL else None)
-    is_percent_or_byte = name == PROBABILITIES and opened.stack.layout.dtype.itemsize == 1
-    if content is not Content.SCAN or is_percent_or_byte or could_be_mask(opened.stack):
+def _weigh(volume: SourceVolume, opened: OpenedScan, looks: _Looks) -> Verdict:
+    """Pixels decide. A name or a header that says mask gives them the benefit of the doubt."""
+    content = content_of(looks.another())
+    if content is Content.LABELS:
         return Verdict(True)
-    if not declared and name == MASK:  # Scans that were masked are often named so too.
-        return Verdict(False, _NAMED_LIKE_MASK)
-    text = (
-        f"it is taken for a label map by its {declared or f'path ({name})'}, though its pixels "
-        "look like a scan's; --images treats it as an image"
-    )
-    return Verdict(True, MedHistEqWarning(_FLAT_REGIONS.code, text))
+    declared = label_mark(volume.scan, opened)
+    if not declared and not is_named_as_mask(volume):
+        if content is Content.BLANK:
+            return _guessed("as it is all zero")
+        is_doubtful = content is Content.DOUBTFUL and not FORMATS[volume.scan.format].is_series
+        return Verdict(False, _FEW_VALUES if is_doubtful else None)
+    says_probabilities = any(has_word(part, PROBABILITY_WORDS) for part in path_parts(volume))
+    if content is not Content.SCAN or could_be_mask(looks.another(), says_probabilities):
+        return Verdict(True)
+    if declared:
+        return _guessed(f"by its {declared}, though its pixels look like a scan's")
+    # Further up, a folder is more often named for the task than for what it holds.
+    return Verdict(False, _NAMED_LIKE_MASK if is_named_as_mask(volume, nearest=2) else None)
 
 
-def _replayed(stack: Stack) -> tuple[Stack, Stack]:
-    """A stack for a first look, and one whose first pass goes on from where that look stopped."""
-    paused: list[tuple[list[Array], Iterator[Array]]] = []
-
-    def look() -> Iterator[Array]:
-        seen: list[Array] = []
-        source, size = stack.read(), 0
-        paused.append((seen, source))
-        for block in source:
-            size += block.nbytes
-            seen.append(block)
-            if size > _MOST_REPLAYED and len(seen) > 1:
-                paused.clear()
-                del seen[:-1]
-            yield block
-
-    def read() -> Iterator[Array]:
-        seen, source = paused.pop() if paused else ([], stack.read())
-        while seen:
-            yield seen.pop(0)
-        yield from source
-
-    return replace(stack, read=look), replace(stack, read=read)
+def _guessed(reason: str) -> Verdict:
+    text = f"it is taken for a label map {reason}; --images treats it as an image"
+    return Verdict(True, MedHistEqWarning("label-map-guessed", text))

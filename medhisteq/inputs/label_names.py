@@ -1,7 +1,9 @@
 """What a path says about being a label map: the user's patterns, and data sets' conventions."""
 
 import os
+import posixpath
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -9,12 +11,17 @@ from typing import Protocol
 
 from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.formats.base import Scan
+from medhisteq.formats.labels import could_hold_labels
 from medhisteq.formats.registry import FORMATS, ending_of
 from medhisteq.inputs.discovery import SourceVolume
 
-_NNUNET_FOLDERS = ("labelsTr", "labelsTs", "labelsVal")
-PROBABILITIES, MASK = "_probseg", "_mask"
-_SUFFIXES = ("_dseg", ".seg", PROBABILITIES, MASK)
+PROBABILITY_WORDS = r"probseg|probs?|probabilit(?:y|ies)|pve"
+# The words that say mask, for telling label maps from scans and for pairing the two.
+MASK_WORDS = (
+    r"(?!no|un|without)[a-z]*(?:mask|label|seg|segmentation)s?(?:tr|ts|val|map)?|msks?|lbls?"
+    r"|gt|rois?|ground(?:[-_ ]?truths?)?|truths?|annotations?|manual|labell?ed(?=_dicom)"
+    rf"|{PROBABILITY_WORDS}"
+)
 
 
 class LabelPatterns(Protocol):
@@ -45,8 +52,9 @@ def pattern_verdict(volume: SourceVolume, options: LabelPatterns) -> bool | None
 
 
 def may_be_label_map(volume: SourceVolume, options: LabelPatterns) -> bool:
+    """False if it is an image whatever its pixels are. No file is read."""
     told = pattern_verdict(volume, options)
-    return not FORMATS[volume.scan.format].is_series if told is None else told
+    return could_hold_labels(volume.scan, is_named_as_mask(volume)) if told is None else told
 
 
 def unmatched_patterns(
@@ -88,16 +96,66 @@ def volumes_below(
     return list(map(volume, scans))
 
 
-def convention(volume: SourceVolume) -> str:
-    """The folder or the suffix that marks a label map in nnU-Net, BIDS or 3D Slicer, if any."""
-    path = Path(os.path.normpath(volume.scan.files[0]))
-    stem = path.name.removesuffix(ending_of(path)).lower()
-    stem = re.sub(rf"(?<={MASK})_\d\d?$", "", stem)  # a scan's second mask
-    # The source folder's own name counts, but not those above it.
-    folders = path.parts[-volume.sources[0].count("/") - 2 : -1]
-    suffix = next((suffix for suffix in _SUFFIXES if stem.endswith(suffix)), "")
-    folder = next((name for name in folders if name in _NNUNET_FOLDERS), "")
-    return suffix if suffix == PROBABILITIES else folder or suffix
+def path_parts(volume: SourceVolume) -> list[str]:
+    """Its folders below the source, and its name without the ending, in lower case.
+
+    A series of several files goes by its folder.
+    """
+    if is_series_of_files(volume):
+        path = posixpath.commonpath(volume.sources)
+    else:
+        path = volume.sources[0].removesuffix(ending_of(Path(volume.sources[0])))
+    return [_folded(part) for part in path.split("/") if part]
+
+
+def folders_above(volume: SourceVolume) -> list[str]:
+    """The parts of the source folder's own path, in lower case."""
+    whole = Path(os.path.normpath(volume.scan.files[0])).parts
+    return list(map(_folded, whole[: -volume.sources[0].count("/") - 1]))
+
+
+def is_series_of_files(volume: SourceVolume) -> bool:
+    return FORMATS[volume.scan.format].is_series and len(volume.sources) > 1
+
+
+def whole_words(words: str) -> str:
+    """A pattern for them where no letter comes before or after."""
+    return rf"(?<![^\W\d_])(?:{words})(?![^\W\d_])"
+
+
+def has_word(name: str, words: str = MASK_WORDS) -> bool:
+    return bool(re.search(whole_words(words), name))
+
+
+def is_named_as_mask(volume: SourceVolume, nearest: int | None = None) -> bool:
+    """Whether its path says so, or the `nearest` parts of it, from the file's name upwards.
+
+    The source folder counts by its last word alone, since `masks` holds masks, but a
+    `segmentation_project` holds everything.
+    """
+    source = re.split(r"[-_. ]", "".join(folders_above(volume)[-1:]))[-1]
+    return any(map(has_word, [source, *path_parts(volume)][::-1][:nearest]))
+
+
+def named_as_masks(volumes: Sequence[SourceVolume], options: LabelPatterns) -> list[bool]:
+    """Which of a source's volumes are its masks, by a pattern or else by name.
+
+    A folder such as `Lung Segmentation` says nothing if it holds all of them, or further masks.
+    """
+    paths = [tuple(path_parts(volume)) for volume in volumes]
+    named = [[path[:n] for n in range(1, len(path) + 1) if has_word(path[n - 1])] for path in paths]
+    silent = {folder for own in named for folder in own[:-1]}
+    if len(paths) > 1:
+        silent |= set(named[0]).intersection(*named)
+    verdicts = (pattern_verdict(volume, options) for volume in volumes)
+    return [
+        bool(own and own[-1] not in silent) if told is None else told
+        for own, told in zip(named, verdicts, strict=True)
+    ]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold().removesuffix(".zip")
 
 
 def matches(pattern: str, sources: Iterable[str]) -> bool:

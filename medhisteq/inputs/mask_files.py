@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
 
@@ -12,11 +13,12 @@ from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError
 from medhisteq.core.paths import absolute, resolved
 from medhisteq.core.settings import Settings
 from medhisteq.formats.base import Scan, naming
+from medhisteq.formats.labels import open_mask
 from medhisteq.formats.registry import FORMATS, FileScan, format_by_ending
 from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import SourceVolume, describe, discover
-from medhisteq.inputs.label_names import pattern_verdict, volumes_below
-from medhisteq.inputs.pairing import is_bids_image, is_named_as_mask, masks_of
+from medhisteq.inputs.label_names import named_as_masks, volumes_below
+from medhisteq.inputs.pairing import is_bids_image, masks_of
 from medhisteq.inputs.references import load_references, named_files, with_mask
 from medhisteq.inputs.walk import Listing
 
@@ -57,9 +59,9 @@ class MaskFiles:
             # A source that is its own mask stays an image.
             return cls(() if folders == set(places) else volumes)
         if places and all(not folders.isdisjoint((place, *place.parents)) for place in places):
-            volumes = [v for v in volumes if is_named_as_mask(v) or pattern_verdict(v, settings)]
+            volumes = list(compress(volumes, named_as_masks(volumes, settings)))
         elif any(not is_bids_image(volume) for volume in volumes):
-            volumes = [v for v in volumes if not is_bids_image(v) or _says_mask(v)]
+            volumes = [v for v in volumes if not is_bids_image(v)]
         return cls(volumes, paired=True)
 
     def assigned(self, volumes: Sequence[AnyVolume]) -> list[AnyVolume]:
@@ -119,7 +121,7 @@ def load_own_mask(volume: SourceVolume) -> "MaskVolume":
 
     scan = own_mask(volume)
     with naming(describe(scan)):
-        return MaskVolume(scan.open().stack)
+        return MaskVolume(open_mask(scan))
 
 
 def references_for(scan: Scan, source: Path, settings: Settings) -> References:
@@ -130,11 +132,6 @@ def references_for(scan: Scan, source: Path, settings: Settings) -> References:
         return load_references(settings)
     [volume] = masks.assigned(volumes_below([source], [scan], alone=True))
     return with_mask(load_references(replace(settings, mask=None)), load_own_mask(volume))
-
-
-def _says_mask(volume: SourceVolume) -> bool:
-    """Only the file's name counts, since a BIDS pipeline's folder may be called `masks` too."""
-    return is_named_as_mask(replace(volume, sources=(volume.scan.files[0].name,)))
 
 
 def _real(path: Path) -> Path:

@@ -90,12 +90,14 @@ def test_label_maps_are_copied_whatever_the_options(source, out, options, monkey
     assert set(contents(out)) == set(contents(source))
 
 
-def test_only_guesses_are_warned_of(source, out):
+def test_plain_label_maps_are_counted_and_only_guesses_are_warned_of(source, out):
     every_kind(source)
-    warned = {o.sources[0]: o.warnings[0] for o in equalize_path(source, out).done if o.warnings}
-    guessed = "floats.nii.gz pair.hdr detached.mhd other.nhdr palette.png rgb.png bits.png bits.tif"
-    assert set(warned) == set(guessed.split())
-    assert all("images=" in warning for warning in warned.values())
+    nifti(source / "blank.nii", 0 * LABELS)
+    report = equalize_path(source, out, workers=1)
+    assert "15 label maps not equalized" in str(report)
+    [warned] = [outcome for outcome in report.done if outcome.warnings]
+    assert warned.name == "blank.nii"
+    assert "images=" in warned.warnings[0]
 
 
 def test_the_source_folder_may_be_the_labels_folder(tmp_path, out):
@@ -105,18 +107,23 @@ def test_the_source_folder_may_be_the_labels_folder(tmp_path, out):
 
 
 @pytest.mark.parametrize(
-    ("name", "is_kept", "option"),
-    [
-        ("T1_with_mask.nii", False, "labels="),
-        ("labelsTr/T1.nii", True, "images="),
-        ("masks/T1.nii", False, None),
-    ],
+    ("name", "warns"),
+    [("T1_with_mask.nii", True), ("labelsTr/T1.nii", True), ("segmentation/images/T1.nii", False)],
 )
-def test_a_scan_that_is_named_like_a_label_map(source, out, name, is_kept, option):
+def test_a_scan_that_is_named_like_a_label_map(source, out, name, warns):
     nifti(source / name, SCAN * (LABELS > 0))
     (outcome,) = equalize_path(source, out).done
-    assert bool(kept(source, out)) == is_kept
-    assert [option in warning for warning in outcome.warnings] == [True] * bool(option)
+    assert not kept(source, out)
+    assert ["labels=" in warning for warning in outcome.warnings] == [True] * warns
+
+
+def test_every_word_that_pairs_a_mask_also_keeps_its_values(source, out):
+    layers = np.broadcast_to(np.arange(24, dtype="u1")[:, None, None] // 2, LABELS.shape)
+    names = {"a_seg.nii", "a_label.nii", "a_gt.nii", "a_lesion-msk.nii", "Ground Truth/a.nii"}
+    for name in (*names, "a_masked.nii"):
+        nifti(source / name, layers + noise(LABELS.shape, 0, 10) // 9 * (layers < 11))
+    equalize_path(source, out, workers=1)
+    assert kept(source, out) == names
 
 
 def test_a_jpeg_mask_is_known_by_its_name(source, out):
@@ -157,9 +164,15 @@ def test_patterns_repeat_in_the_command_and_stay_out_of_the_provenance(source, o
     assert b"doe" not in (out / "c.nii").read_bytes()
 
 
-def test_dicom_is_a_scan_unless_a_pattern_names_it(source, out, tmp_path):
-    series(source / "labelsTr", LABELS.T.astype("u2"), modality="MR", photometric="MONOCHROME1")
-    equalize_path(source, out)
+def test_dicom_in_a_folder_of_masks_keeps_its_values(source, out):
+    series(source / "MASKS_DICOM/liver", LABELS.T.astype("u2"))
+    assert not equalize_path(source, out).done[0].warnings
+    assert contents(out) == contents(source)
+
+
+def test_deep_dicom_is_a_scan_unless_something_names_it(source, out, tmp_path):
+    series(source / "liver", LABELS.T.astype("u2"), modality="MR", photometric="MONOCHROME1")
+    assert "labels=" in equalize_path(source, out).done[0].warnings[0]
     assert not kept(source, out)
     equalize_path(source, tmp_path / "copy", labels="001.dcm", compress="rle")
     assert contents(tmp_path / "copy") == contents(source)

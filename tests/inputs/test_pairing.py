@@ -3,8 +3,10 @@ from pathlib import Path
 
 import pytest
 
+from medhisteq.core.settings import Settings
 from medhisteq.formats.registry import FileScan
 from medhisteq.inputs.discovery import SourceVolume
+from medhisteq.inputs.label_images import images_by_label_map
 from medhisteq.inputs.pairing import images_of, masks_of
 
 
@@ -119,3 +121,37 @@ def test_a_label_map_finds_all_channels_of_its_case():
     labels = [volume(f"labelsTr/c_{n}.nii", "/d") for n in cases]
     assert images_of(labels, images) == [images[i : i + 2] for i in range(0, 600, 2)]
     assert masks_of(images, labels) == [[label] for label in labels for _ in (0, 1)]
+
+
+# The label map, then its images. # stands for the case.
+LAYOUTS = [
+    ("id#_mask.nii", "id#_channel1.nii", "id#_channel2.nii"),
+    ("B-#-000/B-#-000-seg.nii", "B-#-000/B-#-000-t1c.nii", "B-#-000/B-#-000-t2f.nii"),
+    ("derivatives/sub-s#/sub-s#_ses-1_lesion-msk.nii", "sub-s#/dwi/sub-s#_ses-1_adc.nii"),
+    ("case_#/SMIR.XX.OT.4#/SMIR.XX.OT.4#.nii", "case_#/SMIR.XX.CT.3#/SMIR.XX.CT.3#.nii"),
+    ("seg-lungs-LUNA16/1.3.6.#.mhd", "subset#/1.3.6.#.mhd"),
+    ("segmentations/segmentation-#.nii", "volume_pt#/volume-#.nii"),
+    ("case_#/instances/kidney_instance-1_annotation-2.nii", "case_#/imaging.nii"),
+    ("3Dircadb1.#/MASKS_DICOM/liver/", "3Dircadb1.#/PATIENT_DICOM/"),
+    ("3Dircadb1.#/LABELLED_DICOM/", "3Dircadb1.#/PATIENT_DICOM/"),
+    ("P_#_LEFT_CC_1/1.3.7#/ROI mask images/1-2.dcm", "P_#_LEFT_CC/1.3.8#/full/1-1.dcm"),
+    ("Lung Segmentation/masks/C_#_0_mask.png", "Lung Segmentation/CXR_png/C_#_0.png"),
+    ("training/1st_manual/#_manual1.png", "training/images/#_training.tif"),
+    ("Ground-truths/mask_covid_#.png", "Images/covid_#.png"),
+    ("lung_mask/corona_#.nii", "ct_scans/corona_org_#.nii"),
+    ("masks/study_#_mask.nii", "studies/CT-1/study_#.nii"),
+    ("p#/p#_frame01_gt.nii", "p#/p#_frame01.nii"),
+    ("p#/p#_tumour_label.nii", "p#/p#_arterial.nii"),
+    ("masks/#/5.png", "images/#/5.png"),
+    ("s#/liver.nii", "s#/ct.nii"),
+    ("predicted/c_#.nii", "imagesTr/c_#_0000.nii"),
+]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout[0])
+def test_in_public_layouts_a_label_map_finds_its_own_images_or_none(layout):
+    cases = [[volume(name.replace("#", n), "/d") for name in layout] for n in ("1", "5", "15")]
+    del cases[1][1:]
+    labels, every = [case[0] for case in cases], [each for case in cases for each in case]
+    expected = {label.sources: tuple(images) for label, *images in cases if images}
+    assert images_by_label_map(labels, every, Settings()) == expected

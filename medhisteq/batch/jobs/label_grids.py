@@ -1,5 +1,6 @@
 """Find the image that a label map belongs to, and where that image's pipeline puts its pixels."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 from medhisteq.batch.jobs.job_settings import JobSettings
@@ -20,23 +21,36 @@ def label_placement(
     job_settings: JobSettings,
     warnings: list[MedHistEqWarning],
 ) -> LabelPlacement:
-    """Only the image tells where to crop. For all else, the label map's `own` grid can serve."""
+    """A label map follows its image, or fails. Only one that has no image keeps its `own` grid."""
     settings, grid = job_settings.settings, Grid.of(own.on_grid.layout)
     try:
-        if images := [image for image in volume.images if not is_label_map(image, settings)]:
+        if images := _closest_images(volume, Grid.of(own.stored.layout), job_settings):
             return _shared_placement(images, volume, grid, job_settings, warnings)
-        if settings.crop or (settings.size and not grid.located):
-            raise InputError("no image in the source has its path or case name")
     except InputError as error:
-        if settings.crop:
-            raise InputError(
-                f"it is a label map, and cannot follow its image's crop: {error}; "
-                "give it one image with the same pixel grid, or drop --crop"
-            ) from error
-        done = "is resized by its own shape" if settings.size else "keeps its own pixel grid"
-        text = f"it {done}, and may not line up with its image: {error}"
+        raise InputError(f"it is a label map, and cannot follow its image: {error}") from error
+    cause = "no image in the source has its path or case name"
+    if settings.crop:
+        raise InputError(
+            f"it is a label map, and cannot follow its image's crop: {cause}; "
+            "name it after its image, or drop --crop"
+        )
+    if settings.size and not grid.located:
+        text = f"it is resized by its own shape, and may not line up with its image: {cause}"
         warnings.append(MedHistEqWarning("labels-without-image", text))
     return LabelPlacement(None, own.resize if settings.resizes else None)
+
+
+def _closest_images(
+    labels: PlannedVolume, grid: Grid, job_settings: JobSettings
+) -> list[SourceVolume]:
+    """Of a case's images, a label map was drawn on those that have its voxels, or its shape."""
+    by_fit = defaultdict(list)
+    for image in labels.images:
+        with naming(image.sources[0]):
+            if not is_label_map(image, job_settings.settings):
+                other = Grid.of(image.scan.open().stack.layout)
+                by_fit[grid.matches(other), sorted(grid.shape) == sorted(other.shape)].append(image)
+    return by_fit[max(by_fit)] if by_fit else []
 
 
 def _shared_placement(

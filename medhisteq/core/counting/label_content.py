@@ -6,6 +6,7 @@ between regions are judged too. In a scan they join neighbouring values; labels 
 
 from collections import Counter
 from enum import Enum
+from itertools import islice
 
 import numpy as np
 
@@ -14,15 +15,22 @@ from medhisteq.core.volume.stack import Stack
 
 _MOST_LABELS = 4096
 _FEW_LABELS = 32
+_ANY_PATTERN = 10  # so few values are no scan's, however they lie
 _FEWEST_PIXELS = 128  # a smaller image has no regions to speak of
 _SMALL_LESION = 27  # voxels; too few to be flat
 _ENOUGH_EDGES = 50_000  # to call it a scan without reading on
+_THUMBNAIL = 64  # pixels; at this size a mask's soft border is thin
+_SHADES = 1000
+_MARGIN = 1 / 32  # of the range; so close to its ends, a pixel is black or white
+_LEAST_TISSUE = 0.02  # of the pixels that are not black
+_FEWEST_PITS = 0.003  # local minima, likewise
 
 
 class Content(Enum):
     SCAN = "scan"
     DOUBTFUL = "doubtful"  # a posterized scan, or labels that are nested or very thin
     LABELS = "labels"
+    BLANK = "blank"  # an empty mask, or a scan that went wrong
 
 
 def content_of(stack: Stack) -> Content:
@@ -42,25 +50,52 @@ def content_of(stack: Stack) -> Content:
     return regions.content()
 
 
-def could_be_mask(stack: Stack) -> bool:
-    """A lower bar, for a file whose name says so: few values, probabilities, or soft borders."""
-    seen: Array = np.empty(0)
-    low, high = np.inf, -np.inf
-    for block in stack.blocks():
-        values = block.values()
-        if (values := values[np.isfinite(values)]).size:
-            low, high = min(low, values.min()), max(high, values.max())
-            if len(seen) <= _FEW_LABELS:
-                seen = np.union1d(seen, values)
-    if len(seen) <= _FEW_LABELS:
+def could_be_mask(stack: Stack, says_probabilities: bool = False) -> bool:
+    """A lower bar, for a file whose name says so: its pixels only have to show no tissue."""
+    sample = _thumbnails(stack)
+    if len(np.unique(sample)) <= _ANY_PATTERN:
         return True
-    # Interpolation and JPEG blur a mask's border, but leave more of it at the top than between.
-    margin, between, top = (high - low) / 8, 0, 0
-    for block in stack.blocks():
-        values = block.values()
-        top += int(np.count_nonzero(values > high - margin))
-        between += int(np.count_nonzero((values > low + margin) & (values <= high - margin)))
-    return bool(low >= -0.01 and (high <= 1.01 or top > between))
+    low, high = sample.min(), sample.max()
+    if low < -high / 3:  # more than cubic interpolation overshoots
+        return False
+    is_byte_volume = stack.layout.dtype.itemsize == 1 and stack.layout.planes > 1
+    if says_probabilities and (high <= 1.01 or is_byte_volume):
+        return True
+    # In any other range, a hot spot must not make the rest of a scan seem black.
+    low, high = (0, 1) if 0.5 < high < 1.5 else (low, np.percentile(sample[sample > low], 99))
+    return not _shows_tissue(np.rint((sample - low) / (high - low) * _SHADES).clip(0, _SHADES))
+
+
+def _thumbnails(stack: Stack) -> Array:
+    """Some rows and columns of some planes, in grey. Padding and NaN become 0."""
+    layout = stack.layout
+    step = max(1, min(layout.shape[2:]) // _THUMBNAIL)
+    planes = islice(stack.each_plane(), 0, None, max(1, layout.planes // _THUMBNAIL))
+    sample = np.concatenate(
+        [p._replace(pixels=p.pixels[:, ::step, ::step]).values() for p in planes]
+    )
+    sample = np.nan_to_num(sample, posinf=0, neginf=0)
+    return sample[..., : 3 if layout.channels > 2 else 1].max(-1) if layout.channels else sample
+
+
+def _shows_tissue(shades: Array) -> bool:
+    """Tissue is a wide area of uneven greys.
+
+    Interpolation and JPEG put greys into a mask too, but only along its borders, or in the flat
+    regions of further labels. A widely blurred border is still a smooth slope down to black.
+    """
+    from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
+
+    lit = shades > _SHADES * _MARGIN
+    grey = lit & (shades < _SHADES * (1 - _MARGIN))
+    uneven = grey & (minimum_filter(shades, (1, 2, 2)) < maximum_filter(shades, (1, 2, 2)))
+    wide = uniform_filter(uneven.astype(np.float32), (1, 5, 5)) > 0.9
+    pits = wide & (shades < minimum_filter(shades, footprint=[[[0, 1, 0], [1, 0, 1], [0, 1, 0]]]))
+    # One flat grey may be a scan's background, so only the others count as labels.
+    flat = np.bincount(shades[grey & ~uneven].astype(int), minlength=1)
+    if lit.mean() < 0.5 and pits.sum() < _FEWEST_PITS * lit.sum():
+        return False
+    return bool(wide.sum() > _LEAST_TISSUE * lit.sum() + flat.sum() - flat.max())
 
 
 def _has_texture(plane: Array) -> bool:
@@ -131,7 +166,7 @@ class _Regions:
     def content(self) -> Content:
         count, total = len(self.pixels), self.pixels.total()
         if count == 1:
-            return Content.LABELS if 0 in self.pixels else Content.SCAN
+            return Content.BLANK if 0 in self.pixels else Content.SCAN
         labelled = total - self.pixels[0]
         if labelled <= min(_SMALL_LESION, total // 100):  # or a few landmarks
             return Content.LABELS

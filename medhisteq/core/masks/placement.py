@@ -51,6 +51,13 @@ class MaskVolume:
         if times not in (1, scan.shape[0]):
             raise InputError(f"the mask has {times} time points and the scan {scan.shape[0]}")
         if _goes_by_position(own, image, warnings):
+            if own.shape == image.shape and (shift := _shift(own, image)):
+                text = (
+                    f"the mask has the scan's shape, but its header puts it up to {shift:.3g} mm "
+                    "away, and it was placed there; if it was drawn on this scan's voxels, save "
+                    "it with the scan's affine, and check it with preview"
+                )
+                warnings.append(MedHistEqWarning("mask-shifted", text))
             volumes = map(_PackedVolume, np.split(self.bits, times))
             packed = [np.packbits(plane, axis=-1) for plane in _nearest(volumes, own, image)]
         elif own.shape == image.shape:
@@ -92,8 +99,13 @@ def labels_must_move(labels: Grid, image: Grid, warnings: list[MedHistEqWarning]
     nearest = labels.nearest_to(image)
     if not any(nearest(index).inside.any() for index in range(image.shape[0])):
         raise InputError("the two do not overlap in the patient")
-    same_lengths = sorted(labels.shape) == sorted(image.shape)
-    if not (same_lengths and labels.distance_to(image) < image.tolerance):  # more than reordered
+    shift, same_lengths = _shift(labels, image), sorted(labels.shape) == sorted(image.shape)
+    if shift and same_lengths:  # Either its header is stale, or it was drawn on another scan.
+        raise InputError(
+            f"the two have one shape, but their headers lie up to {shift:.3g} mm apart; if they "
+            "have the same voxels, save the label map with the image's affine, or else resample it"
+        )
+    if not same_lengths:
         text = "its voxels are not its image's, so it is resampled onto those by nearest neighbour"
         warnings.append(MedHistEqWarning("labels-resampled", text))
     return True
@@ -129,7 +141,7 @@ def _goes_by_position(mask: Grid, image: Grid, warnings: list[MedHistEqWarning])
         return False
     if flaw := own.flaw or other.flaw:
         raise InputError(f"the mask cannot be placed: {flaw}")
-    if mask.shape != image.shape or (distance := mask.distance_to(image)) < image.tolerance:
+    if mask.shape != image.shape or not _shift(mask, image):
         return True
     for one, another in product((own, own.alternative), (other, other.alternative)):
         if one and another:
@@ -144,13 +156,13 @@ def _goes_by_position(mask: Grid, image: Grid, warnings: list[MedHistEqWarning])
     if _is_placeholder(own):
         warnings.append(_NO_POSITION)
         return False
-    text = (
-        f"the mask has the scan's shape, but its header puts it up to {distance:.3g} mm away, "
-        "and it was placed there; if it was drawn on this scan's voxels, save it with the "
-        "scan's affine, and check it with preview"
-    )
-    warnings.append(MedHistEqWarning("mask-shifted", text))
     return True
+
+
+def _shift(mask: Grid, image: Grid) -> float:
+    """How many millimetres their corners lie apart, or 0 if they cover the same box."""
+    distance = mask.distance_to(image)
+    return distance if distance >= image.tolerance else 0
 
 
 def _is_placeholder(geometry: Geometry) -> bool:

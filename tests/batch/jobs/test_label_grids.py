@@ -179,9 +179,41 @@ def test_other_voxels_are_resampled_and_far_ones_are_not(tmp_path):
     assert np.array_equal(np.load(tmp_path / "a/labelsTr/a_1.npy"), expected)
     shift[2, 3] = 50
     nifti(source / "labelsTr/a_1.nii", BONE.T, AFFINE @ shift)
-    assert "do not overlap" in warnings_of(run(source, tmp_path / "b", format="npy"))
-    assert np.array_equal(np.load(tmp_path / "b/labelsTr/a_1.npy"), BONE)
-    assert run(source, tmp_path / "c", format="npy", crop="auto").failed
+    assert "do not overlap" in run(source, tmp_path / "b", format="npy").failed[0].reason
+    assert not (tmp_path / "b/labelsTr/a_1.npy").exists()
+
+
+def test_a_label_map_fails_if_its_image_cannot_be_read(tmp_path):
+    source = nnunet(tmp_path / "in", [(0, -1), (1, 1), (2, 1)])
+    (path := source / "imagesTr/a_1_0000.nii").write_bytes(path.read_bytes()[:400])
+    report = run(source, tmp_path / "out", format="npy")
+    assert not report.done
+    assert "a_1_0000.nii" in report.failed[1].reason
+
+
+def test_it_follows_the_image_that_has_its_voxels(tmp_path):
+    nifti(tmp_path / "in/p1/flair.nii", CT[:, ::2, ::2].T, AFFINE @ np.diag([2, 2, 1, 1]))
+    nifti(tmp_path / "in/p1/dwi.nii", CT.T, AFFINE)
+    nifti(tmp_path / "in/p1/msk.nii", BONE.T, AFFINE)
+    assert not warnings_of(run(tmp_path / "in", tmp_path / "out", format="npy"))
+    assert np.array_equal(np.load(tmp_path / "out/p1/msk.npy"), BONE)
+
+
+def test_a_slicer_segmentations_layers_are_one_mask_which_follows_the_crop(tmp_path):
+    """Only --mask tells that the folders `first` and `drawn` belong together."""
+    source, layers = tmp_path / "in", np.stack([BONE > 4, BONE % 2], -1).astype("u1")
+    header = "NRRD0004\ntype: uint8\ndimension: 4\nsizes: 2 48 44 3\nencoding: raw\n"
+    header += "kinds: list domain domain domain\nSegment0_Layer:=0\nSegment1_Layer:=1\n\n"
+    (source / "drawn").mkdir(parents=True)
+    for case in "12":
+        nifti(source / f"first/{case}.nii", CT.T, AFFINE)
+        (source / f"drawn/{case}.nrrd").write_bytes(header.encode() + layers.tobytes())
+    union = nifti(tmp_path / "union.nii", layers.max(-1).T, AFFINE)
+    assert run(source, tmp_path / "a", mask=source / "drawn", format="npy", crop="auto").ok
+    run(source / "first", tmp_path / "b", mask=union, format="npy", crop="auto")
+    scan = np.load(tmp_path / "a/first/1.npy")
+    assert np.array_equal(scan, np.load(tmp_path / "b/1.npy"))
+    assert np.load(tmp_path / "a/drawn/1.npy").shape == (2, *scan.shape)
 
 
 def test_a_moved_label_map_has_no_scale_in_the_index(tmp_path):

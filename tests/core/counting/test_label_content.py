@@ -1,11 +1,12 @@
 """Label maps are told from scans by their pixels, and a scan never passes for one."""
 
+import imagecodecs
 import nibabel
 import numpy as np
 import pytest
 from scipy import ndimage
 
-from medhisteq.core.counting.label_content import Content, content_of
+from medhisteq.core.counting.label_content import Content, content_of, could_be_mask
 from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 from medhisteq.inputs.discovery import discover
@@ -14,8 +15,12 @@ from tests.builders import noise
 from tests.helpers import CT, pixels_in
 
 
+def stack_of(volume):
+    return Stack.of(volume, Layout((1, *volume.shape), volume.dtype, None))
+
+
 def content(volume):
-    return content_of(Stack.of(volume, Layout((1, *volume.shape), volume.dtype, None)))
+    return content_of(stack_of(volume))
 
 
 def enlarged(volume, times):
@@ -39,7 +44,7 @@ def test_atlases_of_any_type(count, dtype):
 def test_empty_masks_and_small_lesions(side):
     mask = np.zeros((12, 40, 40), np.uint8)
     mask[2 : 2 + side, 20 : 20 + side, 20 : 20 + side] = 255
-    assert content(mask) is Content.LABELS
+    assert content(mask) is (Content.LABELS if side else Content.BLANK)
 
 
 def hard_scans():
@@ -82,6 +87,7 @@ def test_public_scans(scans):
     ]
     assert len(acquired) > 15
     assert Content.LABELS not in map(content_of, acquired)
+    assert not any(could_be_mask(stack) for stack in acquired if not stack.layout.channels)
 
 
 def test_public_segmentation_whole_and_by_slice(scans):
@@ -97,3 +103,27 @@ def test_landmarks_centrelines_and_coarse_atlases_never_pass_unremarked(rng):
     assert content(points) is Content.LABELS
     assert content(lines) is Content.DOUBTFUL
     assert content(parcels(100, rng)[:, ::6, ::6]) is not Content.SCAN
+
+
+SOFTENED = {
+    "blurred": lambda mask: ndimage.gaussian_filter(mask, 2),
+    "linear": lambda mask: ndimage.zoom(mask / 255, 1.37, order=1),
+    "cubic": lambda mask: ndimage.zoom(mask / 255, 0.73, order=3),
+    "jpeg": lambda mask: imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(mask, level=60)),
+}
+
+
+@pytest.mark.parametrize("how", SOFTENED)
+@pytest.mark.parametrize("radius", [5, 40])
+def test_a_mask_with_soft_edges_shows_no_tissue(how, radius):
+    rows, columns = np.ogrid[:128, :128]
+    mask = np.uint8(255) * (np.hypot(rows - 60, columns - 70) < radius)
+    assert could_be_mask(stack_of(SOFTENED[how](mask)[None]))
+
+
+def test_a_scan_shows_tissue_however_it_is_scaled():
+    ct = pixels_in(CT)[4:8].astype(float)
+    hot = ct.copy()
+    hot[0, 90:93, 90:93] = 1e6
+    for scan in (ct, ct / ct.max(), ct - 1024, hot, enlarged(ct, 4)):
+        assert not could_be_mask(stack_of(scan))

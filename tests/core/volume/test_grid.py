@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 
+from medhisteq import InputError
 from medhisteq.core.masks.placement import MaskVolume, labels_must_move, labels_on
 from medhisteq.core.volume.geometry import Geometry
 from medhisteq.core.volume.grid import Grid
@@ -44,14 +45,24 @@ def test_masks_and_labels_land_where_simpleitk_puts_them(seed):
     [
         ([1, 0, 0, 10.4], False, []),
         ([-1, 0, 0, 14], True, []),
-        ([1, 0, 0, 12], True, ["mask-shifted", "labels-resampled"]),
     ],
 )
-def test_labels_move_if_they_are_reordered_or_shifted(first_row, moves, codes):
+def test_labels_move_if_they_are_reordered(first_row, moves, codes):
     rest, warnings = [[0, 1, 0, 0], [0, 0, 1, 0]], []
     labels, image = (grid_of([row, *rest], (3, 4, 5)) for row in (first_row, [1, 0, 0, 10]))
     assert labels_must_move(labels, image, warnings) == moves
     assert [warning.code for warning in warnings] == codes
+
+
+@pytest.mark.parametrize(
+    ("first_row", "shape"),
+    [([1, 0, 0, 12], (3, 4, 5)), ([-1, 0, 0, 10], (3, 4, 5)), ([1, 0, 0, 10], (3, 5, 4))],
+)
+def test_labels_of_the_images_shape_in_another_box_are_refused(first_row, shape):
+    rest = [[0, 1, 0, 0], [0, 0, 1, 0]]
+    image = grid_of([[1, 0, 0, 10], *rest], (3, 4, 5))
+    with pytest.raises(InputError, match="mm apart"):
+        labels_must_move(grid_of([first_row, *rest], shape), image, [])
 
 
 def test_a_scaled_grid_keeps_its_place_in_the_patient():
