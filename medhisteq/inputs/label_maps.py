@@ -13,6 +13,7 @@ from medhisteq.formats.base import OpenedScan
 from medhisteq.formats.labels import label_mark
 from medhisteq.formats.provenance import was_equalized
 from medhisteq.formats.registry import FORMATS
+from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_names import (
     PROBABILITY_WORDS,
@@ -163,7 +164,11 @@ def _weigh(volume: SourceVolume, opened: OpenedScan, looks: _Looks) -> Verdict:
         is_doubtful = content is Content.DOUBTFUL and not FORMATS[volume.scan.format].is_series
         return Verdict(False, _FEW_VALUES if is_doubtful else None)
     says_probabilities = any(has_word(part, PROBABILITY_WORDS) for part in path_parts(volume))
-    if content is not Content.SCAN or could_be_mask(looks.another(), says_probabilities):
+    # A screenshot of text or of a test pattern shows no tissue either.
+    if content is Content.BLANK or (
+        not ancillary_kind(volume.scan)
+        and (content is Content.DOUBTFUL or could_be_mask(looks.another(), says_probabilities))
+    ):
         return Verdict(True)
     if declared:
         return _guessed(f"by its {declared}, though its pixels look like a scan's")

@@ -47,7 +47,12 @@ def masks_of(
     images: Sequence[SourceVolume], masks: Sequence[SourceVolume]
 ) -> list[list[SourceVolume]]:
     """For each image, the masks that match it best: none, one, or several that tie."""
-    ranked = ((m.image, (m.shared, m.alike), m.mask) for m in _matches(images, masks))
+    matches, most = _matches(images, masks), [(0, 0)] * len(images)
+    for match in matches:
+        most[match.image] = max(most[match.image], match.shared)
+    # Where other masks are named after their scans, `set1/knee_mask` is not meant for `set1/hip`.
+    orphans = {m.mask for m in matches if m.is_loose and m.shared < most[m.image]}
+    ranked = ((m.image, (m.shared, m.alike), m.mask) for m in matches if m.mask not in orphans)
     return [[masks[index] for index in own] for own in _best(len(images), ranked)]
 
 
@@ -87,7 +92,7 @@ class _Case:
     numbers: tuple[str, ...]  # of the file's own name
     describing: frozenset[_Token]  # those of folders such as `lung_masks`
     above: tuple[_Token, ...]  # the source folder's, where the path does not tell the case
-    source: tuple[str, ...]
+    source: tuple[str, ...]  # the source folder's path
     traits: tuple[frozenset[object], ...]  # contrast, side and split, if it states them
     entities: dict[str, str]  # of a BIDS name
 
@@ -101,10 +106,11 @@ class _Case:
 class _Match(NamedTuple):
     image: int
     mask: int
-    shared: _Rank  # how many of the mask's tokens the scan's path has, and its source folder
+    shared: tuple[int, int]  # how much of the mask's name is in the scan's path, and above it
     closeness: _Rank  # higher for the scan that the mask was more likely drawn on
     alike: _Rank  # settles a tie
     is_bids: bool
+    is_loose: bool  # each has tokens that the other lacks
 
 
 def _tokens(name: str) -> list[_Token]:
@@ -255,7 +261,8 @@ def _match(scan: _Case, mask: _Case) -> _Match:
     )
     weight = sum(1 + len(token.values) for token in shared)
     closeness = weight, from_above, by_numbers, shared == set(scan.tokens)
-    return _Match(scan.index, mask.index, closeness[:2], closeness, alike, is_bids)
+    is_loose = not is_bids and shared < set(scan.tokens) and shared < set(mask.tokens)
+    return _Match(scan.index, mask.index, closeness[:2], closeness, alike, is_bids, is_loose)
 
 
 def _best(count: int, ranked: Iterable[tuple[int, tuple[_Rank, ...], int]]) -> list[list[int]]:

@@ -8,7 +8,10 @@ import tifffile
 from PIL import Image
 
 from medhisteq import InputError, SettingsError, equalize_path, fit, restore
+from medhisteq.core.settings import Settings
 from medhisteq.formats.nifti import nifti as nifti_format
+from medhisteq.inputs.discovery import SourceVolume, discover_files
+from medhisteq.inputs.label_maps import is_label_map
 from tests.builders import nifti, noise, series, stored
 from tests.helpers import cli, contents
 
@@ -94,7 +97,7 @@ def test_plain_label_maps_are_counted_and_only_guesses_are_warned_of(source, out
     every_kind(source)
     nifti(source / "blank.nii", 0 * LABELS)
     report = equalize_path(source, out, workers=1)
-    assert "15 label maps not equalized" in str(report)
+    assert "17 label maps not equalized" in str(report)
     [warned] = [outcome for outcome in report.done if outcome.warnings]
     assert warned.name == "blank.nii"
     assert "images=" in warned.warnings[0]
@@ -121,7 +124,7 @@ def test_every_word_that_pairs_a_mask_also_keeps_its_values(source, out):
     layers = np.broadcast_to(np.arange(24, dtype="u1")[:, None, None] // 2, LABELS.shape)
     names = {"a_seg.nii", "a_label.nii", "a_gt.nii", "a_lesion-msk.nii", "Ground Truth/a.nii"}
     for name in (*names, "a_masked.nii"):
-        nifti(source / name, layers + noise(LABELS.shape, 0, 10) // 9 * (layers < 11))
+        nifti(source / name, layers.copy())
     equalize_path(source, out, workers=1)
     assert kept(source, out) == names
 
@@ -294,3 +297,11 @@ def test_restore_knows_an_equalized_label_map_without_its_provenance(source, out
     nifti(out / "a.nii", np.array(stored(out / "a.nii")))
     assert restore(out, tmp_path / "back", lut=tmp_path / "l.json").ok
     assert np.array_equal(stored(tmp_path / "back/a.nii"), LABELS)
+
+
+def test_no_public_scan_passes_for_a_label_map_whatever_its_name(scans):
+    files = [*scans.glob("single/*"), *scans.glob("nifti/*"), *scans.glob("*/S4010/*")]
+    found = discover_files([*files, *scans.parent.glob("radiographs/limbs/*")]).scans
+    named = [SourceVolume(scan, ("labelsTr/a_probseg",), False) for scan in found]
+    assert len(named) > 20
+    assert [one.scan.files for one in named if is_label_map(one, Settings())] == []

@@ -109,6 +109,12 @@ def test_a_mask_stays_with_the_scan_that_has_its_path():
     assert masks_of(images, [mask]) == [[mask], []]
 
 
+def test_a_mask_whose_scan_is_missing_is_not_given_to_a_scan_that_has_none():
+    images = [volume(f"set1/{name}.nii", "/d") for name in ("x", "y")]
+    masks = [volume(f"set1/{name}_mask.nii", "/m") for name in ("z", "y")]
+    assert masks_of(images, masks) == [[], masks[1:]]
+
+
 def test_the_source_folder_may_name_the_case():
     assert found("/", ["p7.nii", "p8.nii"], source="/data/p7/series3") == ["p7.nii"]
     assert found("ct.nii", ["p7/ct.nii", "p8/ct.nii"], source="/data/p8") == ["p8/ct.nii"]

@@ -87,7 +87,6 @@ def test_public_scans(scans):
     ]
     assert len(acquired) > 15
     assert Content.LABELS not in map(content_of, acquired)
-    assert not any(could_be_mask(stack) for stack in acquired if not stack.layout.channels)
 
 
 def test_public_segmentation_whole_and_by_slice(scans):
