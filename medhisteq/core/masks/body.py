@@ -16,7 +16,7 @@ from medhisteq.core.errors import InputError, NoBodyError
 from medhisteq.core.masks.bitmap import Bitmap
 from medhisteq.core.masks.outliers import near_bounds, shows_anatomy
 from medhisteq.core.masks.radiograph import radiograph_body
-from medhisteq.core.masks.section import section_body, with_open_lungs
+from medhisteq.core.masks.section import section_body, with_chest_wall, with_open_lungs
 from medhisteq.core.masks.thresholds import corners, skin_threshold, undeclared_padding
 from medhisteq.core.threads import in_order
 from medhisteq.core.volume import reslicing
@@ -93,9 +93,13 @@ def _section_finder(stack: Stack) -> Callable[[Block], Bitmap] | None:
         pixels, rescale = plane.pixels[0], plane.rescale
         above = partial(_above, pixels, rescale, sign)
         real = _real(pixels, rescale, padding)
-        body = section_body(above(threshold) & real, is_ct)
+        tissue = above(threshold) & real
         scanned = real & above(_BELOW_AIR) if reaches_below_air else real
-        return with_open_lungs(body, scanned, above if is_ct else None) & real
+        body = with_open_lungs(section_body(tissue, is_ct), scanned, above if is_ct else None)
+        # One slice has no others to make up for a lost lung, and its crop would cut the wall off.
+        if is_ct and layout.planes == 1:
+            body = with_chest_wall(body, tissue, scanned, above)
+        return body & real
 
     return body_in
 

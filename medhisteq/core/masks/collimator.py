@@ -12,7 +12,7 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.masks.bitmap import Bitmap
-from medhisteq.core.masks.shades import Shades
+from medhisteq.core.masks.shades import Shades, local_sum
 
 _EDGE = 2  # An edge is this many times as steep as what counts as flat.
 _ASKEW = 10  # An edge's pixels face its way to within this many degrees.
@@ -20,6 +20,7 @@ _CANDIDATE = 0.3  # A line is examined if an edge runs along this share of it.
 _SHORTEST = 0.15  # The edge must also be as long as this share of the picture's longer side.
 _MOST_CANDIDATES = 24
 _PENUMBRA = 32  # An edge reaches at most this many pixels to either side.
+_UNSURE = 3  # The middle of an edge is known to within this many pixels.
 _DARKEST = 0.4  # Scatter can make a blade as grey as this shade.
 _DETAIL = 0.1  # At most this share of a blade shows any detail, such as a marker.
 _COMPLETE = 0.85  # The edge shows along this share of the field's side.
@@ -27,20 +28,25 @@ _COMPLETE = 0.85  # The edge shows along this share of the field's side.
 
 class _Blade(NamedTuple):
     degrees: int  # The direction from the picture's centre to the edge.
-    covered: Array  # With the penumbra.
+    distance: Array  # Each pixel's distance beyond the middle of the edge.
+    inner: int  # The distance at which the penumbra begins.
     line: Array
     edge: Array  # All pixels that are steep in this direction.
 
 
-def blades(shades: Shades) -> Bitmap:
-    """What the blades and their penumbra cover."""
+def blades(shades: Shades) -> tuple[Bitmap, Bitmap]:
+    """What the blades hide, and all that they shade, with the inner half of the penumbra."""
     found = list(_candidates(shades))
     while found:
         shares = [_share_with_edge(blade, found) for blade in found]
         if min(shares) >= _COMPLETE:
-            return Bitmap.of(np.any([blade.covered for blade in found], 0))
+            break
         del found[np.argmin(shares)]
-    return ~Bitmap.full(shades.slope.shape)
+    hidden = shaded = ~Bitmap.full(shades.slope.shape)
+    for blade in found:
+        hidden |= Bitmap.of(blade.distance > -_UNSURE)
+        shaded |= Bitmap.of(blade.distance > blade.inner)
+    return hidden, hidden | shaded
 
 
 def _share_with_edge(blade: _Blade, all_blades: list[_Blade]) -> float:
@@ -48,7 +54,7 @@ def _share_with_edge(blade: _Blade, all_blades: list[_Blade]) -> float:
     line = blade.line.copy()
     for other in all_blades:
         if abs((other.degrees - blade.degrees + 180) % 360 - 180) > 3 * _ASKEW:
-            line &= ~other.covered
+            line &= other.distance <= other.inner
     return float(blade.edge[line].mean()) if line.any() else 0.0
 
 
@@ -71,10 +77,11 @@ def _candidates(shades: Shades) -> Iterator[_Blade]:
         behind = real & (distance >= min(outer, distance.max() - 1))
         if not behind.any() or (shades.smooth[behind] < _DARKEST).mean() > _DETAIL:
             continue
-        sideways = np.abs(shades.down * cos - shades.across * sin)
-        if (np.maximum(sideways, -outward)[behind] > 1.5 * flat).mean() < _DETAIL:
-            edge = (outward > flat) & (sideways < outward / 3)
-            yield _Blade(degrees, distance > inner, real & (distance == 0), edge)
+        sideways = shades.down * cos - shades.across * sin
+        if (np.maximum(np.abs(sideways), -outward)[behind] > 1.5 * flat).mean() < _DETAIL:
+            # Summing evens out the ribs that show through a soft edge.
+            edge = (outward > flat) & (3 * np.abs(local_sum(sideways, 4)) < local_sum(outward, 4))
+            yield _Blade(degrees, distance, inner, real & (distance == 0), edge)
 
 
 def _straight_edges(shades: Shades) -> Array:

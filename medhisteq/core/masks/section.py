@@ -8,12 +8,13 @@ from medhisteq.core.masks.bitmap import Bitmap, Parts
 from medhisteq.core.masks.hull import convex_hull
 
 # Sizes as shares of the image's side.
-_SHELL, _GAP, _TABLE, _SLAB = 0.006, 0.02, 0.03, 0.15
+_SHELL, _WALL, _GAP, _TABLE, _SLAB = 0.006, 0.012, 0.02, 0.03, 0.15
 _SLAB_ASPECT = 4.5
 _SMALLEST_LUNG = 0.002  # of the image's area
 _ALL_AROUND = 0.9  # of the image's height and width
 _NARROW_OPENING = 0.8  # of a cavity's own extent along the border
 _LUNG = -950  # HU; air lies below, and most of a lung above
+_FOAM = -900  # HU; a table's foam lies below
 
 
 def section_body(tissue: Bitmap, is_ct: bool) -> Bitmap:
@@ -64,6 +65,26 @@ def with_open_lungs(
     if not lungs.any():
         return body
     body |= rest.where(lungs)
+    return body | body.holes()
+
+
+def with_chest_wall(
+    body: Bitmap, tissue: Bitmap, scanned: Bitmap, above: Callable[[float], Bitmap]
+) -> Bitmap:
+    """Add a chest wall that is as thin as a table, and the lung behind it.
+
+    A wall is thicker than a table's shell, and lung is denser than its foam.
+    """
+    side = max(body.shape)
+    walls = tissue.opened(int(_WALL * side) // 2)
+    table = int(_TABLE * side)
+    cavities = with_open_lungs(walls, scanned, above) & ~walls
+    parts = Parts(cavities & ~body)
+    lung_like = (cavities & above(_FOAM) & ~tissue).closed(1).opened(table // 2)
+    lungs = parts.where(parts.meet(lung_like))
+    if not lungs.any():
+        return body
+    body |= lungs | (tissue & lungs.dilated(table + 1))
     return body | body.holes()
 
 

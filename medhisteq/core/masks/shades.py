@@ -22,7 +22,7 @@ class Shades(NamedTuple):
     down: Array  # The slope of `smooth` from row to row.
     across: Array  # The same from column to column.
     slope: Array  # The length of both together.
-    noise: float  # The standard deviation in `sharp`.
+    flat_slope: float  # The steepest slope that counts as flat.
     padding: Bitmap  # The gaps that are too wide to bridge.
 
     @classmethod
@@ -47,12 +47,9 @@ class Shades(NamedTuple):
         across = (padded[1:-1, 2:] - padded[1:-1, :-2]) / 2
         slope = np.sqrt(down**2 + across**2)
         padding = Bitmap.of(empty).eroded(_BRIDGED).dilated(_BRIDGED - 1)
-        return cls(sharp, smooth, down, across, slope, _noise(sharp), padding)
-
-    @property
-    def flat_slope(self) -> float:
-        """The steepest slope that counts as flat. Noise alone seldom makes a steeper one."""
-        return max(_FLAT, 0.6 * self.noise)
+        # Noise alone seldom makes a slope of 0.6 standard deviations. Far more is tissue's texture.
+        flat_slope = min(max(_FLAT, 0.6 * _noise(sharp)), 3 * _FLAT)
+        return cls(sharp, smooth, down, across, slope, flat_slope, padding)
 
     def inverted(self) -> Self:
         return self._replace(

@@ -113,6 +113,19 @@ def test_a_lung_that_the_border_cuts_open_stays_in(field, rng):
     assert (body_mask(values[field]) != trunk[field]).mean() < 0.01
 
 
+@pytest.mark.parametrize("field", [np.s_[:], np.s_[:, 30:], np.s_[:200], np.s_[60:]])
+@pytest.mark.parametrize("base", [False, True], ids=["whole lungs", "a lung's base"])
+def test_a_thin_chest_wall_stays_on_a_single_slice(base, field, rng):
+    y, x = np.mgrid[-1:1:256j, -1:1:256j]
+    radius = np.hypot(x / 0.9, y / 0.7)
+    lungs = (radius < 0.95) & ((radius > 0.8) & (y > 0) if base else abs(x) > 0.15)
+    values = np.where(lungs, -850, np.where(radius < 1, 40, -1000))
+    values[225:245, 30:226], values[227:243, 32:224] = 200, -920  # a table with a core of foam
+    found = body_mask((values + rng.normal(0, 12, x.shape)).astype(np.int16)[field])
+    assert found[(radius < 0.99)[field]].all()
+    assert not found[(radius > 1.03)[field]].any()
+
+
 def test_a_lung_that_a_round_field_cuts_open_stays_in(rng):
     values, trunk, radius = chest(rng)
     found = body_mask(np.where(radius > 0.68, -2048, values).astype(np.int16))
