@@ -7,6 +7,7 @@ import medhisteq
 from tests.benchmarks import (
     commands,
     in_memory,
+    lung_segmentation,
     peak_memory,
     pixel_types,
     scale,
@@ -23,6 +24,7 @@ GROUPS = {
     "transforms": transforms.rows,
     "scale": scale.rows,
     "peaks": peak_memory.rows,
+    "lungs": lung_segmentation.rows,
 }
 
 if __name__ == "__main__":
