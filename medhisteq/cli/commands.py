@@ -101,17 +101,20 @@ def _run(
     source = sources[0] + f" and {len(sources) - 1} more" * (len(sources) > 1)
     with observing(settings.quiet, settings.dry_run, lists_skipped=is_folder) as observer:
         report = Run(sources, destination, settings, observer, restoring).execute()
-    if not report.ok and not report.failed:
+    found_nothing = len(report.skipped) == len(report.volumes)
+    if found_nothing:
         reason = (
             "nothing to equalize was found"
             if is_folder or not report.skipped
             else report.skipped[0].reason
         )
         say(f"error: {source}: {reason}")
-    elif not settings.quiet and (report.ok or len(report.volumes) > 1):
+    elif not settings.quiet and (not report.failed or len(report.volumes) > 1):
         files = sum(len(outcome.outputs) for outcome in report.done)
         written = f"; {files:,} file{'s' * (files != 1)} in {destination}" if files else ""
         say(f"{report}{written} ({time.perf_counter() - started:.1f} s)")
+    if not (report.ok or report.failed or found_nothing):
+        say(f"error: {source}: an image was skipped or warned of, which --strict does not allow")
     sys.exit(0 if report.ok else 1)
 
 
@@ -123,7 +126,8 @@ def equalize(sources: tuple[str, ...], destination: str, **options: Any) -> None
     """Equalize a file, or a whole folder into a mirrored one.
 
     An interrupted run is finished by the same command. The exit status is 0 when done, 1 if an
-    input failed or none was usable, and 2 for wrong usage.
+    input failed or none was usable, and 2 for wrong usage. With --strict it is also 1 if an image
+    was skipped or warned of.
 
     \b
     Examples:
