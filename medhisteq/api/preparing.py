@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from medhisteq.core.array_type import Array
-from medhisteq.core.errors import SettingsError
+from medhisteq.core.errors import MedHistEqWarning, SettingsError
 from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
@@ -16,6 +16,13 @@ from medhisteq.formats.in_memory import kind_of, wrap_image
 from medhisteq.formats.in_memory_image import InMemoryImage
 from medhisteq.formats.volume import Volume
 from medhisteq.inputs.references import load_references, stack_of
+
+POLARITY_UNKNOWN = MedHistEqWarning(
+    "polarity-unknown",
+    "an array or a tensor states no polarity, so --polarity displayed mirrors nothing, and "
+    "MONOCHROME1 pixels stay a negative; pass the data set or what medhisteq.read returns, or in "
+    "MONAI load with medhisteq's Reader",
+)
 
 
 def prepare(
@@ -60,6 +67,8 @@ def prepare(
         raise SettingsError("resample is for files, and for the Volume that read returns")
     pipelines = [Pipeline(stack, settings, references) for stack in stacks]
     pipelines[0].warnings += in_memory.warnings
+    if is_array and settings.polarity == "displayed":
+        pipelines[0].warnings.append(POLARITY_UNKNOWN)
     return in_memory, pipelines
 
 

@@ -17,6 +17,8 @@ from medhisteq.core.volume.stack import Stack, array_mask
 from medhisteq.formats.base import OutputImage
 from medhisteq.formats.in_memory_image import InMemoryImage
 
+_MOST_CHANNELS = 4  # of a picture: colour and transparency
+
 
 def wrap_array(
     image: Any, settings: Settings, channel_axis: int | None, keep_order: bool
@@ -85,6 +87,8 @@ class _ArrayPlanes:
                 raise InputError(f"axis {settings.axis} does not cut this array into images")
             axes.insert(0, axes.pop(axes.index(first)))
             self.sliced = True
+        elif settings.uses_slices and len(axes) == image.ndim and _is_one_picture(image.shape):
+            axes.insert(0, axes.pop())
         elif not (keep_order or settings.is_spatial or settings.uses_slices):
             # The order of the pixels plays no part, so they are read as they lie in memory.
             axes.sort(key=lambda axis: -abs(image.strides[axis]))
@@ -124,6 +128,16 @@ class _ArrayPlanes:
         return planes.reshape([shape[axis] for axis in self.axes]).transpose(order)
 
 
+def ends_in_channels(shape: tuple[int, ...]) -> bool:
+    """Whether the last three axes look like a picture's rows, columns and channels."""
+    return len(shape) > 2 and shape[-1] <= _MOST_CHANNELS < min(shape[-3:-1])
+
+
+def _is_one_picture(shape: tuple[int, ...]) -> bool:
+    """(rows, columns, 1), which as slices along axis 0 would be equalized row by row."""
+    return shape[2:] == (1,) and ends_in_channels(shape)
+
+
 def _axis_warnings(
     image: Array, settings: Settings, channel_axis: int | None
 ) -> Iterator[MedHistEqWarning]:
@@ -131,11 +145,10 @@ def _axis_warnings(
     if image.ndim < 3 or settings.axis is not None or channel_axis is not None:
         return
     by_slice = settings.uses_slices
-    if (
-        (by_slice or settings.is_spatial)
-        and image.shape[-1] in (3, 4)
-        and min(image.shape[-3:-1]) > 4
-    ):
+    if by_slice and _is_one_picture(image.shape):
+        return
+    has_channels = ends_in_channels(image.shape) and image.shape[-1] > 1
+    if (by_slice or settings.is_spatial) and has_channels:
         slices = ", or axis to say where its slices lie" if by_slice else ""
         yield MedHistEqWarning(
             "array-looks-like-colour",
