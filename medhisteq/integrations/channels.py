@@ -1,27 +1,45 @@
 """What the transforms share: channel-first arrays in, float32 in [0, 1] out."""
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from medhisteq.api.preparing import POLARITY_UNKNOWN
 from medhisteq.api.reporting import public, warn
 from medhisteq.core.array_type import Array
 from medhisteq.core.errors import InputError, MedHistEqWarning, SettingsError
 from medhisteq.core.options.subsets import TRANSFORM_OPTIONS
 from medhisteq.core.options.traits import Trait
+from medhisteq.core.options.windows import HeaderWindow, bounds_of
 from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.threads import in_order, thread_pool
 from medhisteq.core.volume.arrays import counted_pixels
 from medhisteq.core.volume.geometry import Geometry
-from medhisteq.core.volume.layout import HOUNSFIELD, Depth, Layout
+from medhisteq.core.volume.layout import HOUNSFIELD, Depth, Layout, Polarity
 from medhisteq.core.volume.stack import Block, Stack, array_mask
 from medhisteq.inputs.references import load_references
+from medhisteq.integrations.metadata import Metadata
+from medhisteq.integrations.mistakes import channel_warnings, is_scaled, scaled_warning
 from medhisteq.integrations.ranges import Draw, share
-from medhisteq.integrations.stretch import stretch_ends, stretch_settings
+from medhisteq.integrations.stretch import stretch_ends, stretch_pipeline
+
+_FAT = -100  # a window that starts at or below this value is taken to be in Hounsfield units
+
+LUT_FITTED_ON_INVERTED = MedHistEqWarning(
+    "lut-fitted-on-inverted",
+    "the LUT was fitted on MONOCHROME1 as stored, but ITK, which TorchIO and MONAI may read with, "
+    "inverts such files; fit with polarity='displayed', and in MONAI load with medhisteq's Reader",
+)
+
+
+class Output(NamedTuple):
+    pixels: Array
+    metadata: Metadata
 
 
 class ChannelEqualizer:
@@ -31,7 +49,10 @@ class ChannelEqualizer:
     """
 
     @public
-    def __init__(self, options: Mapping[str, Any], columns_first: bool = True) -> None:
+    def __init__(
+        self, options: Mapping[str, Any], columns_first: bool = True, reads_metadata: bool = False
+    ) -> None:
+        """If it `reads_metadata`, only a sample can tell whether a LUT's polarity suits it."""
         options = ({"method": "clahe"} if options.get("radius") else {}) | dict(options)
         self._strength, self._columns_first = share(options.pop("strength", 1)), columns_first
         self._settings = settings = Settings.from_options(options, TRANSFORM_OPTIONS, "a transform")
@@ -42,28 +63,33 @@ class ChannelEqualizer:
             raise SettingsError(
                 "a transform's mask is 'auto' or 'nonzero', or comes with each sample by its key"
             )
-        if settings.header_window:
+        if HeaderWindow() in settings.windows:
             raise SettingsError(
-                "a transform sees no header; give the window by values or percentiles"
+                "a transform sees no header; give the window by values, percentiles or as 'auto'"
             )
         self._references = load_references(settings)
+        fitted = self._references.fitted
         # A patch may hold no air to prove its units by, so the caller's word is taken.
-        quantity = self._references.fitted.quantity if self._references.fitted else None
-        self._units = HOUNSFIELD if settings.ct_window else quantity.units if quantity else ""
-        self._inverted = bool(quantity and quantity.inverted)
-        self._displayed = settings.polarity == "displayed" or bool(
-            settings.preset or (self._references.fitted and self._references.fitted.displayed)
+        self._units = HOUNSFIELD if settings.ct_window else fitted.quantity.units if fitted else ""
+        self.lut_is_inverted = bool(fitted and fitted.quantity.inverted)
+        self.displayed = (
+            settings.polarity == "displayed"
+            or bool(
+                (settings.preset and "polarity" not in options) or (fitted and fitted.displayed)
+            )
+            or settings.has_fixed_preset
         )
-        if self._inverted and settings.polarity == "displayed":
+        if self.lut_is_inverted and settings.polarity == "displayed":
             raise SettingsError(
                 "the LUT was fitted on MONOCHROME1 as stored; fit it with polarity='displayed'"
             )
-        if self._inverted:
-            text = (
-                "the LUT was fitted on MONOCHROME1 as stored, but ITK, which TorchIO and MONAI "
-                "read with, inverts such files; for their images, fit with polarity='displayed'"
-            )
-            warn([MedHistEqWarning("lut-fitted-on-inverted", text)])
+        if self.lut_is_inverted and not reads_metadata:
+            warn([LUT_FITTED_ON_INVERTED])
+
+    def warn_of_bare_tensor(self) -> None:
+        """For a sample that comes from no reader."""
+        if self._settings.polarity == "displayed":
+            warn([POLARITY_UNKNOWN])
 
     @public
     def varied(self, draw: Draw) -> Self:
@@ -80,14 +106,15 @@ class ChannelEqualizer:
         mask: Array | None,
         affine: Array | None,
         threads: int,
-        inverted: bool = False,
+        metadata: Metadata | None = None,
         out: Array | None = None,
-    ) -> Array:
-        """`inverted` says that the reader left low values showing white."""
+    ) -> Output:
+        """`metadata` is what a reader, or an earlier transform of ours, said of the values."""
         if image.ndim not in (3, 4):
             raise InputError(
                 f"expected a channel axis and 2 or 3 spatial axes, not shape {image.shape}"
             )
+        warn(channel_warnings(image.shape, self._columns_first))
         if mask is not None:
             if self._settings.lut is not None and self._settings.background == "keep":
                 raise SettingsError("a fitted LUT counts no pixels, so it takes no mask")
@@ -101,17 +128,22 @@ class ChannelEqualizer:
         each = self.windows
         if out is None:  # in the same memory order
             out = np.empty_like(image, np.float32, shape=(len(image) * each, *image.shape[1:]))
+        metadata = after = metadata or Metadata(inverted=self.lut_is_inverted)
         with thread_pool(self.workers or threads):
             for index, channel in enumerate(image):
                 own = out[index * each : (index + 1) * each]
-                self._equalize(
-                    channel, None if mask is None else mask[index], affine, own, inverted
-                )
-        return out
+                counted = None if mask is None else mask[index]
+                after = self._equalize(channel, counted, affine, own, metadata)
+        return Output(out, after)
 
     def _equalize(
-        self, channel: Array, mask: Array | None, affine: Array | None, out: Array, inverted: bool
-    ) -> None:
+        self,
+        channel: Array,
+        mask: Array | None,
+        affine: Array | None,
+        out: Array,
+        metadata: Metadata,
+    ) -> Metadata:
         settings = self._settings
         any_order = not (settings.is_spatial or settings.uses_slices)
         transposed = channel.flags.f_contiguous if any_order else self._columns_first
@@ -122,7 +154,7 @@ class ChannelEqualizer:
 
         pixels = planes(channel)
         rows, columns = pixels.shape[1:]
-        geometry = None
+        geometry, affine = None, affine if metadata.has_spacing else None
         if settings.radius and affine is not None and np.shape(affine) == (3, 3):  # of a picture
             affine = np.insert(np.insert(affine, 2, 0, axis=0), 2, [0, 0, 1, 0], axis=1)
         if affine is not None and np.shape(affine) == (4, 4) and not any_order:
@@ -131,27 +163,77 @@ class ChannelEqualizer:
             (1, len(pixels), rows, columns),
             pixels.dtype,
             Depth.of(pixels.dtype),
-            inverted=self._inverted or (inverted and self._displayed),
-            units=self._units,
             geometry=geometry,
             columns_first=self._columns_first,
         )
-        stack = Stack.of(pixels, layout)
+        by_value = any(map(bounds_of, settings.windows)) or settings.lut is not None
+        by_value |= settings.header_window and bool(metadata.window_width)
+        mirrors_by_value = by_value and self.displayed and metadata.polarity.low_is_white
+        stored, layout = self._checked(metadata, pixels).describe(pixels, layout, mirrors_by_value)
+        stack = Stack.of(stored, layout)
         stack = stack if mask is None else stack.masked(array_mask(planes(mask)))
-        self._blend(stack, pixels, [planes(one) for one in out])
+        if settings.keyword("mask") == "nonzero" and not pixels.any():  # a patch beside the body
+            out[...] = 0
+            return metadata.equalized(Polarity(), math.nan)
+        pipeline = Pipeline(stack, settings, self._references, depth=Depth(16))
+        self._blend(pipeline, pixels, [planes(one) for one in out])
+        return self._described(pipeline.output.layout, out, metadata)
 
-    def _blend(self, stack: Stack, pixels: Array, targets: list[Array]) -> None:
+    def _checked(self, metadata: Metadata, pixels: Array) -> Metadata:
+        """The metadata with the units that these pixels have, as other transforms update none."""
+        settings, option = self._settings, self._needing_hounsfield()
+        if settings.header_window and metadata.has_other_voi:
+            text = (
+                "its own VOI LUT, or its window for each slice, cannot follow it into a transform, "
+                "so --window auto takes percentiles, unlike the command; give those as the window"
+            )
+            warn([MedHistEqWarning("option-not-applied", text)])
+        uses_own_window = metadata.window_width and (settings.header_window or settings.preset)
+        names_values = option or uses_own_window or metadata.units == HOUNSFIELD
+        if names_values and not settings.rescale and _is_rescaled(pixels, metadata):
+            warn([scaled_warning(option)] if option else [])
+            return replace(metadata, modality="", units=self._units, window_width=0.0)
+        if metadata.units == HOUNSFIELD:
+            # Stated as CT, a patch without air would be refused for lacking a rescale intercept.
+            return replace(metadata, modality="")
+        is_open = not metadata.units and (
+            metadata.modality in ("", "CT") or self._units != HOUNSFIELD
+        )
+        return replace(metadata, units=self._units) if is_open else metadata
+
+    def _needing_hounsfield(self) -> str:
+        """The option that names Hounsfield units, if any does."""
+        settings = self._settings
+        ends = filter(None, map(bounds_of, settings.windows))
+        if settings.ct_window or any(low <= _FAT for low, _ in ends):
+            return "the window"
+        if self._units == HOUNSFIELD:
+            return "the LUT"
+        is_guided = settings.preset == "auto" or settings.mask_is_found
+        return "--modality CT" if settings.modality == "CT" and is_guided else ""
+
+    def _described(self, output: Layout, out: Array, metadata: Metadata) -> Metadata:
+        """Several windows have bright values high, as in the command."""
+        if self.windows > 1:
+            if output.inverted:
+                np.subtract(1, out, out=out)
+            return metadata.equalized(Polarity(), math.nan)
+        # The stretch keeps no value for padding alone.
+        is_padded = output.padded and self._strength == 1
+        return metadata.equalized(
+            output.polarity, float(output.inverted) if is_padded else math.nan
+        )
+
+    def _blend(self, pipeline: Pipeline, pixels: Array, targets: list[Array]) -> None:
         """The linear stretch at strength 0, the equalized image at 1, and a mix between."""
         references, strength = self._references, self._strength
-        pipeline = Pipeline(stack, self._settings, references, depth=Depth(16))
         if strength > 0:
             _write(pipeline, pixels, targets)
         if strength == 1:
             return
         stretches = [np.empty_like(one) for one in targets] if strength else targets
-        linear = stretch_settings(pipeline.settings, references)
-        _write(Pipeline(stack, linear, depth=Depth(16)), pixels, stretches)
-        low, high = stretch_ends(references, stack.layout)
+        _write(stretch_pipeline(pipeline), pixels, stretches)
+        low, high = stretch_ends(references, pipeline.stored.layout)
         for target, stretch in zip(targets, stretches, strict=True):
             if (low, high) != (0, 1):
                 stretch *= high - low
@@ -160,6 +242,12 @@ class ChannelEqualizer:
                 target -= stretch
                 target *= strength
                 target += stretch
+
+
+def _is_rescaled(pixels: Array, metadata: Metadata) -> bool:
+    """A file of floats or of 8 bits may look scaled as it is stored, and then its window holds."""
+    keeps_window = metadata.window_width and metadata.units != HOUNSFIELD and metadata.bits <= 8
+    return not keeps_window and is_scaled(pixels)
 
 
 def _write(pipeline: Pipeline, pixels: Array, targets: list[Array]) -> None:

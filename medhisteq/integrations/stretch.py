@@ -5,33 +5,34 @@ from dataclasses import replace
 from medhisteq.core.curves.output_range import OutputRange
 from medhisteq.core.curves.references import References
 from medhisteq.core.options.windows import Percentiles, ValueRange
+from medhisteq.core.pipeline import Pipeline
 from medhisteq.core.settings import Settings
 from medhisteq.core.volume.layout import Depth, Layout
 
 
-def stretch_settings(settings: Settings, references: References) -> Settings:
-    """The same values, scope and polarity, without equalizing."""
+def stretch_pipeline(equalizing: Pipeline) -> Pipeline:
+    """The same values, mask, scope and polarity, without equalizing."""
+    settings, references, stack = equalizing.settings, equalizing.references, equalizing.stored
     window, displayed = settings.window, bool(settings.preset)
     if fitted := references.fitted:
         # The cohort's range, so that here too one value is one grey in every scan.
         values, displayed = fitted.curve.values, fitted.displayed
         window = ValueRange(float(values[0]), float(values[-1])) if len(values) > 1 else None
-    counts = not window or any(isinstance(one, Percentiles) for one in settings.windows)
+    counts = not window or any(isinstance(one, Percentiles) for one in equalizing.windows)
     needs_mask = counts or settings.flatten or settings.background == "black"
-    mask = settings.mask if needs_mask else None
-    finds_mask = mask and settings.mask_is_found
-    return Settings(
+    if needs_mask and settings.mask is not None:
+        stack = replace(stack, mask=equalizing.grey.mask)
+    linear = Settings(
         method="linear",
         window=window,
-        mask=mask,
         scope=settings.scope,
-        axis=settings.axis if finds_mask or settings.scope == "slice" else None,
+        axis=settings.axis if settings.scope == "slice" else None,
         flatten=settings.flatten,
         background=settings.background,
         modality=settings.modality,
-        rescale=settings.rescale,
         polarity="displayed" if displayed else settings.polarity,
     )
+    return Pipeline(stack, linear, depth=Depth(16))
 
 
 def stretch_ends(references: References, layout: Layout) -> tuple[float, float]:

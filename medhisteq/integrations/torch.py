@@ -44,6 +44,7 @@ class _Module(torch.nn.Module):
                 f"the mask's shape {masks.shape} does not suit the image's {images.shape}, "
                 "each taken as a batch; they may differ only in the number of channels"
             )
+        self._equalizer.warn_of_bare_tensor()
         channels = images.shape[1] * self._equalizer.windows
         out = np.empty((len(images), channels, *images.shape[2:]), np.float32)
         # All is drawn first, so that the order in which threads run plays no part.

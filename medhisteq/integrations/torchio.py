@@ -90,7 +90,7 @@ class Equalize(torchio.IntensityTransform):
         for image in self.get_images(subject):
             with np.errstate(all="warn", under="ignore"):  # NumPy's defaults; TorchIO's raise
                 result = self._equalizer(image.numpy(), mask, image.affine, torch.get_num_threads())
-            image.set_data(torch.from_numpy(result))
+            image.set_data(torch.from_numpy(result.pixels))
         return subject
 
 
