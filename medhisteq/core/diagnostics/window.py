@@ -19,9 +19,9 @@ def clipping_warnings(selection: Selection) -> Iterator[MedHistEqWarning]:
     stack, window, bounds = selection.stack, selection.window, selection.bounds
     if window is None or bounds is None or len(present := selection.histograms.present) < 2:
         return
-    if not _clips(body := _body(stack.layout, present), bounds):
+    if not _clips(body := body_values(stack.layout, present), bounds):
         return
-    # A mask may select the lungs, which `_body` takes for background.
+    # A mask may select the lungs, which `body_values` takes for background.
     if stack.mask and not _clips(count_values(stack).counted, bounds):
         return
     remedy = "give its ends as --window LOW..HIGH"
@@ -37,7 +37,7 @@ def _clips(body: ValueCounts, bounds: tuple[float, float]) -> bool:
     return body.within(bounds).total < _LEAST_INSIDE * body.total
 
 
-def _body(layout: Layout, present: ValueCounts) -> ValueCounts:
+def body_values(layout: Layout, present: ValueCounts) -> ValueCounts:
     """Roughly: what is denser than lung in CT, and otherwise what is brighter than the mean."""
     if in_hounsfield_units(layout, present):
         return present.where(present.values > _SKIN)
