@@ -303,6 +303,8 @@ class Run:
 
 def _drop_outdated_crops(jobs: list[Job], done: set[str], destination: Destination) -> None:
     """An image and its label maps share one crop, so none may keep an earlier release's alone."""
+    records = destination.manifest.records
+    jobs = [job.following(job.key not in done or records[job.key].has_label_map) for job in jobs]
     old = {
         j.key: j.sources | j.images for j in jobs if j.key in done and destination.is_outdated(j)
     }

@@ -94,8 +94,10 @@ class Destination:
 
     def is_done(self, job: Job) -> bool:
         """Whether an earlier run did all of the job, and nothing that it depends on has changed."""
-        record = self._records.get(job.key)
-        if not record or record.fingerprint != job.fingerprint(self._settings):
+        if not (record := self._records.get(job.key)):
+            return False
+        job = job.following(record.has_label_map)
+        if record.fingerprint != job.fingerprint(self._settings):
             return False
         if any(o.outcome == FAILED or {*o.outputs} - record.files.keys() for o in record.outcomes):
             return False
@@ -198,6 +200,7 @@ class Destination:
 
     def record(self, job: Job, outcomes: list[Outcome], done: JobResult) -> None:
         """After a failure, the job's earlier outputs stay on record, with what they came from."""
+        job = job.following(any(outcome.label_map for outcome in outcomes))
         record = Record(self._source, job.fingerprint(self._settings), outcomes, inputs=done.inputs)
         earlier, record.voxel_grid = self._records.get(job.key), done.voxel_grid
         failed = any(outcome.outcome == FAILED for outcome in outcomes)

@@ -53,7 +53,8 @@ def _merge(records: dict[str, Record], old: str, new: str) -> None:
 
 def _is_same_scan(job: Job, record: Record) -> bool:
     """For a record of the job's own series UID, or of its own file name."""
-    if job.is_copy or not record.files or is_untouched(job.dependencies, record.inputs.statuses):
+    dependencies = job.following(record.has_label_map).dependencies
+    if job.is_copy or not record.files or is_untouched(dependencies, record.inputs.statuses):
         return True
     own, recorded = (set(each.values()) - {""} for each in (instances_of(job), record.instances))
     if job.is_dicom:
@@ -71,7 +72,7 @@ def _corrected_label_maps(
     changed: list[Job], records: dict[str, Record], jobs: list[Job], settings: Settings
 ) -> set[str]:
     """The keys of the `changed` label maps that still belong to the same images."""
-    labels = [job for job in changed if records[job.key].outcomes[0].label_map]
+    labels = [job for job in changed if records[job.key].has_label_map]
     if not labels:
         return set()
     from medhisteq.inputs.label_images import images_by_label_map

@@ -7,6 +7,7 @@ gets today's hashes, once. Any other keeps its old fingerprint, so its job is do
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from medhisteq.batch.jobs.job_settings import JobSettings
 from medhisteq.batch.planning.dependencies import Snapshot
 from medhisteq.batch.planning.hashes import checksum, short_hash
 from medhisteq.batch.planning.instances import instances_of, voxel_grid
-from medhisteq.batch.planning.plan import Job
+from medhisteq.batch.planning.plan import Job, PlannedVolume
 from medhisteq.core.errors import InputError
 from medhisteq.formats import registry
 from medhisteq.inputs.walk import Stamp
@@ -58,7 +59,7 @@ def migrate(
     """For records that are matched to their jobs."""
     old = [(j, r) for j in jobs if (r := records.get(j.key)) and not r.inputs.contents]
     fitting = [
-        (job, record, release)
+        (job.following(record.has_label_map), record, release)
         for job, record in old
         if (release := _release_of_fingerprint(job, record))
         and record.instances == instances_of(job)
@@ -105,13 +106,21 @@ def _release_of_fingerprint(job: Job, record: Record) -> str:
         return _FIRST
     images = tuple(Stamp.of(p) for v in job.volumes for i in v.images for p in i.scan.files)
     with suppress(OSError, InputError):
+        # More volumes are paired today, which matters only to a label map on other voxels.
+        moves = record.has_label_map and not all(map(_lies_on_its_images, job.volumes))
+        followed = [images] if moves else [images, ()]
         masks = [[list(map(checksum, m.files)) for m in v.masks or ()] for v in job.volumes]
-        for own_masks in ("", short_hash(masks)):  # hashed only if each scan had its own
-            if record.fingerprint == short_hash(
-                _SECOND, *parts, *filter(None, [own_masks, images])
-            ):
+        # The masks were hashed only if each scan had its own.
+        for more in product(("", short_hash(masks)), followed):
+            if record.fingerprint == short_hash(_SECOND, *parts, *filter(None, more)):
                 return _SECOND
     return ""
+
+
+def _lies_on_its_images(volume: PlannedVolume) -> bool:
+    grids = (voxel_grid(each.scan.open().stack.layout) for each in (volume, *volume.images))
+    own, *others = grids
+    return all(own and other == own for other in others)
 
 
 def _voxel_grid_in(paths: Iterable[Path]) -> list[float]:

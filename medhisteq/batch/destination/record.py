@@ -39,6 +39,10 @@ class Record:
     output_statuses: str = ""
 
     @property
+    def has_label_map(self) -> bool:
+        return any(outcome.label_map for outcome in self.outcomes)
+
+    @property
     def is_outdated(self) -> bool:
         """Whether results have been corrected since its release. A copy stays a copy."""
         own, last = ([*map(int, v.split(".")[:3])] for v in (self.release, LAST_CORRECTION))

@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,11 +33,15 @@ from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import MOST_HELD, MOST_REMEMBERED, Stack
 from medhisteq.formats.atomic import new_folder
 from medhisteq.formats.base import OpenedScan
-from medhisteq.inputs.label_maps import open_volume
+from medhisteq.inputs.label_maps import is_label_map, open_volume
 
 
 def run_job(job: Job, job_settings: JobSettings, stage: Path, progress: Progress) -> JobResult:
     """Stage the job's outputs, and note what they were made from."""
+    with suppress(Exception):  # The volume will fail below, with the cause.
+        paired = (volume for volume in job.volumes if volume.images)
+        settings, restoring = job_settings.settings, job_settings.restoring
+        job = job.following(any(is_label_map(volume, settings, restoring) for volume in paired))
     statuses = settled_statuses(job.dependencies)
     contents = {path: content_hash(path) for path in statuses}
     done = stage_copy(job, stage) if job.is_copy else _process(job, job_settings, stage, progress)

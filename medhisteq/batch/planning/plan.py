@@ -94,6 +94,12 @@ class Job:
         others = (path for scan in (*masks, *images) for path in scan.files)
         return list(dict.fromkeys((*self.stamps, *others)))
 
+    def following(self, is_label_map: bool) -> "Job":
+        """Every possible label map is paired with images, but only a real one depends on them."""
+        if is_label_map or not any(volume.images for volume in self.volumes):
+            return self
+        return replace(self, volumes=tuple(replace(volume, images=()) for volume in self.volumes))
+
     def fingerprint(self, settings: str) -> str:
         """A hash of all else that the outputs depend on. `settings` is a hash of the settings."""
         volumes = [

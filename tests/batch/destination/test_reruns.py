@@ -87,8 +87,17 @@ def test_a_corrected_label_picture_is_replaced_unless_its_image_is_another(forma
     assert contents(out) == before
 
 
+def test_an_image_depends_on_no_other_image(tmp_path, out):
+    for seed, name in enumerate(["volume", "body"]):
+        nifti(tmp_path / f"in/{name}.nii", noise((8, 9, 3), seed=seed))
+    equalize_path(tmp_path / "in", out, format="npy")
+    nifti(tmp_path / "in/body.nii", noise((8, 9, 3), seed=2))
+    assert redone(equalize_path(tmp_path / "in", out, format="npy")) == ["body.nii"]
+
+
 def test_a_source_folder_that_is_renamed_to_hold_labels(tmp_path, out):
-    source = nifti(tmp_path / "in/a.nii", noise((8, 9, 3), high=100)).parent
+    soft_edged = np.clip(8 - np.hypot(*np.mgrid[-16:16, -15.3:16]), 0, 3).astype(np.float32) / 3
+    source = nifti(tmp_path / "in/a.nii", soft_edged).parent
     assert not equalize_path(source, out).done[0].label_map
     source = source.rename(tmp_path / "labelsTr")
     assert equalize_path(source, out).done[0].label_map
