@@ -167,13 +167,14 @@ def _warnings_of(owner: Outcome | Report) -> Iterable[MedHistEqWarning]:
 
 def _reported(run: Run, settings: Settings) -> Report:
     report = run.execute()
-    if not report.ok and not run.is_tree:
+    is_empty = len(report.skipped) == len(report.volumes)
+    if (is_empty or report.failed) and not run.is_tree:
         problems = report.failed or report.skipped
         kind = OutputError if run.output_failed else InputError
         raise kind(problems[0].message if problems else f"{run.route.source}: holds no scan")
     for outcome in report.failed:
         log(logging.ERROR, outcome.message)
-    if not report.ok and not report.failed:
+    if is_empty and not report.failed:
         log(logging.ERROR, f"{run.route.source}: holds no scan")
     if not settings.quiet:
         for warning in _warnings_of(report):
@@ -194,4 +195,9 @@ def _reported(run: Run, settings: Settings) -> Report:
 
 def _in_python(outcome: Outcome) -> Outcome:
     warnings = tuple(map(in_python, outcome.warnings))
-    return replace(outcome, reason=in_python(outcome.reason), warnings=warnings)
+    return replace(
+        outcome,
+        reason=in_python(outcome.reason),
+        chosen=in_python(outcome.chosen),
+        warnings=warnings,
+    )

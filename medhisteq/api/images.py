@@ -18,7 +18,7 @@ from medhisteq.core.settings import Settings
 from medhisteq.core.threads import thread_pool
 from medhisteq.formats.in_memory import FORMAT_OF_KIND, kind_of
 from medhisteq.formats.output_image import output_image
-from medhisteq.formats.writing import check_holds_windows
+from medhisteq.formats.writing import check_holds_result, check_holds_windows
 from medhisteq.inputs.references import stack_of
 
 AnyImage = TypeVar("AnyImage", bound=types.Image)
@@ -283,6 +283,8 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
         check_holds_windows(format, len(settings.windows), settings.out_bits)
     with thread_pool(settings.workers):
         in_memory, pipelines = prepare(image, settings, channel_axis)
+        if format:
+            check_holds_result(format, bool(settings.dtype), any(p.drops_colour for p in pipelines))
         images = [
             output_image(pipeline, scan, needs_uids=is_dataset)
             for (scan, _), pipeline in zip(in_memory.volumes, pipelines, strict=True)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 from medhisteq.batch.jobs.job_settings import JobSettings, job_settings_of
 from medhisteq.batch.jobs.result import VolumeResult
 from medhisteq.batch.outcome import DONE, FAILED, SKIPPED, Observer, Outcome, with_warnings
-from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.workers.headers import discover_on
 from medhisteq.batch.workers.pool import open_pool
 from medhisteq.batch.workers.task import Pool, Progress, Task
@@ -30,13 +29,13 @@ from medhisteq.core.spool import Spool, Spooled
 from medhisteq.core.threads import thread_pool
 from medhisteq.core.volume.layout import Depth, Layout
 from medhisteq.core.volume.stack import Stack
-from medhisteq.formats.base import Scan
 from medhisteq.formats.luts.lut_file import LutFile
 from medhisteq.formats.luts.lut_record import LutRecord
+from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.cohort import Cohort, stack_with_mask
 from medhisteq.inputs.discovery import SourceVolume, describe
 from medhisteq.inputs.label_maps import open_volume
-from medhisteq.inputs.label_names import unmatched_patterns
+from medhisteq.inputs.label_names import pattern_verdict, unmatched_patterns
 from medhisteq.inputs.protected import check_not_an_input, files_below, files_read, identities
 from medhisteq.inputs.references import load_mask, named_files, with_mask
 
@@ -110,8 +109,8 @@ def _check_fittable(settings: Settings) -> None:
         raise SettingsError("fit makes one curve, so it takes one window; fit each window apart")
     if settings.header_window:
         raise SettingsError(
-            "fit makes one curve for all files, and --window header is each file's own; "
-            "give the window by its values or percentiles"
+            f"fit makes one curve for all files, and --window {settings.window} is each file's "
+            "own; give the window by its values or percentiles"
         )
 
 
@@ -151,14 +150,16 @@ def _counts(
 
         for path, error in sorted(found.refused.items()):
             note(path, SKIPPED if isinstance(error, NotAScanError) else FAILED, str(error))
-        scans = [scan for scan in found.scans if not _is_ancillary(scan)] or found.scans
-        for scan in found.scans if len(scans) < len(found.scans) else ():
-            if _is_ancillary(scan):
-                note(describe(scan), SKIPPED, "a localizer or secondary capture is not fitted on")
+        every = cohort.volumes(found.scans)
+        volumes = [one for one in every if not _is_ancillary(one, settings)] or every
+        for one in every if len(volumes) < len(every) else ():
+            if _is_ancillary(one, settings):
+                text = "a localizer or screenshot is not fitted on, unless --images names it"
+                note(describe(one.scan), SKIPPED, text)
+        scans = [volume.scan for volume in volumes]
         weights = [
             sum(listing.files[p].size for p in s.files if p in listing.files) + 1 for s in scans
         ]
-        volumes = cohort.volumes(scans)
         if remarks := (
             *unmatched_patterns(volumes, settings),
             *selection.warnings(found),
@@ -204,16 +205,18 @@ def _largest_first(pool: Pool, tasks: list[Task], progress: Progress) -> Iterato
             spool = Spool()
 
 
-def _is_ancillary(scan: Scan) -> bool:
-    return bool((series := as_series(scan)) and series.first.role in ("localizer", "capture"))
+def _is_ancillary(volume: SourceVolume, settings: Settings) -> bool:
+    return bool(ancillary_kind(volume.scan)) and pattern_verdict(volume, settings) is not False
 
 
 def _count(
     stack: Stack, settings: Settings, references: References, warnings: list[MedHistEqWarning]
 ) -> _Count:
-    if stack.layout.channels:
-        raise InputError("a LUT is fitted on grey images, and this one is in colour")
     pipeline = Pipeline(stack, settings, references)
+    if pipeline.is_colour:
+        raise InputError(
+            "a LUT is fitted on grey images, and this one is in colour; add --color grey"
+        )
     [selection] = pipeline.selections
     layout, counts = selection.stack.layout, selection.counts
     warnings += pipeline.warnings

@@ -34,6 +34,8 @@ class Outcome:
         The outputs that took the place of other content.
     copied : bool
         It holds no scan, and was copied as it is.
+    chosen : str
+        What `preset="auto"` took the scan for, and the options that it chose.
     warning_codes : tuple of str
         The `MedHistEqWarning.code` of each warning, in the same order. A code is "" if the warning
         was recorded by a release that had no codes.
@@ -51,6 +53,7 @@ class Outcome:
     replaced: tuple[str, ...] = ()
     copied: bool = False
     warning_codes: tuple[str, ...] = ()
+    chosen: str = ""
     # How it was cropped and resized, so that a later index need not find the body again.
     _grid: tuple[int, ...] = field(default=(), repr=False)
 
@@ -93,6 +96,7 @@ class Report:
     volumes: tuple[Outcome, ...]
     warnings: tuple[str, ...] = ()
     warning_codes: tuple[str, ...] = ()
+    _fails_strict: bool = field(default=False, repr=False)
 
     @property
     def done(self) -> list[Outcome]:
@@ -121,8 +125,11 @@ class Report:
 
     @property
     def ok(self) -> bool:
-        """Whether something usable was found, and nothing failed."""
-        return not self.failed and len(self.skipped) < len(self.volumes)
+        """Whether something usable was found, and nothing failed.
+
+        With `strict`, no image may have been skipped or warned of either.
+        """
+        return not (self.failed or self._fails_strict) and len(self.skipped) < len(self.volumes)
 
     def __str__(self) -> str:
         planned = sum(volume.outcome == PLANNED for volume in self.volumes)

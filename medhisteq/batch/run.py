@@ -77,7 +77,7 @@ class Run:
         self.route, self._settings = Route.of(source, destination), settings
         self._observer, self._restoring = observer or Observer(), restoring
         self._recorded = {"restore": "yes"} if restoring else settings.recorded()
-        self._collector = Collector(self.route, self._observer, self._recorded)
+        self._collector = Collector(self.route, self._observer, self._recorded, settings.strict)
         self.is_tree = self.route.source.is_dir() and bool(self.route.as_folder)
         if settings.copy_other_files and not self.is_tree:
             raise SettingsError("--copy-other-files needs a folder on both sides; drop it")

@@ -28,6 +28,8 @@ class _Printer:
         elif outcome.outcome == SKIPPED and self._lists_skipped:
             self._remark("skipped", outcome.name, outcome.reason)
         if outcome.outcome in (DONE, PLANNED) and not outcome.unchanged:
+            if outcome.chosen:
+                self._remark("chosen", outcome.name, outcome.chosen)
             for warning in outcome.warnings:
                 self._remark("warning", outcome.name, warning)
         if outcome.replaced:

@@ -24,6 +24,10 @@ class NotAScanError(InputError):
     unrecognized = False  # its format is unknown, so it could also be a destroyed scan
 
 
+class UnsuitedImageError(NotAScanError):
+    """It is an image, but of a kind or in a format that is not equalized."""
+
+
 class NoBodyError(InputError):
     """The automatic mask found nothing."""
 

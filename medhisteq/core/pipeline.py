@@ -131,7 +131,7 @@ class Pipeline:
     def source(self) -> Stack:
         """The image that is equalized, in the polarity that was asked for."""
         source, settings = self.on_grid, self.settings
-        if source.layout.channels and settings.color == "grey":
+        if self.drops_colour:
             source = colour.brightness(source, "luma")
         return source if settings.polarity == "stored" else as_displayed(source, self.stored)
 
@@ -142,6 +142,10 @@ class Pipeline:
         has_own = (layout.window or any(layout.vois)) and not layout.channels
         auto = HeaderWindow() if has_own else AUTO_PERCENTILES
         return tuple(auto if one == HeaderWindow(False) else one for one in self.settings.windows)
+
+    @property
+    def drops_colour(self) -> bool:
+        return bool(self.stored.layout.channels) and self.settings.color == "grey"
 
     @property
     def is_colour(self) -> bool:
@@ -243,7 +247,7 @@ class Pipeline:
                 raise InputError(
                     f"{option} needs a grey image, and this one is in colour; add --color grey"
                 )
-        elif self.on_grid.layout.channels and (clash := settings.needing(Trait.IN_PLACE)):
+        elif self.drops_colour and (clash := settings.needing(Trait.IN_PLACE)):
             raise InputError(f"{clash[0]} cannot keep the colour that --color grey drops; drop one")
         if self.slice_axis != reslicing.SLICES and (clash := settings.needing(Trait.STORED_SLICES)):
             raise InputError("{} needs {}; drop --axis".format(*clash))
@@ -339,7 +343,7 @@ class Pipeline:
         return mapped[0] if len(mapped) == 1 else as_channels(mapped)
 
     @cached_property
-    def _turn(self) -> Turn:
+    def turn(self) -> Turn:
         """Pictures are cut as they were equalized, and `--upright` may choose the cut itself."""
         settings, grid = self.settings, Grid.of(self.on_grid.layout)
         cut = reslicing.stack_axis(self.on_grid.layout, settings.axis) - reslicing.SLICES
@@ -358,12 +362,12 @@ class Pipeline:
     @property
     def moves_pixels(self) -> bool:
         """Whether the output is turned, cropped or resized."""
-        return self.settings.resizes or (self._as_pictures and self._turn != Turn())
+        return self.settings.resizes or (self._as_pictures and self.turn != Turn())
 
     @cached_property
     def resize(self) -> Resize:
         """Where the equalized pixels lie in the output."""
-        settings, layout, turn, crop = self.settings, self.on_grid.layout, self._turn, None
+        settings, layout, turn, crop = self.settings, self.on_grid.layout, self.turn, None
         if settings.crop:
             try:
                 crop = bounding_box(self.body, layout, turn)
@@ -390,7 +394,9 @@ class Pipeline:
         """How a label map on these voxels comes to lie on this image's output."""
         own = Grid.of(self.on_grid.layout)
         if labels_must_move(labels, own, warnings):
-            return LabelPlacement(own, replace(self.resize, moved_slices=own.shape[0]))
+            return LabelPlacement(
+                own, replace(self.resize, moved_slices=own.shape[self.turn.axes[0]])
+            )
         return LabelPlacement(None, self.resize if self.moves_pixels else None)
 
 

@@ -43,7 +43,12 @@ def wrap_array(
         shape = pixels.shape
         if settings.resizes:
             shape = planes.resized(shape, stack.layout.shape[2:])
-        result = planes.restore(stack.load().astype(stack.layout.dtype, copy=False), shape)
+        loaded = stack.load().astype(stack.layout.dtype, copy=False)
+        if planes.channel_axis is not None and not stack.layout.channels:  # it was made grey
+            shape = tuple(1 if i == planes.channel_axis else n for i, n in enumerate(shape))
+            result = planes.restore(loaded[..., None], shape).squeeze(planes.channel_axis)
+            return np.ma.MaskedArray(result, ~visible) if masked else np.ascontiguousarray(result)
+        result = planes.restore(loaded, shape)
         result = result if result.flags.forc else contiguous(result)
         return np.ma.MaskedArray(result, _mask_for(result, image)) if masked else result
 

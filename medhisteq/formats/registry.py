@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.errors import InputError, NotAScanError, UnsuitedImageError
 from medhisteq.core.paths import reachable
 from medhisteq.formats.base import FileFormat, OpenedScan, Scan, reading
 from medhisteq.formats.unpacking import is_gzip
@@ -56,6 +56,10 @@ class Format:
     keeps_earlier_notes: bool = False  # Equalizing again adds a note and keeps the old one.
     note_sets_units: bool = False  # A file that has the note is read as having no units.
     holds_segment_keys: bool = False  # 3D Slicer marks its segmentations by keys in the header.
+
+    @property
+    def holds_floats(self) -> bool:
+        return not (self.pixel_types or self.is_series)
 
     @property
     def only_bits(self) -> int | None:
@@ -260,7 +264,9 @@ def identify(path: Path) -> FileScan | None:
         return None
     for ending, (name, converter) in _UNSUPPORTED.items():
         if re.search(rf"{ending}\Z", path.name, re.IGNORECASE):
-            raise NotAScanError(f"{name} is not supported; convert it to NIfTI with {converter}")
+            raise UnsuitedImageError(
+                f"{name} is not supported; convert it to NIfTI with {converter}"
+            )
     if pair and len(head) >= 348 and path == pair[0]:
         raise NotAScanError("not a NIfTI or Analyze 7.5 header")
     if claimed and not (pair and path == pair[1]):

@@ -33,6 +33,17 @@ def check_convertible(layout: Layout, source: str | None, format: str) -> None:
         layout.geometry.affine()
 
 
+def check_holds_result(format: str, floats: bool, drops_colour: bool) -> None:
+    target = FORMATS[format]
+    if floats and not target.holds_floats:
+        raise InputError(f"{target.title} holds no floats; add --format npy, or drop --dtype")
+    if drops_colour and target.is_series:
+        raise InputError(
+            f"its {target.title} header describes colour, so --color grey needs another format; "
+            "add --format png"
+        )
+
+
 def check_holds_windows(format: str, count: int, bits: int | None) -> None:
     """Each window needs a channel. `bits` is the output's depth, if it is known."""
     target = FORMATS[format]
@@ -117,6 +128,8 @@ def save(
 
 def _can_keep_header(image: OutputImage, source: OpenedScan, format: str) -> bool:
     if image.scan is None or not same_family(image.scan.format, format):
+        return False
+    if source.stack.layout.channels and not image.stack.layout.channels:
         return False
     gains_channels = image.stack.layout.channels and not source.stack.layout.channels
     return not gains_channels or FORMATS[format].grey_header_takes_windows

@@ -135,6 +135,7 @@ def _pipeline_of(reference: Any, settings: Settings) -> Pipeline:
         preset=settings.preset,
         method=settings.method,
         modality=settings.modality,
+        rescale=settings.rescale,
         window=settings.window,
         mask=settings.keyword("mask"),
         color=settings.color,
@@ -180,7 +181,7 @@ def _of_histogram(histogram: "Histogram", settings: Settings) -> TargetHistogram
             "the automatic mask cannot find the body in a Histogram; "
             "count the target with Histogram.of(scan, mask=body_mask(scan))"
         )
-    if settings.color != "luma":
+    if settings.color == "value":
         raise SettingsError("a Histogram counts luma; give the scan itself, or drop --color")
     image = histogram._counted_image()
     if settings.polarity == "displayed":

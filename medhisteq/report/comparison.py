@@ -96,7 +96,7 @@ class Comparison:
 
     def resized(self, pipeline: Pipeline) -> Self:
         """With the result's slice cropped and resized, if that is asked for."""
-        if not pipeline.settings.resizes:
+        if not (pipeline.settings.crop or pipeline.settings.size):
             return self
         stack, index = pipeline.result, self.after.plane.start
         plane = next(plane for plane in stack.each_plane() if plane.start == index)

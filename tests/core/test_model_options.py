@@ -75,8 +75,8 @@ def test_a_rescale_gives_hounsfield_units_only_where_none_is_stated():
     np.testing.assert_array_equal(equalize(CT, lut=lut), expected)
     stated = image(shifted[0], RescaleSlope=0.5, RescaleIntercept=-1100, bits=16)
     with pytest.warns(MedHistEqWarning, match="states another rescale"):
-        result = equalize(stated, rescale=(1, 0.5), **options)
-    assert result.PixelData == equalize(stated, **options).PixelData
+        result = equalize(stated, rescale=(1, 0.5), window="lung")
+    assert result.PixelData == equalize(stated, window="lung").PixelData
 
 
 def test_colour_becomes_its_luma(tmp_path):

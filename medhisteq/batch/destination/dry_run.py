@@ -35,8 +35,8 @@ def planned_outcomes(
                 check_header(volume, job_settings, label_map)
             if label_map and not copied_files(volume):
                 volume = as_lossless(volume)
-            resample = job_settings.settings.resample
-            own = list(volume.outputs) if job.is_copy else expected_files(volume, resample)
+            settings = job_settings.settings
+            own = list(volume.outputs) if job.is_copy else expected_files(volume, settings)
             # Numbered slices lie in a folder, so no file gets the planned name.
             outputs = volume.outputs if volume.outputs[0] in own else tuple(own)
             copies = tuple(volume.duplicate_files(own))

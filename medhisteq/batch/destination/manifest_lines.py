@@ -33,6 +33,7 @@ def encode(job: str, record: Record) -> bytes:
             "warning_codes": outcome.warning_codes if any(outcome.warning_codes) else (),
             "label_map": outcome.label_map,
             "copied": outcome.copied,
+            "chosen": outcome.chosen,
             "grid": outcome._grid,
             "removed": outcome.removed,
             "replaced": outcome.replaced,
@@ -66,8 +67,10 @@ def check(line: dict[str, Any]) -> None:
         raise ValueError("'warning_codes' does not have one code for each warning")
     if "grid" in line:
         grid = _field(line, "grid", list, int)
-        if len(grid) not in (10, 11) or min(grid) < 0 or 0 in grid[2:4] + grid[6:]:
+        if len(grid) not in (10, 11, 17) or min(grid) < 0 or 0 in grid[2:4] + grid[6:10]:
             raise ValueError("'grid' is not two boxes and a shape")
+        if sorted(grid[11:14]) not in ([], [0, 1, 2]):
+            raise ValueError("'grid' does not end in an order of three axes")
     _field(line, "settings", dict, str)
     names, sources = [*_field(line, "outputs", list, str)], line["sources"]
     if part[0] == 0:
@@ -123,6 +126,7 @@ def decode(lines: list[dict[str, Any]]) -> Record:
             unchanged=line["outcome"] == DONE,
             label_map=line.get("label_map") is True,
             _grid=tuple(line.get("grid", ())),
+            chosen=str(line.get("chosen", "")),
             copied=line.get("copied") is True,
             warning_codes=tuple(line["warning_codes"]),
         )

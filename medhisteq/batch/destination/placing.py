@@ -60,6 +60,7 @@ def _outcome(volume: PlannedVolume, result: VolumeResult, replaced: set[str]) ->
         DONE,
         outputs=tuple(result.staged),
         label_map=result.label_map,
+        chosen=result.chosen,
         _grid=result.grid.numbers if result.grid else (),
         replaced=tuple(name for name in result.staged if name in replaced),
     )

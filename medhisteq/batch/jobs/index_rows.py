@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.core.resizing.sampling import Resize
+from medhisteq.core.resizing.turning import Turn
 from medhisteq.core.volume.grid import Grid
 from medhisteq.core.volume.layout import Layout
 from medhisteq.formats.base import reading
@@ -41,9 +42,18 @@ class Written(NamedTuple):
         return bool(self.grid and self.grid.moved_slices)
 
     @property
+    def turn(self) -> Turn:
+        return self.grid.turn if self.grid else Turn()
+
+    @property
     def times_and_slices(self) -> tuple[int, int]:
-        times, slices = (self.resampled or self.stored).shape[:2]
-        return times, (self.grid and self.grid.moved_slices) or slices
+        times, *shape = (self.resampled or self.stored).shape
+        return times, (self.grid and self.grid.moved_slices) or shape[self.turn.axes[0]]
+
+    def source_plane(self, plane: int) -> int:
+        """The number that an output's plane had before the order of the slices was reversed."""
+        slices = self.times_and_slices[1]
+        return plane + (slices - 1 - 2 * (plane % slices)) * self.turn.flips[0]
 
 
 def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str]) -> list[IndexRow]:
@@ -56,12 +66,12 @@ def index_rows(volume: PlannedVolume, written: Written, keywords: Sequence[str])
     own = written._replace(outputs=[name for name in written.outputs if name not in copies])
     rows = {}
     for output, planes in _planes_in_outputs(volume, own):
-        row = shared | {"output": output}
+        row, planes = shared | {"output": output}, list(map(written.source_plane, planes))
         if len(planes) == 1:
             row["slice"] = planes[0] % slices
             row |= {"time_point": planes[0] // slices} if times > 1 else {}
         if from_dicom:
-            spans_slices = written.resampled or written.moved
+            spans_slices = written.resampled or written.moved or written.turn.axes[0]
             cells = from_dicom if spans_slices else [from_dicom[plane] for plane in planes]
             row |= cells[0]
             # A file of several slices gets only what is true of them all, and its first source.
@@ -108,8 +118,13 @@ def _sizes(written: Written) -> IndexRow:
     # Resampling shifts each tilted slice by an amount of its own.
     untilted = written.resampled and stored.geometry and stored.geometry.sheared
     if not (untilted or written.moved):
-        cells["scale_y"], cells["scale_x"] = grid.scale
-        cells["offset_y"], cells["offset_x"] = grid.offset
+        for i, (name, scale, offset) in enumerate(zip("yx", grid.scale, grid.offset, strict=True)):
+            if grid.turn.flips[1 + i]:  # a position is then measured from the other side
+                scale, offset = -scale, offset + scale * layout.shape[1 + grid.turn.axes[1 + i]]
+            cells[f"scale_{name}"], cells[f"offset_{name}"] = scale, offset
+    if grid.turn != Turn() and not written.moved:
+        cells["axes"] = "".join("zyx"[axis] for axis in grid.turn.axes)
+        cells["slices_reversed"] = str(grid.turn.flips[0])
     return cells
 
 

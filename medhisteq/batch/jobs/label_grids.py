@@ -8,6 +8,7 @@ from medhisteq.batch.jobs.processing import pipeline_for
 from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.pipeline import LabelPlacement, Pipeline
+from medhisteq.core.resizing.turning import Turn
 from medhisteq.core.volume.grid import Grid
 from medhisteq.core.volume.stack import MOST_REMEMBERED
 from medhisteq.formats.base import naming
@@ -37,7 +38,7 @@ def label_placement(
     if settings.size and not grid.located:
         text = f"it is resized by its own shape, and may not line up with its image: {cause}"
         warnings.append(MedHistEqWarning("labels-without-image", text))
-    return LabelPlacement(None, own.resize if settings.resizes else None)
+    return LabelPlacement(None, own.resize if own.moves_pixels else None)
 
 
 def _closest_images(
@@ -88,4 +89,7 @@ def _placement(
         is_named_by_slice = len(labels.outputs) > 1
         if placement.onto and is_named_by_slice and placement.onto.shape[0] != grid.shape[0]:
             raise InputError(f"it has {placement.onto.shape[0]} slices, not {grid.shape[0]}")
+        turn = placement.resize.turn if placement.resize else Turn()
+        if is_named_by_slice and (turn.axes[0] or turn.flips[0]):
+            raise InputError("its slices come out in another order than the label map's files")
     return placement

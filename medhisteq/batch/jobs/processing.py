@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from medhisteq.batch.jobs.job_settings import JobSettings
 from medhisteq.batch.jobs.result import VolumeResult
-from medhisteq.batch.planning.format_rules import unused_options
+from medhisteq.batch.planning.format_rules import as_series, has_new_slices, unused_options
 from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.batch.reversible.lut_recording import recorded_image
 from medhisteq.batch.reversible.restoring import restored_image
@@ -32,9 +32,17 @@ def pipeline_for(
 ) -> Pipeline:
     """With what the volume's output format decides."""
     depth = writing.default_depth(stack.layout, volume.scan.format, volume.format, settings.bits)
-    keep_slices = FORMATS[volume.format].is_series
+    format = FORMATS[volume.format]
+    is_file_for_file = bool(as_series(volume.scan)) and not has_new_slices(settings)
     return Pipeline(
-        stack, settings, references, depth=depth, keep_slices=keep_slices, label_map=label_map
+        stack,
+        settings,
+        references,
+        depth=depth,
+        keep_slices=format.is_series,
+        label_map=label_map,
+        as_pictures=format.one_slice_per_file,
+        named_by_slice=format.one_slice_per_file and is_file_for_file,
     )
 
 
@@ -55,6 +63,7 @@ def check_writable(volume: PlannedVolume, pipeline: Pipeline) -> None:
         raise InputError(f"{needs} needs a DICOM source")
     writing.check_convertible(pipeline.on_grid.layout, source, volume.format)
     writing.check_holds_windows(volume.format, len(settings.windows), settings.out_bits)
+    writing.check_holds_result(volume.format, bool(settings.dtype), pipeline.drops_colour)
 
 
 def process_volume(
@@ -73,7 +82,8 @@ def process_volume(
         )
     if settings.report:
         result.card = card_of(pipeline)
-    if settings.resizes:
+    result.chosen, result.dtype = pipeline.choice, image.stack.layout.dtype.name
+    if pipeline.moves_pixels:
         result.grid = pipeline.resize
     return image
 

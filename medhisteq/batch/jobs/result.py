@@ -28,6 +28,8 @@ class VolumeResult:
     index_rows: "list[IndexRow]" = field(default_factory=list)  # for --index
     grid: "Resize | None" = None  # if it was cropped or resized
     label_map: bool = False  # its values were kept
+    chosen: str = ""  # by --preset auto
+    dtype: str = ""  # of its output
     skipped: str = ""  # the reason why it has no output
 
     @contextmanager

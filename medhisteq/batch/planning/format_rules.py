@@ -45,12 +45,16 @@ def check_against_sources(settings: Settings, scans: Sequence[Scan], output: str
         raise SettingsError("only DICOM can be written as DICOM; choose another format")
     placed = [name for _, name in conversions if FORMATS[name].holds_position]
     if settings.resizes and placed:
+        option = "--crop" if settings.crop else "--size" if settings.size else "--upright"
         *others, last = (name for name, format in FORMATS.items() if not format.holds_position)
         raise SettingsError(
-            f"{'--crop' if settings.crop else '--size'} is for pictures and arrays, but "
+            f"{option} is for pictures and arrays, but "
             f"{min(placed)} holds a patient position; add --format with one of "
             f"{', '.join(others)} and {last}"
         )
+    if settings.dtype and not any(FORMATS[name].holds_floats for _, name in conversions):
+        title = FORMATS[min(conversions)[1]].title
+        raise SettingsError(f"{title} holds no floats; add --format npy, or drop --dtype")
     unused = set.intersection(*(set(unused_options(settings, *pair)) for pair in conversions))
     if "resample" in unused:
         raise SettingsError("--resample cannot write DICOM; add --format nifti, or another format")
@@ -62,6 +66,14 @@ def check_against_sources(settings: Settings, scans: Sequence[Scan], output: str
         raise SettingsError(
             "DICOM states its own depth, and --bits differs; did you mean --out-bits?"
         )
+
+
+def has_new_slices(settings: Settings) -> bool:
+    """Whether a series' pictures may be other slices than those of its files."""
+    is_cut_anew = settings.axis not in (None, 0, -3) and (
+        settings.scope == "slice" or settings.upright
+    )
+    return settings.resample or is_cut_anew
 
 
 def unused_options(settings: Settings, source: str, output: str) -> list[str]:

@@ -82,14 +82,14 @@ def output_names(
     listing: Listing,
     families: dict[str, list[Scan]],
     format: str | None,
-    resample: bool,
+    new_slices: bool,
     earlier_names: EarlierNames,
     reserved: Collection[str] = (),
 ) -> dict[str, list[dict[str, str]]]:
     """For each volume of each job, its names by their keys. A name given once is kept."""
     unpacked = UnpackedNames(route, listing)
     requests = {
-        job: [list(_requests(unpacked, scan, format, resample)) for scan in scans]
+        job: [list(_requests(unpacked, scan, format, new_slices)) for scan in scans]
         for job, scans in families.items()
     }
     given = (
@@ -112,7 +112,7 @@ def _own_names(unpacked: UnpackedNames, scan: Scan) -> Iterator[str]:
 
 
 def _requests(
-    unpacked: UnpackedNames, scan: Scan, format: str | None, resample: bool
+    unpacked: UnpackedNames, scan: Scan, format: str | None, new_slices: bool
 ) -> Iterator[_Request]:
     """The new names that a scan needs. It needs none unless it is converted."""
     if format is None or is_stored_as(scan, format):
@@ -121,10 +121,10 @@ def _requests(
         yield _named_after(unpacked.relative(scan.files[0]))
         return
     files, contrast = [i.origin.path for i in series.instances], f"|{contrast_hash(series)}"
-    if _is_file_for_file(series, format, resample):
+    if _is_file_for_file(series, format, new_slices):
         multi_frame = len(series.first.frames) > 1
         label = f"-{scan.label}" if scan.label else ""
-        for name in map(unpacked.relative, (*files, *named_copies(series, format, resample))):
+        for name in map(unpacked.relative, (*files, *named_copies(series, format, new_slices))):
             yield _named_after(name, contrast, label) if multi_frame else _named_after(name)
         return
     number = series.first.series_number
@@ -133,17 +133,17 @@ def _requests(
     yield _Request(stem + contrast, stem, tuple(map(unpacked.relative, files)))
 
 
-def _is_file_for_file(series: "DicomScan", format: str, resample: bool) -> bool:
-    """A resampled slice has no source file of its own to be named after."""
-    files, by_slice = len(series.instances), FORMATS[format].one_slice_per_file and not resample
+def _is_file_for_file(series: "DicomScan", format: str, new_slices: bool) -> bool:
+    """A slice that is resampled or cut anew has no source file of its own to be named after."""
+    files, by_slice = len(series.instances), FORMATS[format].one_slice_per_file and not new_slices
     return files == 1 or (by_slice and files == len(series.planes))
 
 
-def named_copies(series: "DicomScan", format: str | None, resample: bool) -> dict[Path, Path]:
+def named_copies(series: "DicomScan", format: str | None, new_slices: bool) -> dict[Path, Path]:
     """The duplicates that get a picture or an array of their own, each with its original."""
     if not format or FORMATS[format].holds_position:
         return {}
-    return series.copies if _is_file_for_file(series, format, resample) else {}
+    return series.copies if _is_file_for_file(series, format, new_slices) else {}
 
 
 def _named_after(source: str, contrast: str = "", label: str = "") -> _Request:

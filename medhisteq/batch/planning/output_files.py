@@ -6,7 +6,8 @@ from pathlib import Path, PurePosixPath
 
 from medhisteq.batch.planning.format_rules import as_series
 from medhisteq.batch.planning.plan import PlannedVolume
-from medhisteq.core.volume.stack import Stack
+from medhisteq.core.pipeline import Pipeline
+from medhisteq.core.settings import Settings
 from medhisteq.formats.registry import (
     FORMATS,
     LOSSLESS_PICTURE,
@@ -27,15 +28,18 @@ def written_files(volume: PlannedVolume, folder: Path) -> dict[str, str]:
     return dict(zip(volume.outputs if each_slice_named else names, map(str, paths), strict=True))
 
 
-def expected_files(volume: PlannedVolume, resample: bool) -> list[str]:
+def expected_files(volume: PlannedVolume, settings: Settings) -> list[str]:
     """The names that `written_files` would give, without writing."""
     format, main = FORMATS[volume.format], Path(volume.outputs[0])
     if as_series(volume.scan) or format.one_slice_per_file:
         stack = volume.scan.open().stack
-        if not resample:
+        if not settings.resample:
             check_convertible(stack.layout, volume.scan.format, volume.format)
         if format.one_slice_per_file and not volume.one_file:
-            planes = _planes_written(stack, resample)
+            keeps_order = len(volume.outputs) > 1
+            pipeline = Pipeline(stack, settings, as_pictures=True, named_by_slice=keeps_order)
+            shape = pipeline.on_grid.layout.shape
+            planes = shape[0] * shape[1 + pipeline.turn.axes[0]]
             if len(volume.outputs) < planes:
                 stem = volume.outputs[0].removesuffix(ending := ending_of(main))
                 digits = max(4, len(str(planes)))
@@ -48,12 +52,6 @@ def expected_files(volume: PlannedVolume, resample: bool) -> list[str]:
         return is_converted or volume.scan.open().header.compressed
 
     return [path.as_posix() for path in files_written(main, is_compressed)]
-
-
-def _planes_written(stack: Stack, resample: bool) -> int:
-    from medhisteq.core.resizing.resampling import resampled
-
-    return (resampled(stack) if resample else stack).layout.planes
 
 
 def as_lossless(label_map: PlannedVolume) -> PlannedVolume:

@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from medhisteq.batch.planning.format_rules import as_series, check_against_sources
+from medhisteq.batch.planning.format_rules import as_series, check_against_sources, has_new_slices
 from medhisteq.batch.planning.hashes import short_hash
 from medhisteq.batch.planning.names import EarlierNames, named_copies, output_names
 from medhisteq.batch.planning.route import Route
@@ -164,7 +164,7 @@ def make_plan(
         listing,
         families,
         None if format else settings.format,
-        settings.resample,
+        has_new_slices(settings),
         earlier_names,
         reserved,
     )
@@ -173,6 +173,7 @@ def make_plan(
 
     def volume(scan: Scan, own: dict[str, str]) -> PlannedVolume:
         sources = tuple(map(route.relative, scan.files))
+        named_as_image = pattern_verdict(SourceVolume(scan, sources, alone), settings) is False
         if format:
             return PlannedVolume(
                 scan, sources, alone, format, (route.destination.name,), one_file=True
@@ -187,7 +188,7 @@ def make_plan(
             outputs[: len(outputs) - len(duplicates)],
             given,
             duplicates,
-            ancillary=ancillary_kind(scan) if has_scans else "",
+            ancillary=ancillary_kind(scan) if has_scans and not named_as_image else "",
         )
 
     every = [v for key, family in families.items() for v in map(volume, family, names[key])]
@@ -209,7 +210,9 @@ def _duplicates(
     """`names` are those of the scan's images, and then those of its duplicates."""
     series = as_series(scan)
     if not (
-        series and names and (copies := named_copies(series, settings.format, settings.resample))
+        series
+        and names
+        and (copies := named_copies(series, settings.format, has_new_slices(settings)))
     ):
         return ()
     outputs = dict(zip(series.files, (name for _, name in names), strict=False))

@@ -14,8 +14,10 @@ from medhisteq.core.errors import (
     MedHistEqWarning,
     NotAScanError,
     OutputError,
+    UnsuitedImageError,
 )
 from medhisteq.core.spool import Spool, Spooled
+from medhisteq.formats.registry import FORMATS, format_by_ending
 
 if TYPE_CHECKING:
     from medhisteq.batch.jobs.index_rows import IndexRow
@@ -39,13 +41,17 @@ class Collected:
 
 
 class Collector:
-    def __init__(self, route: Route, observer: Observer, settings: dict[str, str]) -> None:
+    def __init__(
+        self, route: Route, observer: Observer, settings: dict[str, str], strict: bool
+    ) -> None:
         """`settings` are the run's, as its outcomes record them."""
         self._route, self._observer, self.settings = route, observer, settings
         self._collected: list[Collected] = []
         self._spool = Spool()
         self._warnings: list[MedHistEqWarning] = []
+        self._strict, self._unsuited_images = strict, 0
         self.without_volume: list[Outcome] = []  # of the files that hold none
+        self._array_types: dict[str, str] = {}  # and an output of each
         self.unreadable: set[Path] = set()
         self.output_failed = False  # whether any failure lies with the destination
 
@@ -60,9 +66,23 @@ class Collector:
         """Add a volume of this run. Returns the outcome as the manifest records it."""
         collected = self.add(replace(outcome, settings=self.settings))
         if result:
+            self._note_type(outcome, result.dtype)
             collected.take(result, self._spool)
             self.output_failed |= isinstance(result.error, OutputError)
         return collected.outcome
+
+    def _note_type(self, outcome: Outcome, dtype: str) -> None:
+        """An array does not state its depth, so a model would take 8 and 16 bits for one scale."""
+        format = outcome.outputs and format_by_ending(Path(outcome.outputs[0]))
+        if not (dtype and format) or FORMATS[format].readable or dtype in self._array_types:
+            return
+        self._array_types[dtype] = outcome.outputs[0]
+        if len(self._array_types) == 2:
+            kinds = " and ".join(f"{name} is {kind}" for kind, name in self._array_types.items())
+            text = (
+                f"the arrays differ in type and range: {kinds}; add --dtype float32 or --out-bits"
+            )
+            self.warn([MedHistEqWarning("array-types-differ", text)])
 
     def add_failure(self, sources: tuple[str, ...], error: MedHistEqError) -> Outcome:
         return self.add_new(Outcome(sources, FAILED, str(error)))
@@ -70,6 +90,7 @@ class Collector:
     def add_refused_file(self, path: Path, error: InputError) -> None:
         """Add a file that holds no volume."""
         kind = SKIPPED if isinstance(error, NotAScanError) else FAILED
+        self._unsuited_images += isinstance(error, UnsuitedImageError)
         if kind == FAILED:
             self.unreadable.add(path)
         outcome = Outcome((self._route.relative(path),), kind, str(error).removeprefix(f"{path}: "))
@@ -93,8 +114,14 @@ class Collector:
         return sorted(self._collected, key=lambda collected: min(collected.outcome.sources))
 
     def report(self) -> Report:
+        outcomes = tuple(each.outcome for each in self.in_order())
+        skipped = sum(o.outcome == SKIPPED for o in outcomes) - sum(
+            o.outcome == SKIPPED for o in self.without_volume
+        )
+        is_warned = self._warnings or any(outcome.warnings for outcome in outcomes)
         return Report(
-            tuple(each.outcome for each in self.in_order()),
+            outcomes,
             tuple(map(str, self._warnings)),
             tuple(warning.code for warning in self._warnings),
+            self._strict and bool(skipped or self._unsuited_images or is_warned),
         )

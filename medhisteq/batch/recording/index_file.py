@@ -37,6 +37,7 @@ COLUMNS = (
     *("original_height", "original_width", "spacing_y", "spacing_x"),
     *("output_height", "output_width", "scale_y", "scale_x", "offset_y", "offset_x"),
 )
+_TURNED = ("axes", "slices_reversed")  # these follow only if an output was turned
 _HEADING = ",".join(COLUMNS)
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")  # also in full width
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -98,7 +99,7 @@ def is_index(path: Path) -> bool:
     if heading.startswith(_HEADING + ","):
         from medhisteq.formats.dicom.attribute_text import is_keyword
 
-        return all(map(is_keyword, heading.split(",")[len(COLUMNS) :]))
+        return all(c in _TURNED or is_keyword(c) for c in heading.split(",")[len(COLUMNS) :])
     return heading == _HEADING
 
 
@@ -116,18 +117,19 @@ def _rows_in(path: Path) -> Iterator[dict[str, str]]:
 
 def write_index(path: Path, rows: Iterable[IndexRow], keywords: Sequence[str]) -> None:
     by_output: dict[str, Spooled[IndexRow]] = {}
-    spool = Spool()
+    spool, any_turned = Spool(), False
     for row in rows:
+        any_turned |= bool(row.get("axes"))
         output = str(row["output"])
         if output in by_output:  # volumes that share a multi-frame file give it a row each
             row = {k: v for k, v in by_output[output].load().items() if row.get(k) == v}
         by_output[output] = spool.put(row)
 
     def lines() -> Iterator[str]:
-        columns = (*COLUMNS, *keywords)
+        columns = (*COLUMNS, *_TURNED * any_turned, *keywords)
         yield _line(columns)
         for output in sorted(by_output):
-            row = by_output[output].load()
+            row = dict(zip(_TURNED, ("zyx", "False"), strict=True)) | by_output[output].load()
             paths = {column: _path_cell(str(row[column])) for column in ("output", "source")}
             yield _line(paths.get(column) or _cell(row.get(column, "")) for column in columns)
 

@@ -56,8 +56,12 @@ def recorded_image(
     original = _lost_in_writing(scan, format, pipeline.equalized.layout) or record_original(curves)
     if settings.resample:
         original = "it was made with --resample; keep the source"
-    if settings.resizes:
-        original = "it was made with --crop or --size; keep the source"
+    if pipeline.moves_pixels:
+        original = "it was made with --crop, --size or --upright; keep the source"
+    if clash := next((n for n in ("background", "dtype", "rescale") if n in settings.given()), ""):
+        original = f"it was made with --{clash}; keep the source"
+    if pipeline.drops_colour:
+        original = "it was made with --color grey; keep the source"
     attributes = {} if isinstance(original, str) else scan.value_attributes()
     if to_mark and isinstance(original, str):
         text = f"restore cannot bring it back, as it is not reversible: {original}"

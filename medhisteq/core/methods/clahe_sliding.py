@@ -37,7 +37,7 @@ def _reach(radius: int | str, layout: Layout) -> tuple[int, int]:
     """The radius in rows and in columns."""
     if isinstance(radius, int):
         down = across = radius
-    elif layout.geometry is None:
+    elif layout.geometry is None or layout.aspect_only:
         raise InputError(f"it states no pixel spacing; give --radius in pixels, not {radius}")
     else:
         sizes = layout.geometry.spacing[1:]

@@ -15,7 +15,7 @@ TRANSFORM_OPTIONS = tuple(
     if name not in ("resample", "crop", "size", "fit", "upright")
 )
 FIT_OPTIONS = (
-    *("method", "resample", "modality", "rescale", "polarity"),
+    *("method", "resample", "modality", "rescale", "polarity", "color"),
     *("formula", "bits", "out_bits", "window", "mask", "clip_limit", "target", "keep_levels"),
     *("labels", "images", "include", "exclude", "workers", "scheduler", "overwrite", "quiet"),
 )

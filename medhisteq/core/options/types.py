@@ -110,6 +110,7 @@ class _Output(TypedDict, total=False):
     bits: int | None
     out_bits: int | None
     keep_levels: bool
+    color: Color
     resample: bool
 
 
@@ -154,7 +155,6 @@ class TransformOptions(CommonTransformOptions, _Curve, total=False):
 
 
 class ImageOptions(TransformOptions, _Output, total=False):
-    color: Color
     crop: Crop | None
     size: Size | None
     fit: Fit

@@ -43,7 +43,7 @@ def resliced(stack: Stack, axis: int) -> Stack:
     if layout.geometry and axis != TIME:
         sizes = list(layout.geometry.spacing)
         geometry = Geometry.from_spacing(slices, sizes.pop(axis - 1), *sizes)
-    cut = replace(layout, shape=(times, slices, rows, columns), geometry=geometry)
+    cut = replace(layout, shape=(times, slices, rows, columns), geometry=geometry, shutters=())
     result = Stack.of(whole.reshape(-1, rows, columns), cut)
     if stack.mask is None:
         return result

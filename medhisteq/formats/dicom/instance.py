@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError
+from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError, UnsuitedImageError
 from medhisteq.formats.base import reading
 from medhisteq.formats.dicom import classes, tables
 from medhisteq.formats.dicom.dictionary import uid_name
@@ -125,7 +125,8 @@ def _refuse_other_objects(file: DicomFile) -> None:
             elif own_class and not name and "Rows" not in header and "SeriesInstanceUID" in header:
                 kind = "a private DICOM object without pixels"
     if kind:
-        raise NotAScanError(f"{kind}, not a scan")
+        error = UnsuitedImageError if "Rows" in header else NotAScanError
+        raise error(f"{kind}, not a scan")
 
 
 def _ends_intact(file: DicomFile) -> bool:

@@ -33,7 +33,7 @@ def test_a_wide_background(width, expected, rng):
 def test_slices_of_different_ranges(rng):
     volume = np.full((4, 64, 64), -1000, np.int16)
     volume[:, 8:56, 8:56] = rng.normal(40, 5, (4, 48, 48))
-    volume[:, 30:34, 30:34] = np.linspace(50, 300, 16).reshape(4, 4)
+    volume[:, 30:34, 30:34] = np.linspace(100, 300, 16).reshape(4, 4)
     assert codes(volume, method="clahe") == []
     volume[2:, 10:26, 10:26] = np.linspace(50, 1500, 256).reshape(16, 16)  # bone
     assert codes(volume, method="clahe") == ["stripes-between-slices"]

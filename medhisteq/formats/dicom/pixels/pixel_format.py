@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from medhisteq.core.errors import InputError, NotAScanError
+from medhisteq.core.errors import InputError, UnsuitedImageError
 from medhisteq.core.volume.layout import Depth, Polarity
 from medhisteq.formats.dicom.header import Header
 from medhisteq.formats.dicom.polarity import polarity_of
@@ -39,7 +39,7 @@ class PixelFormat:
         stored = whole("BitsStored", allocated)
         photometric = header.text("PhotometricInterpretation").upper()
         if allocated == 1:
-            raise NotAScanError("a 1-bit image has no grey levels to equalize")
+            raise UnsuitedImageError("a 1-bit image has no grey levels to equalize")
         if allocated not in (8, 16, 32) or not 1 < stored <= allocated:
             raise InputError(f"{stored} bits stored in {allocated} allocated is not supported")
         coloured = photometric == "RGB" or photometric.startswith("YBR")

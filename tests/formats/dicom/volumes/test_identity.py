@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydicom import uid
 
-from medhisteq import equalize_path, read, restore
+from medhisteq import equalize_path, fit, read, restore
 from medhisteq.inputs.ancillary import ancillary_kind
 from medhisteq.inputs.discovery import volumes_in
 from tests.builders import enhanced, image, item, noise, save, series
@@ -130,3 +130,16 @@ def test_a_digitized_film_is_no_screenshot(tmp_path, modality, side, bits, kind)
     )
     (scan,) = volumes_in(save(dataset, tmp_path / "a.dcm"))
     assert ancillary_kind(scan) == kind
+
+
+@pytest.mark.parametrize("images", [None, "screen.dcm"])
+def test_images_overrides_the_guess_of_a_screenshot(tmp_path, out, images, caplog):
+    source = series(tmp_path / "in", VOLUME, modality="MR")
+    capture = {"SOPClassUID": uid.SecondaryCaptureImageStorage, "series": "b", "modality": "MR"}
+    save(image(noise(seed=1), **capture), source / "screen.dcm")
+    report = equalize_path(source, out, mask="auto", images=images)
+    assert bool(report.skipped) == (images is None)
+    caplog.clear()
+    caplog.set_level("INFO")
+    fit(source, images=images)
+    assert ("is not fitted on" in caplog.text) == (images is None)
