@@ -112,7 +112,7 @@ class Pipeline:
         """The stored values, resampled if that is asked for and changes anything."""
         if not self.settings.resample or self._keep_slices:
             return self.stored
-        stack = resampled(self.stored, self._label_map)
+        stack = resampled(self.stored, self._label_map, self.warnings)
         return stack if stack is self.stored else stack.remembered(MOST_REMEMBERED)
 
     @property

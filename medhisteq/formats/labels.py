@@ -83,6 +83,7 @@ def write_label_map(
     attributes = scan.value_attributes() if source else {}
     note = f"{LABEL_NOTE} {VERSION}"
     image = OutputImage(scan, labels, note, restored=attributes, is_exact=True, is_label_map=True)
+    image = image if source else replace(image, orientation=opened.orientation)
     writing.write_file(image, source, format, path, one_file)
     return image.warnings
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Protocol
+from unicodedata import normalize
 
 from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.formats.base import Scan
@@ -160,9 +161,9 @@ def _folded(name: str) -> str:
 
 def matches(pattern: str, sources: Iterable[str]) -> bool:
     """Whether it names one of the paths, a folder in it, or any run of its parts."""
-    pattern = pattern.replace(os.sep, "/").removeprefix("./").rstrip("/")
+    pattern = normalize("NFC", pattern).replace(os.sep, "/").removeprefix("./").rstrip("/")
     for source in sources:
-        parts = source.split("/")
+        parts = normalize("NFC", source).split("/")  # macOS decomposes accents.
         for end in range(1, len(parts) + 1):
             for start in range(end):
                 name = "/".join(parts[start:end])

@@ -1,6 +1,5 @@
 """The locked folder where a run's outputs wait until they are whole."""
 
-import errno
 import os
 import re
 import shutil
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from medhisteq.core.errors import OutputError
+from medhisteq.formats.atomic import CANNOT_LOCK
 from medhisteq.inputs.walk import LOCK, Identities, identity
 
 _STAGE = re.compile(r"medhisteq-stage-[0-9a-f]{16}")
@@ -107,6 +107,5 @@ def _take(descriptor: int) -> None:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            # Some cluster file systems have no locks at all.
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP):
+            if error.errno not in CANNOT_LOCK:
                 raise

@@ -165,7 +165,9 @@ def _given_names(
     ending = FORMATS[format].endings[0]
     folders = {path.parent for path in listing.files}
     folders |= {parent for folder in folders for parent in folder.parents}
-    kept = [p for scans in families.values() for s in scans if s.format == format for p in s.files]
+    kept = [
+        p for scans in families.values() for s in scans if is_stored_as(s, format) for p in s.files
+    ]
     taken = {folded(unpacked.relative(path)) for path in (*kept, *folders)}
     taken |= set(map(folded, reserved))
     given: dict[tuple[str, str], str] = {}

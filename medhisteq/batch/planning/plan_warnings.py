@@ -10,6 +10,7 @@ from medhisteq.batch.planning.plan import Job
 from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.settings import Settings
 from medhisteq.formats.registry import FORMATS
+from medhisteq.inputs.discovery import numbered_pictures
 from medhisteq.inputs.label_names import unmatched_patterns
 
 if TYPE_CHECKING:
@@ -32,6 +33,14 @@ def option_warnings(
             "add a pattern for them, such as --include '*.json'",
         )
     yield from unmatched_patterns([volume for job in jobs for volume in job.volumes], settings)
+    if settings.asks_for_volume:
+        for first, *others in numbered_pictures(job.volumes[0].scan for job in jobs)[:1]:
+            yield MedHistEqWarning(
+                "slices-not-stacked",
+                f"--scope volume does not stack numbered pictures, such as {first.files[0].name} "
+                f"and {len(others):,} more: each is equalized alone. For one curve over a volume's "
+                "slices, run fit on their folder and give its file to --lut",
+            )
     if settings.keep_uids and _series_written(jobs):
         yield MedHistEqWarning(
             "uids-kept",

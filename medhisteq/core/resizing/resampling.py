@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
-from itertools import islice
+from itertools import compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +25,15 @@ _AIR = -1024  # HU. Outliers below it are padding; those above it may be a real 
 _WIDE_GAP = 2.5  # times the usual gap, which leaves room for one missing slice
 _THICKEST_SLICE = 10  # mm
 _MOST_GAPS_NAMED = 3
+_MOST_OVERLAP = 0.25  # of the slices; acquisitions that share more are phases of one region
 
 
 class _Resampling(NamedTuple):
     """The new grid, and where its voxels lie among the old ones."""
 
     grid: Grid
-    places: Array  # each new slice's place among the old ones, as a fractional index
+    used: Array  # whether each old slice takes part
+    places: Array  # each new slice's place among those that do, as a fractional index
     # In old slice i, the new pixel p = (column, row) lies at skew @ p + offsets[i].
     skew: Array
     offsets: Array
@@ -101,7 +103,8 @@ def _resampling_of(source: Grid) -> _Resampling | None:
     width, height = (np.rint(reach.max(0)) - first + 1).astype(int).tolist()
     if width * height > _MOST_GROWTH * rows * columns:
         raise InputError("its slices lie too far beside each other to be resampled")
-    gap, places = _even_slices(heights, old.thickness)
+    used, warnings = _one_pass(heights, () if old.even else old.acquisitions)
+    gap, places = _even_slices(heights[used], old.thickness)
     affine = np.eye(4)
     origin = origins[0] + first @ [old.along_row, down]
     affine[:3] = np.transpose([old.along_row, down, normal * gap, origin])
@@ -109,8 +112,30 @@ def _resampling_of(source: Grid) -> _Resampling | None:
     geometry = replace(geometry, time_origin=old.time_origin)
     skew, enlarged = np.linalg.inv(stretch), bool(shifts.any() or not square)
     offsets = (first - shifts) @ skew.T
-    grid, warnings = Grid((len(places), height, width), geometry), _gap_warnings(heights, gap)
-    return _Resampling(grid, places, skew, offsets, enlarged, tuple(warnings))
+    grid = Grid((len(places), height, width), geometry)
+    warnings += _gap_warnings(heights, gap)
+    return _Resampling(grid, used, places, skew, offsets, enlarged, tuple(warnings))
+
+
+def _one_pass(
+    heights: Array, acquisitions: tuple[float, ...]
+) -> tuple[Array, list[MedHistEqWarning]]:
+    """Which slices to use. Those of a later acquisition between an earlier one's make stripes."""
+    numbers, used = np.array(acquisitions), np.ones(len(heights), bool)
+    for number in np.unique(numbers)[:-1]:
+        own = heights[used & (numbers == number)]
+        if len(own) > 2:
+            gaps = np.diff(own)
+            is_scanned = np.r_[False, gaps <= _WIDE_GAP * np.median(gaps), False]
+            used &= ~((numbers > number) & is_scanned[own.searchsorted(heights)])
+    if not (count := np.count_nonzero(~used)):
+        return used, []
+    text = f"{count:,} of its slices lie between those of an earlier acquisition"
+    if count <= _MOST_OVERLAP * len(used):
+        text += "; --resample leaves them out, and DICOM output would keep them"
+        return used, [MedHistEqWarning("overlapping-slices-left-out", text)]
+    text += ", so the result may be striped; choose one acquisition's files with --include"
+    return np.ones_like(used), [MedHistEqWarning("acquisitions-interleaved", text)]
 
 
 def _even_slices(heights: Array, thickness: float) -> tuple[float, Array]:
@@ -235,7 +260,7 @@ def _neighbours(
 ) -> Iterator[tuple[Array, Array, float]]:
     """For each new slice: the old ones on either side, and the second one's share."""
     for _ in range(layout.shape[0]):
-        own = islice(planes, len(plan.offsets))
+        own = compress(islice(planes, len(plan.offsets)), plan.used)
         before = after = next(own)
         reached = 0
         for place in plan.places:

@@ -31,6 +31,7 @@ class Geometry:
     alternative: "Geometry | None" = None  # by NIfTI's qform, which ITK may prefer to the sform
     oriented: bool = False  # its file states its axes, even if that does not locate it
     time_origin: float = 0.0  # seconds
+    acquisitions: tuple[float, ...] = ()  # each slice's Acquisition Number, if it is DICOM
 
     @classmethod
     def from_affine(

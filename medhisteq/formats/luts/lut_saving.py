@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 from medhisteq.core.errors import InputError, OutputError
 from medhisteq.core.paths import resolved
 from medhisteq.core.spool import Spool, SpooledList
-from medhisteq.formats.atomic import exists_error, write_whole
+from medhisteq.formats.atomic import CANNOT_LOCK, exists_error, write_whole
 from medhisteq.formats.luts.lut_file import (
     KIND,
     LutFile,
@@ -196,5 +196,5 @@ def _wait_for(descriptor: int) -> None:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)
         except OSError as error:
-            if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            if error.errno not in CANNOT_LOCK:
                 raise

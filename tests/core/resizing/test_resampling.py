@@ -196,3 +196,27 @@ def test_wide_gaps_are_named(heights, named, tmp_path):
     resampled(read(ct(tmp_path / "in", heights))._stack(), warnings=warnings)
     assert [warning.code for warning in warnings] == ["gaps-interpolated"] * bool(named)
     assert not named or re.search(named, str(warnings[0]))
+
+
+def test_a_wide_gap_reaches_the_report(tmp_path):
+    source = ct(tmp_path / "in", [0, 2, 4, 30, 32])
+    (done,) = equalize_path(source, tmp_path / "a.nii", resample=True).done
+    assert done.warning_codes == ("gaps-interpolated",)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "code", "wanted"),
+    [
+        ([0, 2, 4, 6, 8], [5, 7, 9, 11, 13], "overlapping-slices-left-out", [0] * 5 + [90] * 2),
+        ([6, 8, 10, 12], [0, 2, 4, 7], "overlapping-slices-left-out", [90] * 3 + [0] * 4),
+        ([0, 2, 4, 6], [1, 3, 5, 8], "acquisitions-interleaved", [0, 90, 0, 90, 0, 90, 0, 45, 90]),
+        ([0, 1, 2, 8, 9, 10], [4, 6], None, [0, 0, 0, 45, 90, 90, 90, 45, 0, 0, 0]),
+    ],
+)
+def test_two_passes_do_not_make_stripes_unnoticed(first, second, code, wanted, tmp_path):
+    later = np.array([0] * len(first) + [1] * len(second), np.uint16)
+    pixels = np.tile(90 * later[:, None, None], (1, 4, 4))
+    numbers = lambda k: {"AcquisitionNumber": 1 + int(later[k])}  # noqa: E731
+    stack, warnings = read(ct(tmp_path / "in", first + second, 0, pixels, numbers))._stack(), []
+    assert resampled(stack, warnings=warnings).load()[0, :, 0, 0].tolist() == wanted
+    assert [warning.code for warning in warnings] == [code] * bool(code)

@@ -60,12 +60,13 @@ def test_a_chunk_that_fails_its_crc_is_neither_used_nor_carried(kind, left, tmp_
 
 def test_a_format_that_is_asked_for_gets_its_own_ending(tmp_path, out):
     (tmp_path / "in").mkdir()
-    for name in ("a.jpg", "c.PNG", "d.jpg", "d.png"):
+    for name in ("a.jpg", "b", "c.PNG", "d.jpg", "d.png"):
         Image.fromarray(PIXELS).save(tmp_path / "in" / name, "PNG")
     report = equalize_path(tmp_path / "in", out, format="png", workers=1)
     names = {done.sources[0]: done.outputs[0] for done in report.done}
     assert names == {
         "a.jpg": "a.png",
+        "b": "b.png",
         "c.PNG": "c.PNG",
         "d.jpg": "d-2.png",
         "d.png": "d.png",
@@ -83,3 +84,12 @@ def test_what_pillow_reads_is_read_in_an_archive_too(tmp_path, out):
     assert equalize_path(tmp_path / "in.zip", out, format="npy", workers=1).ok
     assert np.array_equal(np.load(out / "a.npy"), equalize(read(tmp_path / "a.jpg").pixels[0]))
     assert np.array_equal(np.load(out / "b_mask.npy"), PIXELS > 99)
+
+
+def test_a_label_map_stays_turned_like_its_image(tmp_path, out):
+    exif = Image.Exif()
+    exif[274] = 8
+    Image.fromarray(PIXELS).save(tmp_path / "a.png", exif=exif)
+    Image.fromarray((PIXELS > 99).astype(np.uint8)).save(tmp_path / "a_mask.png", exif=exif)
+    assert equalize_path(tmp_path, out, size=16, workers=1).ok
+    assert orientation_of(out / "a.png") == orientation_of(out / "a_mask.png") == 8

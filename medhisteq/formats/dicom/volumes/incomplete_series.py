@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 
 from medhisteq.core.errors import InputError, NotAScanError
@@ -18,25 +19,31 @@ def fail_incomplete(
 ) -> None:
     """Fail each such volume. A file that belongs to none ends up in `refused`, and only there."""
     stacks: dict[str, list[DicomScan]] = defaultdict(list)
-    for scans in families.values():  # Several may have one series UID.
+    # Volumes by their id, so that each is listed once.
+    named: dict[tuple[Path, str], dict[int, DicomScan]] = defaultdict(dict)
+    gapped: dict[Path, dict[int, DicomScan]] = defaultdict(dict)
+    for scans in families.values() if damaged or refused else ():
         series = min(instance.series for scan in scans for instance in scan.instances)
-        stacks[series] += (scan for scan in scans if scan.first.role not in STANDS_ALONE)
-    neighbours: dict[Path, dict[int, tuple[DicomScan, set[str]]]] = defaultdict(dict)
-    if damaged or refused:
-        for scan in (scan for scans in stacks.values() for scan in scans):
+        own, has_gap = stacks[series], _has_gap(scans)  # Several may have one series UID.
+        for scan in (scan for scan in scans if scan.first.role not in STANDS_ALONE):
+            own.append(scan)
             is_whole_file = len(scan.files) == 1 and len(scan.planes) > 1
             for path in () if is_whole_file else scan.files:
-                neighbours[path.parent].setdefault(id(scan), (scan, set()))[1].add(_pattern(path))
-    gapped = {id(scan) for scans in families.values() if _has_gap(scans) for scan in scans}
+                named[path.parent, _pattern(path)][id(scan)] = scan
+                if has_gap:
+                    gapped[path.parent][id(scan)] = scan
 
     def by_place(path: Path, is_dicom: bool) -> list[DicomScan]:
         """For a file with no header: the volumes beside it with similar names, or with a gap."""
-        near = neighbours.get(path.parent, {}).values()
-        alike = [
-            scan for scan, patterns in near if _pattern(path) in patterns and "#" in _pattern(path)
-        ]
-        suspects = alike or [scan for scan, _ in near if is_dicom]
-        return [scan for scan in suspects if id(scan) in gapped] or alike
+        pattern, with_gap = _pattern(path), gapped[path.parent]
+        if alike := named.get((path.parent, pattern)) if "#" in pattern else None:
+            return [scan for key, scan in alike.items() if key in with_gap] or list(alike.values())
+        if is_dicom:
+            return list(with_gap.values())
+        if not (with_gap and _is_blank(path)):
+            return []
+        # Random names have only their length in common.
+        return [scan for scan in with_gap.values() if len(scan.files[0].name) == len(path.name)]
 
     for path, error in list(refused.items()):
         broken = not isinstance(error, NotAScanError)
@@ -51,8 +58,7 @@ def fail_incomplete(
         if not intact and not file.series and file.role not in STANDS_ALONE:
             owners = by_place(path, True)
         elif file.series and file.series not in stacks:
-            near = [scan for scan, _ in neighbours.get(path.parent, {}).values()]
-            owners = [scan for scan in near if scan.joins_series and id(scan) in gapped]
+            owners = [scan for scan in gapped[path.parent].values() if scan.joins_series]
         if file.contrast:
             alike = [s for s in owners if s.planes[0].frame.contrast[:2] == file.contrast[:2]]
             owners = alike or owners
@@ -67,7 +73,15 @@ def _may_hold(scan: DicomScan, file: Damaged) -> bool:
 
 
 def _pattern(path: Path) -> str:
-    return re.sub(r"\d+", "#", path.name)
+    """The name without its numbers, which may be hexadecimal, as in `EE9BC4AA` or a UUID."""
+    return re.sub(r"(?i)(?<![a-z\d])[a-f\d][a-f\d-]{7,}(?![a-z\d])|\d+", "#", path.name)
+
+
+def _is_blank(path: Path) -> bool:
+    """Whether it is empty, or has only zeros where a DICOM header would begin."""
+    with suppress(OSError), path.open("rb") as file:
+        return not any(file.read(256))
+    return False
 
 
 def _has_gap(scans: list[DicomScan]) -> bool:

@@ -99,6 +99,9 @@ def arrange(planes: list[Plane], uids: dict[Path, str] | None = None) -> Arrange
         flaw=_flaw(visits),
         mosaic=first.instance.role == "mosaic",
         time_step=_time_step(visits[0]),
+        acquisitions=tuple(
+            p.frame.moment.acquisition_number for p in ordered[: len(ordered) // times]
+        ),
     )
     warnings = [_GUESSED_ORDER] * guessed
     if first.frame.placed_by == ASSUMED:
