@@ -70,4 +70,5 @@ nav:
   - Project:
       - upgrading.md
       - benchmarks.md
+      - evidence.md
       - architecture.md

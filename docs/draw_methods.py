@@ -12,9 +12,9 @@ PANELS = {
     "--method linear": {"method": "linear"},
     "--method linear --window lung": {"method": "linear", "window": "lung"},
     "global, the default": {},
-    "--mask auto": {"mask": "auto"},
+    "--preset auto": {"preset": "auto"},
     "--method clahe --clip-limit 4": {"method": "clahe", "clip_limit": 4},
-    "the same, --radius 24mm": {"method": "clahe", "clip_limit": 4, "radius": "24mm"},
+    "--method multiscale --mask auto": {"method": "multiscale", "mask": "auto"},
 }
 
 scan = medhisteq.read(DOCS.parent / "test_data/ct")

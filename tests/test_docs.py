@@ -27,7 +27,8 @@ def checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-DATA_SETS = ("An X-ray data set", "An nnU-Net tree", "A CD export")  # each has its own test
+# Each has its own test.
+DATA_SETS = ("An X-ray data set", "An nnU-Net tree", "A CD export", "Input for a model")
 
 
 def blocks(page, language, heading=None):
@@ -63,6 +64,21 @@ def test_the_nnunet_recipe():
         assert (out / name).read_bytes() == (source / name).read_bytes()
     voxels = np.asarray(nibabel.load(out / "imagesTs/chest_3_0000.nii.gz").dataobj)
     assert (voxels.min(), voxels.max()) == (0, 65535)
+
+
+def test_the_recipes_for_a_model():
+    follow("Input for a model")
+    shapes = {
+        name: {np.asarray(Image.open(path)).shape for path in Path("out", name).rglob("*.png")}
+        for name in ("rgb", "cropped")
+    }
+    assert shapes == {"rgb": {(192, 192, 3)}, "cropped": {(128, 64)}}
+    for array in map(np.load, (Path("out/floats", name) for name in ("1.npy", "2.npy"))):
+        assert (array.squeeze().shape, array.dtype) == ((224, 224), np.float32)
+        assert 0 <= array.min() < 0.1 < 0.9 < array.max() <= 1
+    scan = nibabel.as_closest_canonical(nibabel.load("test_data/chest.nii.gz"))
+    expected = np.clip((scan.get_fdata()[::-1, ::-1, 0].T + 160) / 400, 0, 1) * 255
+    np.testing.assert_allclose(Image.open("out/slices/chest/0001.png"), expected, atol=0.51)
 
 
 def test_the_cd_recipe():
