@@ -13,10 +13,12 @@ from medhisteq.core.masks.body import _PROJECTIONS as PROJECTIONS
 from medhisteq.core.options.declaration import DEFAULTS, flag
 from medhisteq.core.selection.colour import brightness, has_equal_channels
 from medhisteq.core.settings import Settings
+from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 
-_TISSUE, _BONE = -200, 300  # Hounsfield units above which these begin
-_BONE_IN_HEAD = 0.12  # of the tissue; a trunk has half as much
+_TISSUE, _BONE = -200, 700  # Hounsfield units; contrast agent in vessels stays below this bone
+_BONE_IN_HEAD = 0.06  # of the tissue; a trunk has a third as much
+_UPRIGHT = 0.1  # the cosine between the normal of a plane and the long axis of the body
 
 
 class Recipe(NamedTuple):
@@ -30,12 +32,11 @@ _RADIOGRAPHS = _RADIOGRAPH._replace(method={"method": "multiscale", "scope": "vo
 # Dense tissue and calcifications are few pixels, so they need a curve nearer to the linear one.
 _MAMMOGRAM = Recipe("mammogram", {"method": "multiscale", "clip_limit": 16}, {"mask": "auto"})
 # One curve keeps equal Hounsfield units equal, and its limit bounds the gain in noise.
-_HEAD_CT = Recipe(
-    "head CT", {"method": "global", "clip_limit": 8}, {"window": "-200..2000", "mask": "auto"}
-)
 _BODY_CT = Recipe(
     "CT", {"method": "global", "clip_limit": 4}, {"window": "-950..2000", "mask": "auto"}
 )
+# Fluid and brain lie 30 HU apart. The window stays, so a wrong guess cannot black out a lung.
+_HEAD_CT = _BODY_CT._replace(kind="head CT", method={"method": "global", "clip_limit": 10})
 _SECTIONS = Recipe("MR or PET", {"method": "global", "clip_limit": 2}, {"window": "0%..99.9%"})
 _FINISHED = Recipe("finished picture", {"method": "linear"}, {})
 _WINDOWED = _FINISHED._replace(others={"window": "header"})
@@ -47,6 +48,11 @@ def recipe_for(stack: Stack) -> Recipe:
         if not has_equal_channels(stack):
             return _FINISHED
         stack = brightness(stack, "luma")
+    finished = (
+        _WINDOWED if (layout.window or any(layout.vois)) and not layout.channels else _FINISHED
+    )
+    if _is_localizer(layout):
+        return finished
     if layout.modality in ("", "CT"):
         present = count_values(stack).present
         if in_hounsfield_units(layout, present) and not lacks_intercept(layout, present):
@@ -54,12 +60,20 @@ def recipe_for(stack: Stack) -> Recipe:
             return _HEAD_CT if bone > _BONE_IN_HEAD * tissue else _BODY_CT
     if layout.modality == "MG" and layout.planes == 1:
         return _MAMMOGRAM
-    if layout.modality in PROJECTIONS or (not layout.modality and layout.planes == 1):
+    if layout.modality in PROJECTIONS or (
+        not (layout.modality or layout.shows_text) and layout.planes == 1
+    ):
         return _RADIOGRAPH if layout.planes == 1 else _RADIOGRAPHS
-    if layout.modality in ("", "MR", "PT", "NM"):
+    if layout.modality in ("MR", "PT", "NM") or (not layout.modality and layout.planes > 1):
         return _SECTIONS
-    has_window = (layout.window or any(layout.vois)) and not layout.channels
-    return _WINDOWED if has_window else _FINISHED
+    return finished
+
+
+def _is_localizer(layout: Layout) -> bool:
+    """CT slices are axial, so a lone upright picture is a projection, whatever units it states."""
+    geometry = layout.geometry
+    is_upright = geometry and geometry.located and abs(geometry.normal[2]) < _UPRIGHT
+    return bool(layout.modality == "CT" and layout.planes == 1 and is_upright)
 
 
 def with_recipe(settings: Settings, recipe: Recipe, has_mask: bool) -> tuple[Settings, str]:

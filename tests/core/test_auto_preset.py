@@ -82,3 +82,11 @@ def test_a_head_shows_fluid_brain_and_the_layers_of_the_skull():
     assert air <= 1  # 0 is kept for the padding
     assert brain - fluid > 20
     assert min(diploe - brain, table - diploe) > 25
+
+
+@pytest.mark.skipif(not SCANS.exists(), reason="needs the public scans")
+def test_a_chest_with_contrast_agent_keeps_its_lungs():
+    scan = read(SCANS.parent / "research-scans/chest-undeclared-padding.dcm")
+    values, shades = scan.values(), equalize(scan, preset="auto", out_bits=8).pixels
+    dark, light = (np.median(shades[np.abs(values - units) < 10]) for units in (-800, -650))
+    assert light - dark > 20
