@@ -70,7 +70,6 @@ class Settings(Options):
             except ValueError as error:
                 raise SettingsError(f"{flag(name)} must be {error}, not {value!r}") from None
             object.__setattr__(self, name, parsed)
-        object.__setattr__(self, "_asks_for_volume", self.scope == "volume")
         # The method's defaults become the options' values, so that outputs record them.
         for name in _parameters(type(self.chosen_method)):
             object.__setattr__(self, name, getattr(self.chosen_method, name))
@@ -80,7 +79,7 @@ class Settings(Options):
     @property
     def asks_for_volume(self) -> bool:
         """Whether `--scope volume` was given, and is not merely the method's default."""
-        return bool(vars(self)["_asks_for_volume"])
+        return self.scope == "volume" and "scope" in (self.stated or ())
 
     @cached_property
     def chosen_method(self) -> Method:
