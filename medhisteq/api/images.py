@@ -6,6 +6,7 @@ from typing import Any, TypeVar, Unpack
 
 import numpy as np
 
+from medhisteq.api.lone_slices import lone_slice_warnings
 from medhisteq.api.preparing import find_body_mask, prepare
 from medhisteq.api.reporting import log, public, warn
 from medhisteq.core.array_type import Array
@@ -293,4 +294,6 @@ def _equalized(image: Any, channel_axis: int | None, options: Any, **keywords: A
     for choice in dict.fromkeys(filter(None, (pipeline.choice for pipeline in pipelines))):
         log(logging.INFO, f"--preset auto chose, for a {choice}")
     warn(warning for one in images for warning in one.warnings)
+    if is_dataset:
+        warn(lone_slice_warnings(image, result, settings.description()))
     return result

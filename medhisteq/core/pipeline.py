@@ -30,6 +30,7 @@ from medhisteq.core.diagnostics.contrast import mask_warnings
 from medhisteq.core.diagnostics.polarity import mirroring_warnings, tag_warnings
 from medhisteq.core.diagnostics.stripes import StripeCheck
 from medhisteq.core.diagnostics.window import clipping_warnings
+from medhisteq.core.diagnostics.window_pair import pair_warnings
 from medhisteq.core.errors import InputError, MedHistEqWarning, NoBodyError, SettingsError
 from medhisteq.core.lazy import cached_property
 from medhisteq.core.masks.body import find_body
@@ -212,6 +213,8 @@ class Pipeline:
             stack = flattened(stack, settings.flatten, settings.scope, bounds_of(window))
         selection = Selection(stack, window)
         if window:
+            if window in settings.windows:  # and not taken from a header
+                self.warnings += pair_warnings(selection)
             self.warnings += clipping_warnings(selection)
         elif settings.mask_is_found and stack.mask:
             self.warnings += mask_warnings(selection.histograms, stack.layout.inverted)
