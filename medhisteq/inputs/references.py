@@ -88,12 +88,13 @@ def stack_of(source: Any, bits: int | None = None) -> Stack:
 
 def load_mask(source: Any) -> "MaskVolume":
     from medhisteq.core.masks.placement import MaskVolume
+    from medhisteq.formats.labels import open_mask
 
     if not isinstance(source, str):
         return MaskVolume(stack_of(source))
     scan = one_volume(reachable(Path(source)))
     with naming(source):
-        return MaskVolume(scan.open().stack)
+        return MaskVolume(open_mask(scan))
 
 
 def load_luts(source: Any) -> "LutFile":
