@@ -7,18 +7,20 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from medhisteq.core.counting.counting_pass import count_values
-from medhisteq.core.counting.units import in_hounsfield_units, lacks_intercept
+from medhisteq.core.counting.units import (
+    in_hounsfield_units,
+    lacks_intercept,
+    may_be_radiograph,
+    states_projection,
+)
 from medhisteq.core.errors import SettingsError
-from medhisteq.core.masks.body import _PROJECTIONS as PROJECTIONS
 from medhisteq.core.options.declaration import DEFAULTS, flag
 from medhisteq.core.selection.colour import brightness, has_equal_channels
 from medhisteq.core.settings import Settings
-from medhisteq.core.volume.layout import Layout
 from medhisteq.core.volume.stack import Stack
 
 _TISSUE, _BONE = -200, 700  # Hounsfield units; contrast agent in vessels stays below this bone
 _BONE_IN_HEAD = 0.06  # of the tissue; a trunk has a third as much
-_UPRIGHT = 0.1  # the cosine between the normal of a plane and the long axis of the body
 
 
 class Recipe(NamedTuple):
@@ -48,32 +50,21 @@ def recipe_for(stack: Stack) -> Recipe:
         if not has_equal_channels(stack):
             return _FINISHED
         stack = brightness(stack, "luma")
-    finished = (
-        _WINDOWED if (layout.window or any(layout.vois)) and not layout.channels else _FINISHED
-    )
-    if _is_localizer(layout):
-        return finished
-    if layout.modality in ("", "CT"):
-        present = count_values(stack).present
-        if in_hounsfield_units(layout, present) and not lacks_intercept(layout, present):
-            tissue, bone = (present.counts[present.values > low].sum() for low in (_TISSUE, _BONE))
-            return _HEAD_CT if bone > _BONE_IN_HEAD * tissue else _BODY_CT
     if layout.modality == "MG" and layout.planes == 1:
         return _MAMMOGRAM
-    if layout.modality in PROJECTIONS or (
-        not (layout.modality or layout.shows_text) and layout.planes == 1
-    ):
+    if states_projection(layout):
         return _RADIOGRAPH if layout.planes == 1 else _RADIOGRAPHS
+    if layout.modality in ("", "CT"):
+        present = count_values(stack).present
+        if may_be_radiograph(layout, present):
+            if not layout.shows_text:
+                return _RADIOGRAPH
+        elif in_hounsfield_units(layout, present) and not lacks_intercept(layout, present):
+            tissue, bone = (present.counts[present.values > low].sum() for low in (_TISSUE, _BONE))
+            return _HEAD_CT if bone > _BONE_IN_HEAD * tissue else _BODY_CT
     if layout.modality in ("MR", "PT", "NM") or (not layout.modality and layout.planes > 1):
         return _SECTIONS
-    return finished
-
-
-def _is_localizer(layout: Layout) -> bool:
-    """CT slices are axial, so a lone upright picture is a projection, whatever units it states."""
-    geometry = layout.geometry
-    is_upright = geometry and geometry.located and abs(geometry.normal[2]) < _UPRIGHT
-    return bool(layout.modality == "CT" and layout.planes == 1 and is_upright)
+    return _WINDOWED if (layout.window or any(layout.vois)) and not layout.channels else _FINISHED
 
 
 def with_recipe(settings: Settings, recipe: Recipe, has_mask: bool) -> tuple[Settings, str]:

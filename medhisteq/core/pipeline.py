@@ -33,7 +33,7 @@ from medhisteq.core.diagnostics.window import clipping_warnings
 from medhisteq.core.diagnostics.window_pair import pair_warnings
 from medhisteq.core.errors import InputError, MedHistEqWarning, NoBodyError, SettingsError
 from medhisteq.core.lazy import cached_property
-from medhisteq.core.masks.body import find_body
+from medhisteq.core.masks.body import RadiographMask, find_body
 from medhisteq.core.masks.placement import labels_must_move, labels_on
 from medhisteq.core.methods.background import with_black_background
 from medhisteq.core.methods.base import Method, OutputPlanes
@@ -311,9 +311,12 @@ class Pipeline:
     def _painted(self, output: Stack) -> Stack:
         if self.settings.background == "keep":
             return output
-        if self.grey.mask is None:
+        mask = self.grey.mask
+        if mask is None:
             raise SettingsError("--background black needs a mask; add --mask auto")
-        return with_black_background(output, self.grey.mask)
+        return with_black_background(
+            output, mask.with_metal if isinstance(mask, RadiographMask) else mask
+        )
 
     @cached_property
     def curves(self) -> Curves | None:

@@ -92,6 +92,10 @@ class ArchivePath(_SystemPath):
         with self.open("rb") as file:
             return bytes(file.read(self._file().size))
 
+    @property
+    def crc(self) -> int:
+        return self._file().crc
+
     def _kind(self) -> int:
         try:
             return stat.S_IFREG if self._find() else stat.S_IFDIR

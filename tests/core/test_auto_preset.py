@@ -90,3 +90,26 @@ def test_a_chest_with_contrast_agent_keeps_its_lungs():
     values, shades = scan.values(), equalize(scan, preset="auto", out_bits=8).pixels
     dark, light = (np.median(shades[np.abs(values - units) < 10]) for units in (-800, -650))
     assert light - dark > 20
+
+
+def test_a_radiograph_scaled_around_zero_is_no_ct():
+    scaled = (PICTURE - PICTURE.min()) / np.ptp(PICTURE) * 2048 - 1024
+    expected = equalize(scaled + 1024, preset="auto", out_bits=8)
+    np.testing.assert_allclose(equalize(scaled, preset="auto", out_bits=8) / 1, expected, atol=1)
+
+
+@pytest.mark.skipif(not SCANS.exists(), reason="needs the public scans")
+def test_a_ct_localizer_keeps_its_anatomy():
+    scan = read(SCANS / "ct-philips-study/S1000/I10")
+    values = scan.values()
+    shades = equalize(scan, preset="auto", background="black", out_bits=8).pixels
+    assert (shades[values > np.percentile(values, 90)] > 0).mean() > 0.99
+
+
+def test_a_wire_in_the_body_is_not_painted_as_background():
+    wired = PICTURE.astype(np.uint16)
+    rows, columns = wired.shape
+    wire = np.s_[rows // 3 : rows // 2, columns // 2]
+    wired[wire] = 65535
+    shades = equalize(wired, preset="auto", background="black", out_bits=8)
+    assert (shades[wire] > 200).all()

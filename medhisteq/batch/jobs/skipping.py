@@ -54,7 +54,7 @@ def _misled_mask(volume: PlannedVolume, source: Stack, settings: Settings) -> st
     if volume.ancillary == "screenshot":
         return "--mask auto looks for a body, and would erase text"
     if source.layout.modality == "CT":
-        return "--mask auto would black out its soft tissue"
+        return "--mask auto is meant for the slices beside it"
     return ""
 
 

@@ -6,10 +6,9 @@ from typing import BinaryIO, NamedTuple
 
 from medhisteq.batch.jobs.result import JobResult, VolumeResult
 from medhisteq.batch.planning.hashes import checksum
-from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.output_files import as_lossless, copied_files, written_files
 from medhisteq.batch.planning.plan import Job, PlannedVolume
-from medhisteq.core.errors import InputError, MedHistEqError
+from medhisteq.core.errors import MedHistEqError
 from medhisteq.core.pipeline import LabelPlacement
 from medhisteq.core.settings import Settings
 from medhisteq.formats.atomic import new_folder
@@ -18,7 +17,6 @@ from medhisteq.formats.labels import label_values, write_label_map
 from medhisteq.formats.registry import FORMATS
 from medhisteq.formats.unpacking import copy_file
 from medhisteq.formats.writing import write_file
-from medhisteq.inputs.walk import Stamp
 
 
 class ProcessedVolume(NamedTuple):
@@ -117,14 +115,12 @@ def _stage_series(images: list[ProcessedVolume], settings: Settings, stage: Path
 
 def stage_copy(job: Job, stage: Path) -> JobResult:
     """Copy a file that holds no scan. This needs no worker."""
-    [volume], [(path, stamp)] = job.volumes, job.stamps.items()
-    done = JobResult([result := VolumeResult()], instances=instances_of(job))
+    [volume], [path] = job.volumes, job.stamps
+    done = JobResult([result := VolumeResult()])
     with result.catching():
         with reading(path), path.open("rb"):  # tells a fault of the source from one of the copy
             pass
         copy_file(path, copy := new_folder(stage) / "copy")
-        if Stamp.of(path) != stamp:
-            raise InputError(f"{path}: changed while it was being read; run the command again")
         result.staged = {volume.outputs[0]: str(copy)}
         done.checksums = {volume.outputs[0]: checksum(copy)}
     return done

@@ -81,7 +81,7 @@ def content_hash(path: Path) -> str:
     try:
         if not path.is_file():
             return ""
-        crc = path._file().crc if isinstance(path, ArchivePath) else checksum(path)
+        crc = path.crc if isinstance(path, ArchivePath) else checksum(path)
         return short_hash(path.stat().st_size, crc)[:12]
     except (OSError, InputError):
         return ""

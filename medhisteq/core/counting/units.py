@@ -1,4 +1,4 @@
-"""Tell whether values are Hounsfield units."""
+"""Tell what values measure: Hounsfield units, or the attenuation along a ray."""
 
 from dataclasses import replace
 
@@ -11,6 +11,8 @@ _FAT = -100
 _BONE = 800  # or soft tissue, where air is stored as 0
 METAL = 4000
 _STRAY_PIXELS = 0.005
+_PROJECTIONS = ("CR", "DX", "MG", "XA", "RF", "IO", "PX", "RG")
+_SOFT_TISSUE = 150  # Fat and the organs lie within this of water.
 
 
 def with_modality(layout: Layout, modality: str) -> Layout:
@@ -31,6 +33,24 @@ def in_hounsfield_units(layout: Layout, present: ValueCounts) -> bool:
         and present.quantile(0.99) <= METAL
         and not _air_at_zero(present)
     )
+
+
+def states_projection(layout: Layout) -> bool:
+    """A CT localizer is a radiograph too, whatever units it states."""
+    return layout.modality in _PROJECTIONS or (layout.modality == "CT" and layout.localizer)
+
+
+def may_be_radiograph(layout: Layout, present: ValueCounts) -> bool:
+    """Whether it is a lone picture that states no modality, and is no slice of CT.
+
+    Radiographs are also scaled to negative values, but only CT has a narrow peak around zero.
+    """
+    if layout.modality or layout.planes > 1:
+        return False
+    if not in_hounsfield_units(layout, present):
+        return True
+    peak, around = (present.within((-n, n)).counts.sum() for n in (_SOFT_TISSUE, 3 * _SOFT_TISSUE))
+    return not layout.units and bool(2 * peak < around)
 
 
 def lacks_intercept(layout: Layout, present: ValueCounts) -> bool:

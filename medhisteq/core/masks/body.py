@@ -10,7 +10,12 @@ import numpy as np
 
 from medhisteq.core.array_type import Array
 from medhisteq.core.counting.counting_pass import count_values
-from medhisteq.core.counting.units import in_hounsfield_units
+from medhisteq.core.counting.units import (
+    BELOW_AIR,
+    in_hounsfield_units,
+    may_be_radiograph,
+    states_projection,
+)
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.errors import InputError, NoBodyError
 from medhisteq.core.masks.bitmap import Bitmap
@@ -23,9 +28,8 @@ from medhisteq.core.volume import reslicing
 from medhisteq.core.volume.layout import Layout, Rescale
 from medhisteq.core.volume.stack import Block, Mask, Stack, array_mask, packed_mask
 
-_PROJECTIONS = ("CR", "DX", "MG", "XA", "RF", "IO", "PX", "RG")
 _SMALL_SECTION = 768 * 768
-_BELOW_AIR = -1200  # HU; scanners put such values outside their field of view
+_WIRE = 0.005  # Half the width of the thickest wire, as a share of the longer side.
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,13 @@ class RadiographMask:
 
     def __call__(self, span: range) -> Array:
         return self.planes(span)
+
+    def with_metal(self, span: range) -> Array:
+        """Wires and pellets are too bright to be counted, but are no background."""
+        planes = self.planes(span)
+        radius = max(1, round(_WIRE * max(planes.shape[1:])))
+        closed = (Bitmap.of(plane) | Bitmap.of(plane).closed(radius) for plane in planes)
+        return np.stack([(body | body.holes()).pixels() for body in closed])
 
 
 def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
@@ -67,7 +78,7 @@ def _section_finder(stack: Stack) -> Callable[[Block], Bitmap] | None:
     """What finds the body in one of this stack's planes, or None if they are radiographs."""
     layout = stack.layout
     sign = -1 if layout.inverted else 1
-    if layout.modality in _PROJECTIONS:
+    if states_projection(layout):
         return None
     present, first = count_values(stack).present, next(stack.each_plane())
     histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
@@ -81,20 +92,20 @@ def _section_finder(stack: Stack) -> Callable[[Block], Bitmap] | None:
     ):
         # Dark outliers stay: they may be the only air.
         present = present.within((-np.inf, bounds[1]) if sign > 0 else (bounds[0], np.inf))
-    is_ct = in_hounsfield_units(layout, present)
-    if not layout.modality and not is_ct and layout.planes == 1:
+    if may_be_radiograph(layout, present):
         return None
+    is_ct = in_hounsfield_units(layout, present)
     sign = 1 if is_ct else sign
     histogram = ValueCounts.of(sign * present.values.astype(float), present.counts)
     threshold = skin_threshold(histogram, is_ct)
-    reaches_below_air = is_ct and len(present) and present.values[0] <= _BELOW_AIR
+    reaches_below_air = is_ct and len(present) and present.values[0] <= BELOW_AIR
 
     def body_in(plane: Block) -> Bitmap:
         pixels, rescale = plane.pixels[0], plane.rescale
         above = partial(_above, pixels, rescale, sign)
         real = _real(pixels, rescale, padding)
         tissue = above(threshold) & real
-        scanned = real & above(_BELOW_AIR) if reaches_below_air else real
+        scanned = real & above(BELOW_AIR) if reaches_below_air else real
         body = with_open_lungs(section_body(tissue, is_ct), scanned, above if is_ct else None)
         # One slice has no others to make up for a lost lung, and its crop would cut the wall off.
         if is_ct and layout.planes == 1:

@@ -11,6 +11,8 @@ from medhisteq.core.options.arguments import as_array
 def counted_pixels(image: object, mask: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
     """Where an array `mask` is non-zero and `image`, if a masked array, is not masked."""
     counted = None
+    if isinstance(mask, str):
+        raise InputError(f"the mask must be an array here, such as body_mask(image), not {mask!r}")
     if mask is not None:
         counted = np.ma.filled(mask, 0) if np.ma.isMaskedArray(mask) else as_array(mask)
         if counted.shape != shape or counted.dtype.kind not in "biuf":

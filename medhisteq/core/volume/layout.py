@@ -151,6 +151,7 @@ class Layout:
     geometry: Geometry | None = None
     columns_first: bool = False  # the format counts its axes x, y, z
     shows_text: bool = False  # the pixels may hold burned-in patient data
+    localizer: bool = False  # it was taken to plan the scan
     presentation_shape: str = ""  # see `Polarity`
     mirrored_from: Polarity | None = None  # the file's, once `as_displayed` has turned it
     vector: bool = False  # its time points are the components of a vector

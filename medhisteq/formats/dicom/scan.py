@@ -193,6 +193,7 @@ class DicomScan:
             shutters=() if shutters == (NO_SHUTTER,) else shutters,
             aspect_only=not planes[0].frame.spacing,
             shows_text=first.shows_text,
+            localizer=first.role == "localizer",
         )
 
 
