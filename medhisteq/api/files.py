@@ -53,7 +53,10 @@ def read(path: Paths, *, volume: int | None = None) -> Volume:
     if more:
         first, *more = outermost(paths)
     with thread_pool():
-        return Volume._of(one_volume(first, volume, more).open().stack)
+        opened = one_volume(first, volume, more).open()
+        result = Volume._of(opened.stack)
+    warn(warning._about(first) for warning in opened.warnings)
+    return result
 
 
 @public

@@ -144,7 +144,8 @@ def _chosen(
     path: Path, volume: int | None, settings: Settings, warnings: list[MedHistEqWarning]
 ) -> tuple[Scan, Stack]:
     scans = volumes_in(path) if volume is None else [one_volume(path, volume)]
-    stacks = [scan.open(settings.bits).stack for scan in scans]
+    opened = [scan.open(settings.bits) for scan in scans]
+    stacks = [each.stack for each in opened]
     largest = max(range(len(scans)), key=lambda index: stacks[index].layout.size)
     if len(scans) > 1:
         text = (
@@ -152,5 +153,6 @@ def _chosen(
             f"({describe(scans[largest])}); --volume chooses another"
         )
         warnings.append(MedHistEqWarning("largest-volume-shown", text))
+    warnings += (warning._about(path) for warning in opened[largest].warnings)
     check_bits(stacks[largest].layout, settings.bits)
     return scans[largest], stacks[largest]

@@ -183,6 +183,12 @@ def test_signed_ct_under_an_unsigned_header_is_repaired(tmp_path, bone, lowest, 
         assert np.array_equal(*found)
 
 
+def test_read_says_what_it_repaired(tmp_path):
+    with pytest.warns(MedHistEqWarning) as caught:
+        read(wrapped(tmp_path / "in", head(900, -1024, None)))
+    assert [warning.message.code for warning in caught] == ["pixel-sign-repaired"]
+
+
 def test_a_repaired_ct_is_restored_as_it_was_and_gets_no_voi_lut(tmp_path):
     source, luts = wrapped(tmp_path / "in", head(900, -1024, None)), tmp_path / "luts.json"
     equalize_path(source, tmp_path / "out", keep_levels=True, save_lut=luts)
