@@ -1,14 +1,15 @@
 """Name the outputs. No header text reaches a name: only numbers and fixed labels."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from medhisteq.batch.planning.format_rules import as_series
-from medhisteq.batch.planning.hashes import contrast_hash
+from medhisteq.batch.planning.hashes import contrast_hash, short_hash
 from medhisteq.batch.planning.route import Route
 from medhisteq.core.errors import InputError
 from medhisteq.core.paths import folded
@@ -89,7 +90,7 @@ def output_names(
     """For each volume of each job, its names by their keys. A name given once is kept."""
     unpacked = UnpackedNames(route, listing)
     requests = {
-        job: [list(_requests(unpacked, scan, format, new_slices)) for scan in scans]
+        job: _with_own_keys(_requests(unpacked, scan, format, new_slices) for scan in scans)
         for job, scans in families.items()
     }
     given = (
@@ -105,6 +106,18 @@ def output_names(
         ]
         for job, scans in families.items()
     }
+
+
+def _with_own_keys(volumes: Iterable[Iterable[_Request]]) -> list[list[_Request]]:
+    """Whatever has set a series' volumes apart, no two of them may share an output."""
+    seen: Counter[str] = Counter()
+
+    def own(request: _Request) -> _Request:
+        earlier = seen[request.key]
+        seen[request.key] += 1
+        return request._replace(key=f"{request.key}|{earlier}") if earlier else request
+
+    return [list(map(own, requests)) for requests in volumes]
 
 
 def _own_names(unpacked: UnpackedNames, scan: Scan) -> Iterator[str]:
@@ -130,7 +143,8 @@ def _requests(
     number = series.first.series_number
     words = ("series", "" if number is None else str(abs(number))[:12], scan.label)
     stem = unpacked.relative(Path(os.path.commonpath(files)) / "-".join(filter(None, words)))
-    yield _Request(stem + contrast, stem, tuple(map(unpacked.relative, files)))
+    view = f"|{short_hash(series.first.view)}" if any(series.first.view) else ""
+    yield _Request(stem + contrast + view, stem, tuple(map(unpacked.relative, files)))
 
 
 def _is_file_for_file(series: "DicomScan", format: str, new_slices: bool) -> bool:

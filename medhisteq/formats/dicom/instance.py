@@ -154,12 +154,19 @@ def _role(file: DicomFile) -> str:
         return "localizer"
     if classes.is_secondary_capture(own_class):
         return "capture"
-    if (
-        classes.is_projection(own_class)
-        or file.header.text("Modality") in classes.PROJECTION_MODALITIES
-    ):
+    if _is_radiograph(file):
         return "radiograph"
     return "mosaic" if "MOSAIC" in image_type or "VFRAME" in image_type else ""
+
+
+def _is_radiograph(file: DicomFile) -> bool:
+    modality = file.header.text("Modality")
+    return classes.is_projection(sop_class(file)) or modality in classes.PROJECTION_MODALITIES
+
+
+def _view(file: DicomFile) -> tuple[str, ...]:
+    codes = (item.text("CodeValue") for item in file.header.optional_items("ViewCodeSequence"))
+    return (*map(file.header.text, _VIEW), *codes)
 
 
 def _may_be_slice(file: DicomFile, role: str) -> bool:
@@ -225,6 +232,6 @@ def _instance(file: DicomFile, most_kept: float) -> Instance:
         repairs=tuple(file.warnings),
         may_stack=may_stack,
         patient=header.text("PatientID"),
-        view=tuple(map(header.text, _VIEW)) if role == "radiograph" else (),
+        view=_view(file) if _is_radiograph(file) else (),
         voi_lut_falls=format.polarity != stated_polarity,
     )

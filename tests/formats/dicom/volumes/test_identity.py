@@ -143,3 +143,22 @@ def test_images_overrides_the_guess_of_a_screenshot(tmp_path, out, images, caplo
     caplog.set_level("INFO")
     fit(source, images=images)
     assert ("is not fitted on" in caplog.text) == (images is None)
+
+
+@pytest.mark.parametrize("kind", [uid.CTImageStorage, uid.SecondaryCaptureImageStorage])
+@pytest.mark.parametrize(
+    "views",
+    [
+        [{"ImageLaterality": side} for side in "LR"],
+        [{"ViewCodeSequence": [item(CodeValue=code)]} for code in ("399162004", "399368009")],
+    ],
+)
+def test_each_view_of_a_series_gets_a_file_of_its_own(tmp_path, out, kind, views):
+    for number, view in enumerate(views):
+        pixels = np.roll(VOLUME, number, 2)
+        add(tmp_path / "in", f"v{number}", pixels, modality="MG", SOPClassUID=kind, **view)
+    assert equalize_path(tmp_path / "in", out, format="npy").ok
+    first, second = (np.load(path) for path in out.glob("*.npy"))
+    assert np.array_equal(np.roll(first, 1, 2), second) or np.array_equal(
+        np.roll(second, 1, 2), first
+    )
