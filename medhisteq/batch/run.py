@@ -133,6 +133,9 @@ class Run:
                     self._carry_out(
                         plan.jobs, copies, left_out, destination, space, job_settings, pool
                     )
+                    self._collector.warn(
+                        left_out.stale_label_warnings(plan.jobs, found, records, settings)
+                    )
                 if settings.index:
                     earlier_rows = index_file.earlier_rows(
                         self._collector, listing, left_out, records, job_settings

@@ -1,15 +1,19 @@
 """Earlier outputs whose sources still exist, but were not chosen for this run. They all stay."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from medhisteq.batch.destination.record import Record
+from medhisteq.batch.planning.dependencies import Snapshot
 from medhisteq.batch.planning.instances import instances_of
 from medhisteq.batch.planning.plan import Job
 from medhisteq.batch.planning.route import Route
-from medhisteq.core.errors import InputError
+from medhisteq.core.errors import InputError, MedHistEqWarning, NotAScanError
+from medhisteq.core.settings import Settings
+from medhisteq.formats.base import Scan
+from medhisteq.formats.registry import FORMATS, FileScan, format_by_ending
 from medhisteq.inputs.archives import source_path
 from medhisteq.inputs.discovery import Discovery, SourceVolume, discover_files
 
@@ -21,13 +25,49 @@ class LeftOut:
     copying: bool  # Without --copy-other-files, all that an earlier run copied is left out.
 
     def volumes(self, chosen: Discovery) -> list[SourceVolume]:
-        """What the patterns leave out, but for the rest of a series that they split."""
-        return [
-            SourceVolume(scan, tuple(map(self.route.relative, scan.files)), named_alone=False)
-            for key, family in discover_files(self.by_pattern).families.items()
+        """The unreadable scans, and what the patterns leave out, unless they split its series."""
+        others = discover_files(self.by_pattern)
+        scans: list[Scan] = [
+            scan
+            for key, family in others.families.items()
             for scan in family
             if key not in chosen.families or len(scan.files) == 1
         ]
+        scans += (
+            FileScan(format, (path,))
+            for path, error in (chosen.refused | others.refused).items()
+            if (format := format_by_ending(path)) and not FORMATS[format].is_series
+            if not isinstance(error, NotAScanError)
+        )
+        return [
+            SourceVolume(scan, tuple(map(self.route.relative, scan.files)), named_alone=False)
+            for scan in scans
+        ]
+
+    def stale_label_warnings(
+        self, jobs: list[Job], chosen: Discovery, records: Mapping[str, Record], options: Settings
+    ) -> Iterator[MedHistEqWarning]:
+        """About the label maps that were left out, though the images they follow have changed."""
+        own = (records[key] for key in self.records(records))
+        recorded = {r.outcomes[0].sources: r for r in own if r.has_label_map and r.inputs.contents}
+        images = [v for job in jobs for v in job.volumes if options.resizes or v.loses_position]
+        if not (recorded and images):
+            return
+        from medhisteq.inputs.label_images import images_by_label_map
+
+        others, stale = self.volumes(chosen), []
+        labels = {volume.sources: volume for volume in others if volume.sources in recorded}
+        pairs = images_by_label_map([*labels.values()], [*images, *others], options)
+        for sources, found in pairs.items():
+            files = (path for volume in (labels[sources], *found) for path in volume.scan.files)
+            if Snapshot.of(files).contents != recorded[sources].inputs.contents:
+                stale.append(sources[0])
+        if stale:
+            yield MedHistEqWarning(
+                "labels-left-behind",
+                f"{len(stale):,} label maps, such as {stale[0]}, were left out of this run, and "
+                "may no longer line up with their images; run again with them included",
+            )
 
     def records(self, records: Mapping[str, Record]) -> set[str]:
         return {key for key, record in records.items() if self._sources_of(record)}

@@ -5,13 +5,16 @@ from dataclasses import replace
 
 from medhisteq.batch.jobs.job_settings import JobSettings
 from medhisteq.batch.jobs.processing import pipeline_for
+from medhisteq.batch.planning.format_rules import has_new_slices
 from medhisteq.batch.planning.plan import PlannedVolume
 from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.pipeline import LabelPlacement, Pipeline
 from medhisteq.core.resizing.turning import Turn
+from medhisteq.core.settings import Settings
 from medhisteq.core.volume.grid import Grid
 from medhisteq.core.volume.stack import MOST_REMEMBERED
 from medhisteq.formats.base import naming
+from medhisteq.formats.registry import FORMATS
 from medhisteq.inputs.discovery import SourceVolume
 from medhisteq.inputs.label_maps import is_label_map
 
@@ -35,8 +38,10 @@ def label_placement(
             f"it is a label map, and cannot follow its image's crop: {cause}; "
             "name it after its image, or drop --crop"
         )
-    if settings.size and not grid.located:
-        text = f"it is resized by its own shape, and may not line up with its image: {cause}"
+    may_differ = volume.loses_position and not settings.upright if grid.located else settings.size
+    if may_differ:
+        how = "keeps its own axes" if grid.located else "is resized by its own shape"
+        text = f"it {how}, and may not line up with its image: {cause}"
         warnings.append(MedHistEqWarning("labels-without-image", text))
     return LabelPlacement(None, own.resize if own.moves_pixels else None)
 
@@ -92,4 +97,18 @@ def _placement(
         turn = placement.resize.turn if placement.resize else Turn()
         if is_named_by_slice and (turn.axes[0] or turn.flips[0]):
             raise InputError("its slices come out in another order than the label map's files")
+    files = list(image.scan.files)
+    if len(files) > 1 and files != sorted(files) and _are_numbered_apart(image, labels, settings):
+        text = (
+            "its slices are numbered by position, but its image's are named after their files, "
+            "which sort in another order; join them by the slice column of --index, or add "
+            "--resample to number both"
+        )
+        warnings.append(MedHistEqWarning("label-slices-in-other-order", text))
     return placement
+
+
+def _are_numbered_apart(image: SourceVolume, labels: PlannedVolume, settings: Settings) -> bool:
+    """Whether the image's pictures are named after its files, and the label map's by number."""
+    is_cut = FORMATS[labels.format].one_slice_per_file and len(labels.outputs) == 1
+    return is_cut and FORMATS[image.scan.format].is_series and not has_new_slices(settings)

@@ -44,6 +44,10 @@ class PlannedVolume(SourceVolume):
     images: tuple[SourceVolume, ...] = ()  # the images that it follows, if it is a label map
     ancillary: str = ""  # "localizer" or "screenshot", if it lies in a folder with scans
 
+    @property
+    def loses_position(self) -> bool:
+        return FORMATS[self.scan.format].holds_position and not FORMATS[self.format].holds_position
+
     def duplicate_files(self, written: Collection[str]) -> dict[str, tuple[Path, str]]:
         """The duplicates' output names, each with its source and the `written` file to copy."""
         files = {}
@@ -146,7 +150,7 @@ def make_plan(
 ) -> Plan:
     """Outputs keep their `earlier_names`, and no new name is one of `reserved`.
 
-    A label map's image may be among the volumes that --include or --exclude has `passed_over`.
+    A label map's image may be among the volumes that are `passed_over`: left out, or unreadable.
     """
     scans = found.scans
     format = route.file_format(scans[0].format, settings.format) if scans else None
@@ -219,10 +223,6 @@ def _duplicates(
     return tuple(Duplicate(copy, outputs[copy], outputs[own]) for copy, own in copies.items())
 
 
-def _loses_position(volume: PlannedVolume) -> bool:
-    return FORMATS[volume.scan.format].holds_position and not FORMATS[volume.format].holds_position
-
-
 def _with_images(
     jobs: list[Job], settings: Settings, passed_over: Callable[[], Sequence[SourceVolume]]
 ) -> list[Job]:
@@ -231,7 +231,7 @@ def _with_images(
     candidates = [
         volume
         for volume in volumes
-        if settings.resizes or _loses_position(volume)
+        if settings.resizes or volume.loses_position
         if may_be_label_map(volume, settings)
     ]
     if not candidates:

@@ -276,3 +276,42 @@ def test_unlabelled_test_scans_are_told_what_to_do(tmp_path):
     nifti(source / "imagesTs/a_3_0000.nii", CT.T, AFFINE)
     [failed] = run(source, tmp_path / "out", mask=source / "labelsTr").failed
     assert "exclude='imagesTs'" in failed.reason
+
+
+def volume_pair(source, label_name="labelsTr/a_1.nii.gz"):
+    ct, labels = (np.stack([each] * 3) for each in disc((50, 100)))
+    nifti(source / label_name, labels.T)
+    return nifti(source / "imagesTr/a_1_0000.nii.gz", ct.T)
+
+
+@pytest.mark.parametrize("content", [b"", b"<html>Not found</html>", bytes(500)])
+def test_it_fails_with_an_image_that_cannot_be_recognized(tmp_path, out, content):
+    volume_pair(tmp_path / "in").write_bytes(content)
+    report = equalize_path(tmp_path / "in", out, format="npy")
+    assert [outcome.name for outcome in report.failed].count("labelsTr/a_1.nii.gz") == 1
+    assert not report.done
+
+
+def test_it_is_warned_of_if_it_loses_its_position_without_an_image(tmp_path, out):
+    volume_pair(tmp_path / "in", "labelsTr/b_7.nii.gz")
+    assert "keeps its own axes" in warnings_of(run(tmp_path / "in", out, format="npy"))
+
+
+def test_a_rerun_says_that_it_leaves_a_stale_label_map_behind(tmp_path, out):
+    write_pair(source := tmp_path / "in", (50, 100))
+    options = {"format": "png", "crop": "auto"}
+    run(source, out, **options)
+    assert not run(source, out, include="images", **options).warning_codes
+    save(image(disc((60, 70))[0], RescaleIntercept=0), source / "images/case1.dcm")
+    assert run(source, out, include="images", **options).warning_codes == ("labels-left-behind",)
+
+
+@pytest.mark.parametrize("names", ["abc", "cba"])
+def test_slices_that_sort_unlike_their_labels_are_warned_of(tmp_path, out, names):
+    ct, labels = disc((50, 100))
+    for index, name in enumerate(names):
+        save(image(ct, index, RescaleIntercept=0), tmp_path / f"in/p1/ct/{name}.dcm")
+    equalize_path(tmp_path / "in/p1/ct", grid := tmp_path / "grid.nii")
+    nifti(tmp_path / "in/p1/seg.nii.gz", np.stack([labels] * 3).T, nibabel.load(grid).affine)
+    report = run(tmp_path / "in", out, format="png")
+    assert ("another order" in warnings_of(report)) == (names == "cba")
