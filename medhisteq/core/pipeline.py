@@ -33,7 +33,7 @@ from medhisteq.core.diagnostics.window import clipping_warnings
 from medhisteq.core.diagnostics.window_pair import pair_warnings
 from medhisteq.core.errors import InputError, MedHistEqWarning, NoBodyError, SettingsError
 from medhisteq.core.lazy import cached_property
-from medhisteq.core.masks.body import RadiographMask, find_body
+from medhisteq.core.masks.body import RadiographMask, find_body, whole_sections
 from medhisteq.core.masks.placement import labels_must_move, labels_on
 from medhisteq.core.methods.background import with_black_background
 from medhisteq.core.methods.base import Method, OutputPlanes
@@ -168,7 +168,8 @@ class Pipeline:
     def body(self) -> Mask:
         """The automatic mask. Slices that are cut anew keep the mask of the stored ones."""
         grey, axis = self._brightness, self.settings.axis
-        axis = axis if self.settings.scope == "volume" else None
+        if axis is None or self.settings.scope != "volume":
+            return find_body(grey, whole_sections(grey.layout))
         return find_body(grey, reslicing.stack_axis(grey.layout, axis))
 
     @cached_property

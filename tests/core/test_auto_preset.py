@@ -1,5 +1,6 @@
 import logging
 
+import nibabel
 import numpy as np
 import pytest
 
@@ -113,3 +114,12 @@ def test_a_wire_in_the_body_is_not_painted_as_background():
     wired[wire] = 65535
     shades = equalize(wired, preset="auto", background="black", out_bits=8)
     assert (shades[wire] > 200).all()
+
+
+def test_a_slab_gets_one_picture_in_any_stored_order(tmp_path):
+    axial = nibabel.Nifti1Image(chest(12, 96, seed=1).T, np.diag([3.0, 3, 5, 1]))
+    coronal = axial.as_reoriented([[0, 1], [2, 1], [1, 1]])
+    for name, scan in {"a.nii": axial, "c.nii": coronal}.items():
+        nibabel.save(scan, tmp_path / name)
+    a, c = (equalize(read(tmp_path / n), preset="auto", out_bits=8) for n in ("a.nii", "c.nii"))
+    np.testing.assert_array_equal(a.pixels, c.pixels.transpose(1, 0, 2))

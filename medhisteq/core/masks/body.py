@@ -29,6 +29,7 @@ from medhisteq.core.volume.layout import Layout, Rescale
 from medhisteq.core.volume.stack import Block, Mask, Stack, array_mask, packed_mask
 
 _SMALL_SECTION = 768 * 768
+_NARROWEST_SECTION = 32  # pixels
 _WIRE = 0.005  # Half the width of the thickest wire, as a share of the longer side.
 
 
@@ -47,6 +48,13 @@ class RadiographMask:
         radius = max(1, round(_WIRE * max(planes.shape[1:])))
         closed = (Bitmap.of(plane) | Bitmap.of(plane).closed(radius) for plane in planes)
         return np.stack([(body | body.holes()).pixels() for body in closed])
+
+
+def whole_sections(layout: Layout) -> int:
+    """The axis of the stored slices, unless they are strips cut through a thin slab."""
+    axis = min((2, 3), key=lambda axis: layout.shape[axis])
+    is_slab = layout.shape[axis] < min(_NARROWEST_SECTION, layout.shape[1] / 2)
+    return axis if is_slab and layout.geometry and layout.geometry.located else reslicing.SLICES
 
 
 def find_body(stack: Stack, axis: int = reslicing.SLICES) -> Mask:
