@@ -60,13 +60,15 @@ def test_a_bad_range_is_refused(text):
 
 @pytest.mark.parametrize("options", METHODS)
 def test_a_window_that_clips_the_body_is_warned_of(options):
-    with pytest.warns(UserWarning, match=r"-1200\.\.-800 .* clips nearly all"):
+    as_range = pytest.warns(UserWarning, match="meant as its ends")
+    with as_range, pytest.warns(UserWarning, match=r"-1200\.\.-800 .* clips nearly all"):
         equalize(CT, window=(-1000, 400), **options)
     equalize(CT, window="-1000..-500", mask=CT < -500, **options)  # meant so: no warning
 
 
 def test_fit_warns_of_it_too():
-    with pytest.warns(UserWarning, match="clips nearly all"):
+    as_range = pytest.warns(UserWarning, match="meant as its ends")
+    with as_range, pytest.warns(UserWarning, match="clips nearly all"):
         fit([CT], window=(-1000, 400))
 
 

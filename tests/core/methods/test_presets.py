@@ -6,6 +6,7 @@ import pytest
 
 from medhisteq import InputError, SettingsError, equalize, equalize_path, read
 from medhisteq.integrations.channels import ChannelEqualizer
+from medhisteq.integrations.metadata import Metadata
 from tests.builders import image, noise, save
 
 each_preset = pytest.mark.parametrize("preset", ["chexpert", "mimic-cxr"])
@@ -61,7 +62,8 @@ def test_padding_and_rescale_are_ignored(preset, photometric, tmp_path):
     assert np.array_equal(result.pixel_array, expected)
     assert result.PhotometricInterpretation == "MONOCHROME2"
     assert "PixelPaddingValue" not in result
-    shares = ChannelEqualizer({"preset": preset})(pixels[None], None, None, 1, inverted)
+    metadata = Metadata(inverted=inverted)
+    shares = ChannelEqualizer({"preset": preset})(pixels[None], None, None, 1, metadata).pixels
     assert np.array_equal(np.rint(255 * shares[0]), expected)
 
 

@@ -226,7 +226,7 @@ def test_channels_in_files_and_libraries(tmp_path):
         assert np.array_equal(found, expected), name
     rgb = equalize(nibabel.load(nifti(tmp_path / "b.nii", CT.T)), **options)
     assert np.array_equal(np.asarray(rgb.dataobj)["G"].T, expected[..., 1])
-    shares = ChannelEqualizer({"method": "linear", "window": NAMES})(CT.T[None], None, None, 1)
+    shares, _ = ChannelEqualizer({"method": "linear", "window": NAMES})(CT.T[None], None, None, 1)
     assert np.abs(shares.T * 255 - expected).max() < 0.51
     assert preview(source, window="lung+bone").axes
 
