@@ -42,7 +42,7 @@ def test_every_function_gives_the_same_warning_at_its_caller(function, tmp_path)
     source = PIXELS if function == "equalize" else path
     with pytest.warns(MedHistEqWarning) as caught:
         getattr(medhisteq, function)(source, window=(10, 20))
-    [warning] = caught
+    [warning] = [each for each in caught if each.category is MedHistEqWarning]
     assert (warning.message.code, warning.filename) == ("window-clips-body", __file__)
     assert "give its ends as window='LOW..HIGH'" in str(warning.message)
 

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 CT = chest(3, 64, seed=1)
 RAMP = np.tile(np.arange(256, dtype=np.uint8).reshape(16, 16), (3, 1, 1))
+CLIPPING = ["window-looks-like-range", "window-clips-body"]
 METHODS = [{}, {"scope": "slice"}, {"method": "clahe"}, {"method": "clahe", "scope": "volume"}]
 
 
@@ -60,16 +61,16 @@ def test_a_bad_range_is_refused(text):
 
 @pytest.mark.parametrize("options", METHODS)
 def test_a_window_that_clips_the_body_is_warned_of(options):
-    as_range = pytest.warns(UserWarning, match="meant as its ends")
-    with as_range, pytest.warns(UserWarning, match=r"-1200\.\.-800 .* clips nearly all"):
+    with pytest.warns(UserWarning, match=r"-1200\.\.-800") as caught:
         equalize(CT, window=(-1000, 400), **options)
+    assert [each.message.code for each in caught] == CLIPPING
     equalize(CT, window="-1000..-500", mask=CT < -500, **options)  # meant so: no warning
 
 
 def test_fit_warns_of_it_too():
-    as_range = pytest.warns(UserWarning, match="meant as its ends")
-    with as_range, pytest.warns(UserWarning, match="clips nearly all"):
+    with pytest.warns(UserWarning, match=r"-1200\.\.-800") as caught:
         fit([CT], window=(-1000, 400))
+    assert [each.message.code for each in caught] == CLIPPING
 
 
 def test_the_command_prints_the_range(tmp_path):
