@@ -134,7 +134,7 @@ class Run:
                         plan.jobs, copies, left_out, destination, space, job_settings, pool
                     )
                     self._collector.warn(
-                        left_out.stale_label_warnings(plan.jobs, found, records, settings)
+                        left_out.stale_label_warnings(plan.jobs, others, records, settings)
                     )
                 if settings.index:
                     earlier_rows = index_file.earlier_rows(

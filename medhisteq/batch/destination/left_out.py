@@ -1,7 +1,7 @@
 """Earlier outputs whose sources still exist, but were not chosen for this run. They all stay."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -45,7 +45,11 @@ class LeftOut:
         ]
 
     def stale_label_warnings(
-        self, jobs: list[Job], chosen: Discovery, records: Mapping[str, Record], options: Settings
+        self,
+        jobs: list[Job],
+        passed_over: Callable[[], list[SourceVolume]],
+        records: Mapping[str, Record],
+        options: Settings,
     ) -> Iterator[MedHistEqWarning]:
         """About the label maps that were left out, though the images they follow have changed."""
         own = (records[key] for key in self.records(records))
@@ -55,7 +59,7 @@ class LeftOut:
             return
         from medhisteq.inputs.label_images import images_by_label_map
 
-        others, stale = self.volumes(chosen), []
+        others, stale = passed_over(), []
         labels = {volume.sources: volume for volume in others if volume.sources in recorded}
         pairs = images_by_label_map([*labels.values()], [*images, *others], options)
         for sources, found in pairs.items():
