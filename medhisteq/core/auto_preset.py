@@ -64,7 +64,7 @@ def recipe_for(stack: Stack) -> Recipe:
             return _HEAD_CT if bone > _BONE_IN_HEAD * tissue else _BODY_CT
     if layout.modality in ("MR", "PT", "NM") or (not layout.modality and layout.planes > 1):
         return _SECTIONS
-    return _WINDOWED if (layout.window or any(layout.vois)) and not layout.channels else _FINISHED
+    return _WINDOWED if layout.has_own_window else _FINISHED
 
 
 def with_recipe(settings: Settings, recipe: Recipe, has_mask: bool) -> tuple[Settings, str]:

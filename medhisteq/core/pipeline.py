@@ -139,9 +139,7 @@ class Pipeline:
     @cached_property
     def windows(self) -> tuple[OneWindow, ...]:
         """With "auto" replaced by what it means for this image."""
-        layout = self.source.layout
-        has_own = (layout.window or any(layout.vois)) and not layout.channels
-        auto = HeaderWindow() if has_own else AUTO_PERCENTILES
+        auto = HeaderWindow() if self.source.layout.has_own_window else AUTO_PERCENTILES
         return tuple(auto if one == HeaderWindow(False) else one for one in self.settings.windows)
 
     @property

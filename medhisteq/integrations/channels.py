@@ -11,6 +11,7 @@ import numpy as np
 from medhisteq.api.preparing import POLARITY_UNKNOWN
 from medhisteq.api.reporting import public, warn
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.units import FAT
 from medhisteq.core.errors import InputError, MedHistEqWarning, SettingsError
 from medhisteq.core.options.subsets import TRANSFORM_OPTIONS
 from medhisteq.core.options.traits import Trait
@@ -27,8 +28,6 @@ from medhisteq.integrations.metadata import Metadata
 from medhisteq.integrations.mistakes import channel_warnings, is_scaled, scaled_warning
 from medhisteq.integrations.ranges import Draw, share
 from medhisteq.integrations.stretch import stretch_ends, stretch_pipeline
-
-_FAT = -100  # a window that starts at or below this value is taken to be in Hounsfield units
 
 LUT_FITTED_ON_INVERTED = MedHistEqWarning(
     "lut-fitted-on-inverted",
@@ -202,10 +201,10 @@ class ChannelEqualizer:
         return replace(metadata, units=self._units) if is_open else metadata
 
     def _needing_hounsfield(self) -> str:
-        """The option that names Hounsfield units, if any does."""
+        """The option that names Hounsfield units, as a window that starts at fat or below does."""
         settings = self._settings
         ends = filter(None, map(bounds_of, settings.windows))
-        if settings.ct_window or any(low <= _FAT for low, _ in ends):
+        if settings.ct_window or any(low <= FAT for low, _ in ends):
             return "the window"
         if self._units == HOUNSFIELD:
             return "the LUT"

@@ -7,7 +7,7 @@ from medhisteq.core.volume.layout import HOUNSFIELD, Layout
 
 AIR = -1000
 BELOW_AIR = AIR - 200  # noise reaches no lower; scanners put such values outside their field
-_FAT = -100
+FAT = -100
 _BONE = 800  # or soft tissue, where air is stored as 0
 METAL = 4000
 _STRAY_PIXELS = 0.005
@@ -28,8 +28,8 @@ def in_hounsfield_units(layout: Layout, present: ValueCounts) -> bool:
     if layout.modality not in ("", "CT") or not len(present):
         return False
     return (
-        float(present.values[0]) <= _FAT
-        and present.quantile(_STRAY_PIXELS) <= _FAT
+        float(present.values[0]) <= FAT
+        and present.quantile(_STRAY_PIXELS) <= FAT
         and present.quantile(0.99) <= METAL
         and not _air_at_zero(present)
     )
@@ -63,4 +63,4 @@ def lacks_intercept(layout: Layout, present: ValueCounts) -> bool:
 def _air_at_zero(present: ValueCounts) -> bool:
     """Padding aside, there is neither air nor fat, but much that would be bone."""
     real = present.where(present.values > BELOW_AIR)
-    return bool(len(real)) and real.quantile(_STRAY_PIXELS) > _FAT and real.quantile(0.95) > _BONE
+    return bool(len(real)) and real.quantile(_STRAY_PIXELS) > FAT and real.quantile(0.95) > _BONE

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from medhisteq.core.counting.units import in_hounsfield_units
+from medhisteq.core.counting.units import AIR, in_hounsfield_units
 from medhisteq.core.counting.value_counts import ValueCounts
 from medhisteq.core.diagnostics.window import body_values
 from medhisteq.core.errors import MedHistEqWarning
 from medhisteq.core.options.windows import WINDOW_PRESETS, ValueRange, described
 from medhisteq.core.selection.selection import Selection
 
-_AIR, _SOFT_TISSUE = -1000, 40  # in Hounsfield units
+_SOFT_TISSUE = 40  # in Hounsfield units
 # Lung windows turn soft tissue white on purpose.
 _LUNG_LEVELS, _LEAST_LUNG_WIDTH = (-850, -400), 700
 
@@ -43,7 +43,7 @@ def _is_range_in_ct(level: float, width: float) -> bool:
     """As ends they hold soft tissue, but the window turns it white, or lies half below air."""
     if _LUNG_LEVELS[0] <= level <= _LUNG_LEVELS[1] and width >= _LEAST_LUNG_WIDTH:
         return False
-    return width > _SOFT_TISSUE and (level + width / 2 <= _SOFT_TISSUE or level <= _AIR)
+    return width > _SOFT_TISSUE and (level + width / 2 <= _SOFT_TISSUE or level <= AIR)
 
 
 def _is_most(part: ValueCounts, whole: ValueCounts) -> bool:

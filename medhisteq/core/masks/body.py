@@ -46,7 +46,7 @@ class RadiographMask:
         """Wires and pellets are too bright to be counted, but are no background."""
         planes = self.planes(span)
         radius = max(1, round(_WIRE * max(planes.shape[1:])))
-        closed = (Bitmap.of(plane) | Bitmap.of(plane).closed(radius) for plane in planes)
+        closed = (body | body.closed(radius) for body in map(Bitmap.of, planes))
         return np.stack([(body | body.holes()).pixels() for body in closed])
 
 

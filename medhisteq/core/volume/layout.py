@@ -178,6 +178,11 @@ class Layout:
         return self.size * (self.channels or 1) * self.dtype.itemsize
 
     @property
+    def has_own_window(self) -> bool:
+        """Whether its header says how to show it, by a window or a VOI LUT. Colour has neither."""
+        return bool(self.window or any(self.vois)) and not self.channels
+
+    @property
     def padded(self) -> bool:
         return any(rescale.padding for rescale in self.rescales)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from medhisteq.core.array_type import Array
+from medhisteq.core.counting.units import AIR
 from medhisteq.core.errors import InputError, MedHistEqWarning
 from medhisteq.core.volume.layout import HOUNSFIELD
 from medhisteq.formats.base import reading
@@ -19,7 +20,7 @@ from medhisteq.formats.dicom.pixels.frames import read_frame
 
 _MOST_PIXELS = 1 << 20
 _ROWS_SAMPLED = 32
-_AIR, _AIR_NOISE = -1000, 100  # HU
+_AIR_NOISE = 100  # HU
 _LOWEST = -1024  # HU; the usual 12-bit scale runs from here to 3071
 _MUCH_AIR = 0.1  # of a slice; far more than metal ever covers
 _NOISE_BESIDE_AIR = 1 / 3  # the share of noisy pixels that touch air; of metal, few do
@@ -47,7 +48,7 @@ def check_sign(planes: Sequence[Plane]) -> SignCheck:
     with suppress(InputError):
         rows = _stored(middle)[:: max(1, format.rows // _ROWS_SAMPLED)]
         span, intercept = 1 << format.stored, middle.frame.rescale.intercept
-        air = span + _AIR - intercept if suspect else None
+        air = span + AIR - intercept if suspect else None
         alike = all(p.instance.format == format and _cannot_store_air(p) for p in planes)
         if air and alike and format.stored >= 12 and _is_surely_air(rows, air):
             return SignCheck((_REPAIRED,), _signed_values(planes, span, round(intercept)))
@@ -69,7 +70,7 @@ def _stored(plane: Plane) -> Array:
 def _cannot_store_air(plane: Plane) -> bool:
     rescale, unsigned = plane.frame.rescale, not plane.instance.format.signed
     is_ct = plane.frame.units == HOUNSFIELD
-    return is_ct and unsigned and rescale.is_linear and rescale.intercept > _AIR / 2
+    return is_ct and unsigned and rescale.is_linear and rescale.intercept > AIR / 2
 
 
 def _is_surely_air(rows: Array, air: float) -> bool:
